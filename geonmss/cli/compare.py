@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from geonmss.cli.field_files import output_option, refuse_replacing_input
-from geonmss.cli.inputs import frame_options, load_frame
+from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import (
     Decorator,
     combined,
@@ -91,10 +91,10 @@ def command(
     Example:
       geonmss compare meuse.gpkg -n 15 --column zinc --plot compare.png
     """
-    from geonmss.core.compare import compare_designs
-    from geonmss.core.compare_clusters import compare_clusters
-    from geonmss.core.compare_summary import summarize_comparison
-    from geonmss.core.select import METHODS
+    from geonmss.core.design.select import METHODS
+    from geonmss.core.evaluation.compare import compare_designs
+    from geonmss.core.evaluation.compare_clusters import compare_clusters
+    from geonmss.core.evaluation.compare_summary import summarize_comparison
     from geonmss.io.atomic import replacing
     from geonmss.io.write import output_paths, write_layers
 
@@ -106,6 +106,8 @@ def command(
     own = ("methods", "column", "indices", "allocation", "draws", "designs", "effort", "n_jobs")
     options = {name: source.pop(name) for name in own}
     seed = resolve_seed(seed)
+    from geonmss.workflows.source import load_frame
+
     loaded = load_frame(path, n=n, rng=seed, **source)
     survey: dict[str, Any] = {"size": loaded.size, "probabilities": loaded.probabilities}
     draws = compare_designs(loaded.frame, n, strata=source["strata"], rng=seed, **survey, **options)

@@ -29,7 +29,7 @@ def command(
       geonmss draw survey.gpkg --seed 1 --reserves 2 -o with_reserves.gpkg
     """
     files = SurveyFiles(path, options)
-    from geonmss.core.draw import draw_sites
+    from geonmss.core.design.draw import draw_sites
     from geonmss.io.read import read_result
 
     design = read_result(path, "design", **options)

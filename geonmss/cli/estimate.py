@@ -64,8 +64,8 @@ def command(
     """
     refuse_replacing_input(sheet, [output] if output else [])
     refuse_existing([output], overwrite)
-    from geonmss.core.estimate import estimate
-    from geonmss.core.fieldwork import read_fieldwork
+    from geonmss.core.estimation.estimate import estimate
+    from geonmss.core.estimation.fieldwork import read_fieldwork
     from geonmss.io.read import read_result
     from geonmss.io.write import write_layers
 

@@ -85,8 +85,8 @@ def saved_layer(
 
 def check_field_files(layer: gpd.GeoDataFrame, **options: Any) -> None:
     """Refuse, before anything is written, files that this frame or these sites cannot give."""
-    from geonmss.core.columns import RESERVED, require_column
-    from geonmss.core.crs import require_crs
+    from geonmss.core.layers.columns import RESERVED, require_column
+    from geonmss.core.layers.crs import require_crs
 
     for name in column_names(options["popup"], layer.columns):
         if name.removesuffix("_orig").lower() not in RESERVED:
@@ -123,7 +123,7 @@ def write_field_files(
         with replacing(options["map_path"]) as scratch:
             field_map.save(scratch)
     if lists := field_paths(**options | {"map_path": None}):
-        from geonmss.core.route import field_sheet
+        from geonmss.core.field.sheet import field_sheet
 
         # Sites from elsewhere have no order to visit them in, but make waypoints all the same.
         sheet = field_sheet(sites) if "site_id" in sites.columns else sites

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from geonmss.cli.field_files import refuse_replacing_input
-from geonmss.cli.inputs import frame_options, load_frame
+from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, refuse_existing, resolve_seed, seed_option
 
 
@@ -41,6 +41,8 @@ def command(
             refuse_replacing_input(source, [output])
         refuse_existing(output_paths(output, ["frame"]), overwrite)
     seed = resolve_seed(seed)
+    from geonmss.workflows.source import load_frame
+
     loaded = load_frame(source, rng=seed, **options)
     frame = loaded.frame
     columns = [str(column) for column in frame.columns if column != frame.active_geometry_name]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from geonmss.cli.field_files import check_field_files
-from geonmss.cli.inputs import frame_options, load_frame
+from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import (
     column_names,
     combined,
@@ -20,7 +20,7 @@ from geonmss.cli.survey import SurveyFiles, summary, survey_options
 from geonmss.errors import GeonmssError
 
 if TYPE_CHECKING:
-    from geonmss.cli.frame_kinds import LoadedFrame
+    from geonmss.workflows.frame_kinds import LoadedFrame
 
 _RULES = "polar, horizontal, vertical, random, radial, diagonal, centroid, max or hilbert"
 _method_options = combined(
@@ -118,11 +118,13 @@ def command(
     """
     files = SurveyFiles(path, options)
     files.refuse_replacing_layer(path, options["layer"])
-    from geonmss.core.select import design_and_sites
+    from geonmss.core.design.select import design_and_sites
     from geonmss.io.read import read_result
 
     method = {name: value for name in _METHOD if (value := options.pop(name)) is not None}
     seed = resolve_seed(seed)
+    from geonmss.workflows.source import load_frame
+
     loaded = load_frame(path, n=n, rng=seed, **options)
     check_field_files(loaded.frame, **files.field)
     area = loaded.boundary

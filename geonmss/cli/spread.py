@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from geonmss.cli.field_files import output_option, refuse_replacing_input
-from geonmss.cli.inputs import frame_options, load_frame
+from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, probability_options, refuse_existing
 from geonmss.cli.spread_options import PICTURES, indices_option
 from geonmss.cli.spread_report import figure, index_lines
@@ -98,10 +98,10 @@ def command(
     """
     import pandas as pd
 
-    from geonmss.core.columns import base_sites
-    from geonmss.core.design_columns import read_design
-    from geonmss.core.matched_sample import matched_sample
-    from geonmss.core.spread import check_index_options, chosen_indices, disparity_parts
+    from geonmss.core.design.columns import read_design
+    from geonmss.core.evaluation.matched_sample import matched_sample
+    from geonmss.core.evaluation.spread import check_index_options, chosen_indices, disparity_parts
+    from geonmss.core.layers.columns import base_sites
     from geonmss.engine.indices.scorer import Scorer
     from geonmss.io.write import output_paths, write_layers
 
@@ -121,6 +121,8 @@ def command(
     if sites_path is None and "site_id" not in sites.columns:
         raise GeonmssError(f"{path.name} is not a saved survey. {_GIVE_SITES}")
     n = len(base_sites(sites))
+    from geonmss.workflows.source import load_frame
+
     loaded = load_frame(path, n=n, rng=seed, **source)
     frame = loaded.frame
     if sites_path is None and "site_id" in frame.columns and "role" in frame.columns:
@@ -146,13 +148,13 @@ def command(
     click.echo("\n".join(index_lines(found, unspread)))
     table = pd.DataFrame({"sites": found})
     if expected:
-        from geonmss.core.properties import expected_spread
+        from geonmss.core.evaluation.properties import expected_spread
 
         means = expected_spread(frame, indices=names, rng=seed, **options)
         click.echo("\n".join(_expected_lines(frame, means)))
         table = table.join(means.add_prefix("design_"))
     for column in variance:
-        from geonmss.core.properties import design_variance
+        from geonmss.core.evaluation.properties import design_variance
 
         exact = design_variance(frame, column)
         click.echo(f"\nTotal of {column}: variance {exact:.6g}, standard error {sqrt(exact):.6g}")
@@ -184,7 +186,7 @@ def _read_sites(path: Path, sites_path: Path | None, reading: dict[str, Any]) ->
 
 
 def _expected_lines(design: gpd.GeoDataFrame, means: Any) -> list[str]:
-    from geonmss.core.properties import design_entropy
+    from geonmss.core.evaluation.properties import design_entropy
 
     lines = ["", f"{'Over the design':<19}{'mean':>8}{'std':>8}"]
     for name, row in means.iterrows():

@@ -26,7 +26,7 @@ _MOST_SITES = {"density_disparity": 1000}
 
 def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]:
     """Lines that give the indices which are quick on this frame, and name those left out."""
-    from geonmss.core.matched_sample import matched_sample
+    from geonmss.core.evaluation.matched_sample import matched_sample
     from geonmss.engine.indices.scorer import Scorer
 
     sample = matched_sample(frame, sites)

@@ -63,10 +63,10 @@ def command(
         raise GeonmssError(f"{output} is a file. Give the name of a folder.")
     if output.exists() and any(output.iterdir()) and not overwrite:
         raise GeonmssError(f"{output} is not empty. Choose another folder, or add --overwrite.")
-    from geonmss.core import study
-    from geonmss.core.study_tables import mass_table, study_summary, study_tables
     from geonmss.io.atomic import replacing
     from geonmss.viz.comparison import plot_clusterings
+    from geonmss.workflows import study
+    from geonmss.workflows.study_tables import mass_table, study_summary, study_tables
 
     frames = _read_frames(layers, swiss, seed)
     output.mkdir(parents=True, exist_ok=True)
@@ -100,8 +100,8 @@ def command(
 
 
 def _read_frames(layers: Path, swiss: str | None, seed: int) -> dict[str, gpd.GeoDataFrame]:
-    from geonmss.core.study import FRAMES, reduced_swiss
     from geonmss.io.read import read_frame
+    from geonmss.workflows.study import FRAMES, reduced_swiss
 
     paths = {name: layers / f"{name}.gpkg" for name in FRAMES}
     if missing := [path for path in paths.values() if not path.exists()]:

@@ -126,8 +126,8 @@ def summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, seed: int) -> lis
 def _layers(
     sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, boundary: gpd.GeoDataFrame | None
 ) -> dict[str, gpd.GeoDataFrame]:
-    from geonmss.core.polygons import cluster_hulls
-    from geonmss.core.voronoi import voronoi_cells
+    from geonmss.core.evaluation.hulls import cluster_hulls
+    from geonmss.core.evaluation.voronoi import voronoi_cells
 
     layers = {"sites": sites, "design": design}
     if "drawn_by" not in sites.columns:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.core.columns import RESERVED, SHORT_BORDER_SHARE
+from geonmss.core.layers.columns import RESERVED, SHORT_BORDER_SHARE
 from geonmss.errors import warn
 from geonmss.io.names import distinct_names, unused_name
 

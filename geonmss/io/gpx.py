@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.core.columns import RESERVED
-from geonmss.core.crs import WGS84, unit_points
+from geonmss.core.layers.columns import RESERVED
+from geonmss.core.layers.crs import WGS84, unit_points
 from geonmss.errors import warn
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column

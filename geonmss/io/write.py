@@ -7,7 +7,7 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from geonmss.core.source_layers import index_as_columns
+from geonmss.core.layers.source_layers import index_as_columns
 from geonmss.errors import GeonmssError
 from geonmss.io import write_vector
 from geonmss.io.atomic import replacing

@@ -11,7 +11,7 @@ import pandas as pd
 import pyogrio
 import shapely
 
-from geonmss.core.crs import WGS84, require_crs
+from geonmss.core.layers.crs import WGS84, require_crs
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.attributes import attribute_table, is_text, times_as_text, with_shapes
 from geonmss.io.formats import file_stem

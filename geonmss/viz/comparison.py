@@ -11,8 +11,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from geonmss.core.compare_summary import require_comparison
-from geonmss.core.methods import OPTIONS
+from geonmss.core.design.methods import OPTIONS
+from geonmss.core.evaluation.compare_summary import require_comparison
 
 _TITLES = {
     "moran": "Moran (lower is better)",

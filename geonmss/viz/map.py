@@ -10,12 +10,12 @@ import pandas as pd
 import shapely
 from xyzservices import providers
 
-from geonmss.core.columns import RESERVED, base_sites, first_rows, require_column
-from geonmss.core.crs import lon_lat, require_crs
-from geonmss.core.outline import Boundary, frame_outline
-from geonmss.core.polygons import group_hulls
-from geonmss.core.units import Units, locate, require_layer, require_sites
-from geonmss.core.voronoi import clipped_cells
+from geonmss.core.evaluation.hulls import group_hulls
+from geonmss.core.evaluation.outline import Boundary, frame_outline
+from geonmss.core.evaluation.voronoi import clipped_cells
+from geonmss.core.layers.columns import RESERVED, base_sites, first_rows, require_column
+from geonmss.core.layers.crs import lon_lat, require_crs
+from geonmss.core.layers.units import Units, locate, require_layer, require_sites
 from geonmss.errors import GeonmssError, require_choice
 from geonmss.viz.map_layers import (
     PALETTE,

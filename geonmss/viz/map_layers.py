@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
-from geonmss.core.crs import WGS84, Geometries, lon_lat
+from geonmss.core.layers.crs import WGS84, Geometries, lon_lat
 from geonmss.engine.arrays import Floats, Ints
 
 PALETTE = ("#1f77b4", "#2a9d55", "#d1495b", "#8e6bbf", "#d9a400", "#17a8b8", "#8c564b", "#e377c2")

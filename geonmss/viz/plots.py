@@ -9,9 +9,9 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from geonmss.core.columns import base_sites, numeric_column
-from geonmss.core.polygons import group_hulls
-from geonmss.core.units import Units, locate, require_layer
+from geonmss.core.evaluation.hulls import group_hulls
+from geonmss.core.layers.columns import base_sites, numeric_column
+from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
 from geonmss.viz.map_layers import PALETTE, distinct_colours

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from geonmss.core.columns import numeric_column
-from geonmss.core.design_columns import read_design
-from geonmss.core.matched_sample import matched_sample
+from geonmss.core.design.columns import read_design
+from geonmss.core.evaluation.matched_sample import matched_sample
+from geonmss.core.layers.columns import numeric_column
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.properties import heights_of
 from geonmss.engine.stacks import Stacks

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import geonmss as gn
-from geonmss.core.design_columns import read_design
+from geonmss.core.design.columns import read_design
 from tests.benchmarks.timing import best_time, yardstick
 from tests.frames import points
 

@@ -12,7 +12,7 @@ from pyproj import CRS
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from geonmss.core.probabilities import whole_number
+from geonmss.core.design.probabilities import whole_number
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.formats import FilePath, existing_path

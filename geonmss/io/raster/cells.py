@@ -13,10 +13,10 @@ from rasterio import Affine
 from rasterio.features import geometry_mask
 from rasterio.windows import Window
 
-from geonmss.core.crs import Geometries
-from geonmss.core.outline import Boundary, polygonal
-from geonmss.core.source_layers import densified
-from geonmss.core.units import require_layer
+from geonmss.core.evaluation.outline import Boundary, polygonal
+from geonmss.core.layers.crs import Geometries
+from geonmss.core.layers.source_layers import densified
+from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.formats import FilePath

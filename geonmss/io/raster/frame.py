@@ -7,8 +7,8 @@ import geopandas as gpd
 import numpy as np
 from rasterio.windows import Window
 
-from geonmss.core.candidates import MOST_CANDIDATES, require_spacing, round_spacing
-from geonmss.core.outline import Boundary
+from geonmss.core.evaluation.outline import Boundary
+from geonmss.core.frames.candidates import MOST_CANDIDATES, require_spacing, round_spacing
 from geonmss.engine.streams import Seed, stream, uniforms
 from geonmss.errors import GeonmssError
 from geonmss.io.formats import FilePath

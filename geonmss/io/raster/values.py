@@ -8,9 +8,9 @@ import pandas as pd
 from pyproj import CRS
 from rasterio.windows import Window
 
-from geonmss.core.columns import free_names
-from geonmss.core.crs import transformed, unit_points
-from geonmss.core.units import require_layer
+from geonmss.core.layers.columns import free_names
+from geonmss.core.layers.crs import transformed, unit_points
+from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Floats, sort_labels
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.formats import FilePath

@@ -9,7 +9,7 @@ import shapely
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from geonmss.core.crs import WGS84, Geometries
+from geonmss.core.layers.crs import WGS84, Geometries
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.names import unused_name

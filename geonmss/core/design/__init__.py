@@ -1,0 +1,1 @@
+"""Probabilities, strata and legacy sites; building, drawing and ordering."""

@@ -1,0 +1,150 @@
+"""A design's columns: written from its stacks, and read back with every check."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.slots import decode_slots, encode_slots
+from geonmss.core.layers.columns import first_rows, share_column
+from geonmss.core.layers.units import require_layer
+from geonmss.engine.arrays import Bools, Floats, Ints, offsets
+from geonmss.engine.stacks import Stacks
+from geonmss.errors import GeonmssError
+
+_NEEDED = ("unit_id", "incl_prob", "cluster", "border_share", "border_to", "rank")
+_MASS_TOLERANCE = 1e-9
+# A Shapefile keeps 15 decimals of each probability.
+_ROUNDING_PER_UNIT = 1e-15
+
+
+def with_cluster_columns(frame: gpd.GeoDataFrame, stacks: Stacks) -> gpd.GeoDataFrame:
+    cluster, share, border_to = stacks.membership(len(frame))
+    return frame.assign(cluster=cluster + 1, border_share=share, border_to=border_to + 1)
+
+
+def with_design_columns(frame: gpd.GeoDataFrame, stacks: Stacks, zone: Ints) -> gpd.GeoDataFrame:
+    """`zone` counts from 0 and has one entry per piece."""
+    design = with_cluster_columns(frame, stacks)
+    main = stacks.main_pieces()
+    unit_zone, rank = np.zeros((2, len(frame)), np.int64)
+    unit_zone[stacks.unit[main]] = zone[main] + 1
+    rank[stacks.unit[main]] = np.arange(1, len(main) + 1)
+    design["zone"], design["rank"] = unit_zone, rank
+    if stacks.slots is not None:
+        design["slots"] = encode_slots(stacks, len(frame))
+    return design
+
+
+def is_design(frame: pd.DataFrame) -> bool:
+    """Whether a frame has the columns of a design. They may still be inconsistent."""
+    return not _missing_columns(frame)
+
+
+def read_design(design: gpd.GeoDataFrame) -> Stacks:
+    """The stacks that a design's columns describe, over its row positions."""
+    design = require_layer(design, "design")
+    if missing := _missing_columns(design):
+        raise GeonmssError(
+            f"This is not a design: it lacks the column {missing[0]!r}. Use the result of "
+            "build_design, or the layer 'design' of a saved survey."
+        )
+    unit_id, prob, cluster, share, border_to, rank = (_numbers(design, name) for name in _NEEDED)
+    if _placement(unit_id) is None:
+        if {"site_id", "role"} <= set(design.columns):
+            raise GeonmssError(
+                "These are drawn sites, not a design. Use the result of build_design, or the "
+                "layer 'design' of a saved survey."
+            )
+        raise _inconsistent("'unit_id' does not run from 1 to the number of rows")
+    _check(design, (prob < 0) | (prob > 1), "'incl_prob' is outside 0 to 1")
+    _check(design, (rank == 0) & ((prob > 0) | (cluster != 0)), "'rank' is 0")
+    ranked = np.flatnonzero(rank)
+    if (order := _placement(rank[ranked])) is None:
+        raise _inconsistent("'rank' has gaps or repeats")
+    _check(
+        design,
+        (rank > 0) & ((cluster < 1) | (cluster > len(design)) | (cluster % 1 != 0)),
+        "'cluster' is invalid",
+    )
+    is_border = border_to != 0
+    stray = is_border & ((np.abs(border_to - cluster) != 1) | (border_to < 1))
+    _check(design, stray, "'border_to' is not a neighbouring cluster")
+    _check(
+        design,
+        (share < 0) | (share > 0.5 + 1e-9) | ((share > 0) != is_border),
+        "'border_share' is invalid",
+    )
+
+    stacks = _lay_stacks(ranked[order], prob, cluster, share, border_to)
+    if "stratum" in design.columns:
+        stratum = pd.factorize(design["stratum"])[0][stacks.unit]
+        if (stratum != stratum[stacks.start[stacks.stack]]).any():
+            raise _inconsistent("a cluster lies in two strata")
+    if "slots" in design.columns:
+        if (slots := decode_slots(design["slots"], stacks)) is None:
+            raise _inconsistent("the text in 'slots' does not fit the bars")
+        stacks = Stacks(stacks.unit, stacks.mass, stacks.start, slots)
+    if stacks.repeats_a_site():
+        raise _inconsistent("a border unit could be drawn twice")
+    return stacks
+
+
+def _lay_stacks(
+    order: Ints, prob: Floats, cluster: Floats, share: Floats, border_to: Floats
+) -> Stacks:
+    mass, stack = prob[order], cluster[order].astype(np.int64) - 1
+    at = np.flatnonzero(border_to[order])
+    border = order[at]
+    # A border unit's first piece is its part in the earlier of its two clusters.
+    minor = prob[border] * share[border]
+    minor_first = border_to[border] < cluster[border]
+    lower = np.where(minor_first, minor, prob[border] - minor)
+    mass[at] -= lower
+    stack[at] += ~minor_first
+    mass, stack = np.insert(mass, at, lower), np.insert(stack, at, stack[at] - 1)
+    if (np.diff(stack) < 0).any():
+        raise _inconsistent("'rank' does not follow the clusters")
+    counts = np.bincount(stack)
+    start = offsets(counts)
+    total = np.where(counts > 0, np.add.reduceat(mass, start[:-1]), 0.0)
+    if (off := np.abs(total - 1) > _MASS_TOLERANCE + _ROUNDING_PER_UNIT * counts).any():
+        worst = int(off.argmax())
+        raise _inconsistent(f"the probabilities of cluster {worst + 1} sum to {total[worst]:.10g}")
+    return Stacks(np.insert(order, at, border), mass, start)
+
+
+def _source_name(frame: pd.DataFrame, name: str) -> str:
+    return share_column(frame) if name == "border_share" else name
+
+
+def _missing_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name in _NEEDED if _source_name(frame, name) not in frame.columns]
+
+
+def _numbers(design: gpd.GeoDataFrame, name: str) -> Floats:
+    column = pd.to_numeric(design[_source_name(design, name)], errors="coerce")
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    _check(design, ~np.isfinite(values), f"{name!r} is not a number")
+    return values
+
+
+def _placement(numbers: Floats) -> Ints | None:
+    """Where each of 1..len(numbers) is, or None if they are not just those."""
+    if not len(numbers) or numbers.min() < 1 or numbers.max() > len(numbers):
+        return None
+    index = numbers.astype(np.int64)
+    place = np.full(len(numbers), -1)
+    place[index - 1] = np.arange(len(numbers))
+    return place if place.min() >= 0 and (index == numbers).all() else None
+
+
+def _check(design: gpd.GeoDataFrame, faulty: Bools, fault: str) -> None:
+    if faulty.any():
+        raise _inconsistent(f"{fault} in {first_rows(design, faulty)}")
+
+
+def _inconsistent(fault: str) -> GeonmssError:
+    return GeonmssError(
+        f"The design was filtered or edited: {fault}. Use the whole design as it was saved, or "
+        "filter the frame first and build a new one."
+    )

@@ -1,0 +1,112 @@
+"""Drawing from a design, and listing everything that it can draw."""
+
+import geopandas as gpd
+import numpy as np
+
+from geonmss.core.design.columns import read_design
+from geonmss.core.design.probabilities import whole_number
+from geonmss.core.design.sites import site_layer
+from geonmss.core.layers.columns import share_column
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.reserves import draw_reserves
+from geonmss.engine.stacks import Stacks
+from geonmss.engine.streams import Seed, stream, uniforms
+from geonmss.errors import GeonmssError, listed, warn
+
+_LARGEST_SUPPORT = 250_000_000
+
+
+def draw_sites(
+    design: gpd.GeoDataFrame, *, reserves: int = 0, rng: Seed | None = None
+) -> gpd.GeoDataFrame:
+    """Draw one site from each cluster of a design, with one uniform height.
+
+    Draw once. Redrawing until a sample looks good changes the inclusion probabilities.
+
+    Parameters
+    ----------
+    design
+        The whole result of `build_design`, in any row order, perhaps read back from a file.
+    reserves
+        How many ordered replacements to add for each site. They come from the site's own
+        cluster, in proportion to their probabilities, and leave the base sites as they were.
+    rng
+        A seed, or anything else that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    The selected rows in cluster order, and then any reserves, with the columns `site_id`,
+    `weight`, `role`, `lon` and `lat`. Reserves add `replaces` and `reserve`.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> design = gn.build_design(frame, 3, method="nms", rng=1)
+    >>> list(gn.draw_sites(design, reserves=1, rng=2)["site_id"])
+    ['S01', 'S02', 'S03', 'S01-R1', 'S02-R1', 'S03-R1']
+    """
+    count = whole_number(reserves, "reserves", least=0)
+    return draw_from_stacks(design, read_design(design), count, rng)
+
+
+def draw_from_stacks(
+    design: gpd.GeoDataFrame, stacks: Stacks, reserves: int, rng: Seed | None
+) -> gpd.GeoDataFrame:
+    random = stream(rng, "draw")
+    sample = stacks.draw(uniforms(random, 1)[0])
+    spare = draw_reserves(stacks, sample, reserves, random) if reserves else None
+    sites = site_layer(design, sample, spare)
+    drawn_for = np.arange(1, stacks.n + 1)
+    if spare is not None:
+        drawn_for = np.append(drawn_for, np.nonzero(spare >= 0)[0] + 1)
+        _warn_of_shortfall(sites, (spare >= 0).sum(axis=1) < reserves, reserves)
+    # A border unit drawn for its lesser cluster has its greater part in the other.
+    name = share_column(sites)
+    cluster, border_to, share = sites[["cluster", "border_to", name]].to_numpy(np.float64).T
+    crossed = cluster != drawn_for
+    sites[name] = np.where(crossed, 1 - share, share)
+    sites["border_to"] = np.where(crossed, cluster, border_to).astype(np.int64)
+    sites["cluster"] = drawn_for
+    return sites
+
+
+def _warn_of_shortfall(sites: gpd.GeoDataFrame, short: Bools, reserves: int) -> None:
+    names = sites["site_id"].iloc[np.flatnonzero(short)].tolist()
+    if names:
+        warn(
+            f"Fewer than {reserves} reserve{'s' if reserves > 1 else ''} for {listed(names, 8)}: "
+            "the cluster ran out of units. A certain or legacy site never has any."
+        )
+
+
+def design_support(design: gpd.GeoDataFrame) -> tuple[Ints, Floats]:
+    """Every sample that a design can draw, and its probability.
+
+    Summing over them proves each unit's inclusion probability.
+
+    Returns
+    -------
+    rows
+        An S×n array of row positions, as for `design.iloc`, one column per cluster.
+    probabilities
+        The S probabilities, which sum to 1.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> import numpy as np
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> design = gn.build_design(frame, 15, size="copper", method="nms", rng=1)
+    >>> rows, chance = gn.design_support(design)
+    >>> summed = np.bincount(rows.ravel(), np.repeat(chance, 15))
+    >>> bool(np.abs(summed - design["incl_prob"]).max() < 1e-9)
+    True
+    """
+    stacks = read_design(design)
+    if (samples := stacks.support_size()) * stacks.n > _LARGEST_SUPPORT:
+        raise GeonmssError(
+            f"The design has about {samples:,} samples of {stacks.n:,} sites, too many to list. "
+            "Use expected_spread, which samples them, or draw_sites."
+        )
+    return stacks.support()

@@ -1,0 +1,1 @@
+"""Indices, a design's properties, hulls and cells, comparisons and sample sizes."""

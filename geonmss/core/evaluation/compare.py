@@ -1,0 +1,221 @@
+"""Many draws from several designs on one frame, scored alike."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from geonmss.core.design.build import spreading_space
+from geonmss.core.design.methods import OPTIONS
+from geonmss.core.design.population import Population, define_population
+from geonmss.core.design.probabilities import whole_number
+from geonmss.core.design.select import METHODS
+from geonmss.core.design.strata import SampleSize
+from geonmss.core.evaluation.compare_batch import Trial, batches, score_batch
+from geonmss.core.evaluation.spread import check_index_options, chosen_indices
+from geonmss.core.layers.columns import numeric_column
+from geonmss.engine.arrays import Floats
+from geonmss.engine.rivals.draw import RIVALS, obstacle, require_feasible
+from geonmss.engine.streams import Seed, stream
+from geonmss.errors import GeonmssError, GeonmssWarning, require_choice, warn
+from geonmss.progress import progress_bar
+
+# Beyond these sizes a hundred draws take minutes, so the user has to ask by name.
+_QUICK_WAVE_UNITS = 300
+_QUICK_SCPS_WORK = 3_000_000  # N²/n
+_QUICK_DAS_SITES = 50  # on frames that are not small
+_SMALL_FRAME = 2000
+
+
+def compare_designs(
+    frame: gpd.GeoDataFrame,
+    n: SampleSize,
+    *,
+    methods: str | Sequence[str] | None = None,
+    draws: int = 100,
+    designs: int = 5,
+    column: str | None = None,
+    indices: str | Sequence[str] | None = None,
+    size: str | None = None,
+    probabilities: str | None = None,
+    strata: str | None = None,
+    allocation: str = "proportional",
+    legacy: str | gpd.GeoDataFrame | None = None,
+    spread_on: str | Sequence[str] | None = None,
+    moran_weights: str = "mass",
+    kernel: str = "box",
+    bandwidth: float | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    rng: Seed | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Draw many samples by each of several methods, and score every one.
+
+    All methods get the same inclusion probabilities. A method's rows depend on `rng`, but not on
+    `n_jobs` or on the other methods. Use the result to choose a method, never a sample.
+
+    Parameters
+    ----------
+    frame, n, size, probabilities, strata, allocation, legacy, spread_on, rng
+        As for `build_design`. The indices always measure spread on the map.
+    methods : str or list of str, optional
+        Any that `select_sites` takes. The default is "anneal", "nms" and every rival that can
+        run, less "wave", "scps" and "das" where they are slow.
+    draws : int
+        Samples per method.
+    designs : int
+        How often "anneal", "gms" and "nms" are rebuilt. The draws are shared among the builds.
+    column : str, optional
+        A numeric column, known for every unit, whose total each sample estimates by Σ y/π
+        (Horvitz and Thompson, 1952). Values are multiplied by `unit_size` if the frame has it.
+    indices, moran_weights, kernel, bandwidth
+        As for `measure_spread`. Above 2,000 units, ``density_disparity`` must be asked for.
+    n_jobs : int, optional
+        Processes to use, -1 for every core. `joblib.parallel_config` sets other backends.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal.
+    **options
+        Options of `build_design`, such as `effort`, for those methods that take them.
+
+    Returns
+    -------
+    DataFrame
+        One row per draw: ``method``, ``design`` (the build, from 1; 0 for a rival), ``draw`` and
+        the indices. With `column`, ``total`` is the estimate and ``error`` is that less the true
+        total over the units that can be drawn.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> draws = gn.compare_designs(frame, 15, methods=["srs", "lpm2"], indices="moran", rng=1)
+    >>> draws.groupby("method")["moran"].mean().idxmin()
+    'lpm2'
+    """
+    draws, designs = whole_number(draws, "draws"), whole_number(designs, "designs")
+    check_index_options(moran_weights, kernel, bandwidth)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise GeonmssError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+    entropy = stream(rng, "compare").bit_generator.random_raw(4).tolist()
+    survey: dict[str, Any] = {
+        "size": size,
+        "probabilities": probabilities,
+        "strata": strata,
+        "allocation": allocation,
+        "legacy": legacy,
+    }
+    told: set[str] = set()
+    with _cautions_once(told):
+        population = define_population(frame, n, **survey)
+        space = spreading_space(population, frame, spread_on)
+    names = _chosen_methods(methods, population, space)
+    trial = Trial(
+        frame=frame if set(names) & set(OPTIONS) else None,
+        n=n,
+        build_options=_build_options(names, options, {**survey, "spread_on": spread_on}),
+        xy=population.xy,
+        space=space,
+        prob=population.prob,
+        groups=population.groups,
+        values=None if column is None else _values(population, frame, column),
+        indices=_affordable_indices(indices, len(space)),
+        index_options={"moran_weights": moran_weights, "kernel": kernel, "bandwidth": bandwidth},
+        entropy=entropy,
+    )
+    work = [batch for name in names for batch in batches(name, draws, designs)]
+    rows = []
+    with _cautions_once(told), progress_bar(len(names) * draws, "Comparing", progress) as bar:
+        # Memory-mapped arrays are read-only, for which every kernel would be compiled again.
+        run = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+        for scored, cautions in run(delayed(score_batch)(trial, batch) for batch in work):
+            rows += scored
+            bar.update(len(scored))
+            for caution in cautions:
+                warnings.warn(caution, stacklevel=1)
+    return pd.DataFrame(rows)
+
+
+@contextmanager
+def _cautions_once(told: set[str]) -> Iterator[None]:
+    """Hold cautions back, and pass on the new ones: every rebuilt design repeats the first's."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GeonmssWarning)
+        yield
+    for caution in caught:
+        if (text := str(caution.message)) not in told:
+            told.add(text)
+            if caution.category is GeonmssWarning:
+                warn(text)
+            else:
+                warnings.warn(caution.message, stacklevel=1)
+
+
+def _chosen_methods(
+    methods: str | Sequence[str] | None, population: Population, space: Floats
+) -> list[str]:
+    def can_run(name: str) -> bool:
+        return not any(
+            obstacle(name, space[rows], population.prob[rows]) for rows in population.groups
+        )
+
+    if methods is None:
+        units, n = len(space), round(population.prob.sum())
+        unwanted = {
+            "maxent": can_run("srs"),  # the two are then one design
+            "wave": units > _QUICK_WAVE_UNITS,
+            "scps": units**2 > _QUICK_SCPS_WORK * n,
+            "das": units > _SMALL_FRAME and n > _QUICK_DAS_SITES,
+        }
+        return ["anneal", "nms", *(m for m in RIVALS if not unwanted.get(m) and can_run(m))]
+    names = list(methods) if pd.api.types.is_list_like(methods) else [str(methods)]
+    for name in names or [""]:
+        require_choice("method", name, METHODS)
+        if name in RIVALS:
+            for rows in population.groups:
+                require_feasible(name, space[rows], population.prob[rows])
+    return list(dict.fromkeys(names))
+
+
+def _build_options(
+    names: list[str], options: dict[str, Any], shared: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """For each of our methods, the keywords to build it with."""
+    takes = {name: {"zones", "solver", *OPTIONS[name]} - {"history"} for name in OPTIONS}
+    options = {option: value for option, value in options.items() if value is not None}
+    for option in options:
+        takers = [name for name in takes if option in takes[name]]
+        if not takers:
+            raise GeonmssError(f"compare_designs has no option {option!r}.")
+        if not set(takers) & set(names):
+            raise GeonmssError(f"{option} is for {' or '.join(takers)}. Add that to the methods.")
+    return {
+        name: shared | {option: options[option] for option in takes[name] & set(options)}
+        for name in takes
+    }
+
+
+def _affordable_indices(indices: str | Sequence[str] | None, n_units: int) -> list[str]:
+    names = chosen_indices(indices)
+    if indices is None and n_units > _SMALL_FRAME:
+        names.remove("density_disparity")
+        warn(
+            f"density_disparity is left out, as it is slow on {n_units:,} units. "
+            "Name it among the indices to have it."
+        )
+    return names
+
+
+def _values(population: Population, frame: gpd.GeoDataFrame, column: str) -> Floats:
+    """What each unit adds to the total; 0 if it cannot be drawn."""
+    drawable = population.prob > 0
+    values = population.numbers(frame, column, "the column to estimate", drawable)
+    if "unit_size" in frame.columns:
+        values *= numeric_column(population.frame, "unit_size", "the units' size", drawable)
+    return np.where(drawable, values, 0.0)

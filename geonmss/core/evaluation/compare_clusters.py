@@ -1,0 +1,67 @@
+"""Balanced clusters beside the k-means clusters that the paper compares them with."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.population import define_population
+from geonmss.core.evaluation.hulls import group_hulls
+from geonmss.core.layers.units import Units
+from geonmss.engine.clustering.balance import balanced_clustering
+from geonmss.engine.rivals.kmeans import plain_kmeans, size_balanced_kmeans
+from geonmss.engine.streams import Seed, stream
+
+
+def compare_clusters(
+    frame: gpd.GeoDataFrame,
+    n: int,
+    *,
+    size: str | None = None,
+    probabilities: str | None = None,
+    rng: Seed | None = None,
+) -> gpd.GeoDataFrame:
+    """Cluster a frame in three ways, and give each cluster's probability mass, Σπ.
+
+    One site per cluster keeps the inclusion probabilities only if every mass is 1. The baselines
+    are those of Panahbehagh, Mohebbi and HosseiniNasab (arXiv:2510.24183, Section 4).
+
+    Parameters
+    ----------
+    frame, n, size, probabilities, rng
+        As for `balanced_clusters`.
+
+    Returns
+    -------
+    GeoDataFrame
+        Each cluster's convex hull, with ``method``, ``cluster``, ``n_units`` and ``mass``.
+        The methods are "balanced" (ours), "size_balanced" (k-means with equally many units in
+        each cluster) and "kmeans". Units that cannot be drawn are in no cluster.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> hulls = gn.compare_clusters(frame, 5, size="copper", rng=1)
+    >>> (hulls.groupby("method")["mass"].max() > 1.01).to_dict()
+    {'balanced': False, 'kmeans': True, 'size_balanced': True}
+    """
+    random = stream(rng, "design")
+    population = define_population(frame, n, size=size, probabilities=probabilities)
+    count, drawable = len(population.prob), population.prob > 0
+    found = {
+        "balanced": balanced_clustering(population.xy, population.prob, random).membership(count)
+    }
+    for name, baseline in (("size_balanced", size_balanced_kmeans), ("kmeans", plain_kmeans)):
+        label = np.full(count, -1)
+        label[drawable] = baseline(population.xy[drawable], int(n), random)
+        found[name] = label, np.zeros(count), np.full(count, -1)
+
+    layers = []
+    for name, (label, share, border_to) in found.items():
+        labelled = population.frame.assign(
+            cluster=label + 1, border_share=share, border_to=border_to + 1
+        )
+        hulls = group_hulls(Units(labelled, population.xy, drawable, population.plane), ["cluster"])
+        hulls.insert(0, "method", name)
+        layers.append(hulls)
+    return pd.concat(layers, ignore_index=True)

@@ -1,0 +1,168 @@
+"""How well one sample is spread over its frame."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.evaluation.matched_sample import MatchedSample, matched_sample
+from geonmss.core.layers.columns import free_names
+from geonmss.engine.indices.moran import WEIGHTINGS
+from geonmss.engine.indices.scorer import INDICES, KERNELS, Scorer
+from geonmss.errors import GeonmssError, require_choice
+
+
+def measure_spread(
+    frame: gpd.GeoDataFrame,
+    sites: gpd.GeoDataFrame,
+    *,
+    size: str | None = None,
+    probabilities: str | None = None,
+    indices: str | Sequence[str] | None = None,
+    moran_weights: str = "mass",
+    kernel: str = "box",
+    bandwidth: float | None = None,
+) -> pd.Series:
+    """Score how evenly a sample, from any source, covers its frame.
+
+    Parameters
+    ----------
+    frame : GeoDataFrame
+        The units that the sites were chosen from, or a design.
+    sites : GeoDataFrame
+        The sample; reserves are left out. Sites are matched to units by ``unit_id`` where both
+        layers have it and it agrees with their locations. Otherwise each takes the nearest free
+        unit, with a warning that gives the largest gap.
+    size, probabilities : str, optional
+        The frame's column that the sample was drawn with. With neither, the frame's
+        ``incl_prob`` is used if it has one, then ``unit_size``, then equal probabilities.
+    indices : str or list of str, optional
+        Which of the four to compute. All by default.
+    moran_weights : {"mass", "count"}
+        A unit's neighbours hold a probability mass of 1, or number 1/π.
+    kernel : {"box", "disc"}
+        The window in which ``density_disparity`` counts units.
+    bandwidth : float, optional
+        The disc's radius, or half the box's side, in metres. The box follows Scott's rule
+        without it.
+
+    Returns
+    -------
+    Series
+        ``moran`` [1]_ runs from -1 (spread) through 0 (random) to 1 (clumped), and is NaN for a
+        census. ``voronoi`` [2]_ is the mean of (v - 1)², v being the probability mass nearest to
+        a site. ``local_balance`` [3]_ also counts how far sites are from the middle of their
+        cells. Both are 0 at best. ``density_disparity`` [4]_ is 0 at best, negative for sites
+        that are too close and positive for sites that are too far apart.
+
+    References
+    ----------
+    .. [1] Tillé, Dickson, Espa and Giuliani (2018); weights of Jauslin and Tillé (2020).
+    .. [2] Stevens and Olsen (2004).
+    .. [3] Prentius and Grafström (2024).
+    .. [4] Panahbehagh, Mohebbi and HosseiniNasab, arXiv:2510.24183, Algorithm 2.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> spread = gn.measure_spread(frame, frame.head(15))  # all in the north
+    >>> bool(spread["moran"] > 0.5), bool(spread["density_disparity"] < -0.5)
+    (True, True)
+    """
+    names = chosen_indices(indices)
+    check_index_options(moran_weights, kernel, bandwidth)
+    sample = matched_sample(frame, sites, size, probabilities)
+    scorer = Scorer(
+        sample.xy, sample.prob, moran_weights=moran_weights, kernel=kernel, bandwidth=bandwidth
+    )
+    return pd.Series(scorer.score(sample.rows, names), name="spread")
+
+
+def density_disparity(
+    frame: gpd.GeoDataFrame,
+    sites: gpd.GeoDataFrame,
+    *,
+    size: str | None = None,
+    probabilities: str | None = None,
+    kernel: str = "box",
+    bandwidth: float | None = None,
+) -> tuple[pd.Series, gpd.GeoDataFrame]:
+    """Take the Density Disparity Index apart, to see where sites crowd and where they leave gaps.
+
+    The frame is cut into balanced clusters, starting from the sites, and each cluster is moved
+    so that its centroid lies on a site. Clusters pile up where sites are too close, and part
+    where they are too far. With net deviation D and dispersion η, DI = D + (sign(D) - D) η.
+
+    Parameters
+    ----------
+    frame, sites, size, probabilities, kernel, bandwidth
+        As for `measure_spread`.
+
+    Returns
+    -------
+    parts : Series
+        ``density_disparity``, ``net_deviation`` and ``dispersion``.
+    densities : GeoDataFrame
+        The frame with ``density`` and ``moved`` (how many units lie in the kernel's window before
+        and after the move), ``deviation`` (from -1, crowded, to 1, thinned; its mean is D), and
+        the move itself, ``shift_x`` and ``shift_y``, in metres.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> parts, densities = gn.density_disparity(frame, frame.head(15))
+    >>> bool(densities["moved"].mean() > densities["density"].mean())
+    True
+    """
+    check_index_options("mass", kernel, bandwidth)
+    sample = matched_sample(frame, sites, size, probabilities)
+    scorer = Scorer(sample.xy, sample.prob, kernel=kernel, bandwidth=bandwidth)
+    return disparity_parts(sample, scorer)
+
+
+def disparity_parts(sample: MatchedSample, scorer: Scorer) -> tuple[pd.Series, gpd.GeoDataFrame]:
+    """What `density_disparity` returns."""
+    found = scorer.density.disparity(sample.rows)
+    columns = {
+        "density": found.before,
+        "moved": found.after,
+        "deviation": found.deviation,
+        "shift_x": found.shift[:, 0],
+        "shift_y": found.shift[:, 1],
+    }
+    layer = free_names(sample.units.frame, columns)
+    for name, values in columns.items():
+        column = np.full(len(layer), np.nan)
+        column[sample.units.located] = values
+        layer[name] = column
+    parts = {
+        "density_disparity": found.index,
+        "net_deviation": found.net_deviation,
+        "dispersion": found.dispersion,
+    }
+    return pd.Series(parts, name="spread"), layer
+
+
+def chosen_indices(indices: str | Sequence[str] | None) -> list[str]:
+    """The names of the indices asked for, checked."""
+    if indices is None:
+        return list(INDICES)
+    names = list(indices) if pd.api.types.is_list_like(indices) else [str(indices)]
+    for name in names or [""]:
+        require_choice("index", name, INDICES)
+    return list(dict.fromkeys(names))
+
+
+def check_index_options(moran_weights: str, kernel: str, bandwidth: float | None) -> None:
+    """Refuse options that no index can use."""
+    require_choice("moran_weights", moran_weights, WEIGHTINGS)
+    require_choice("kernel", kernel, KERNELS)
+    if bandwidth is None:
+        if kernel == "disc":
+            raise GeonmssError("The disc kernel needs a bandwidth: its radius in metres.")
+    elif not isinstance(bandwidth, Real) or not 0 < bandwidth < np.inf:
+        raise GeonmssError(f"bandwidth must be a distance in metres above 0, not {bandwidth!r}.")

@@ -1,0 +1,1 @@
+"""The field sheet, statuses and returned results."""

@@ -1,0 +1,1 @@
+"""Candidate units, and restricting them."""

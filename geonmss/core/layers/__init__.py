@@ -1,0 +1,1 @@
+"""CRSs, units and columns: how a layer becomes arrays."""

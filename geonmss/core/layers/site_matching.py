@@ -1,0 +1,128 @@
+"""Which units of a frame a layer of sites stands for."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import cKDTree
+
+from geonmss.core.layers.columns import first_rows
+from geonmss.core.layers.units import Units, locate
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.indices.matching import match_points
+from geonmss.errors import GeonmssError, warn
+
+# Degrees rounded to six decimals move a site by less than this many metres.
+_SAME_PLACE = 0.1
+
+
+def match_sites(units: Units, sites: gpd.GeoDataFrame, drawable: Bools) -> Ints:
+    """Give each site a row of its own: by `unit_id` where that can be trusted, else by location."""
+    if sites.geometry.isna().all() or sites.geometry.is_empty.all():
+        site_xy = np.full((len(sites), 2), np.nan)
+    else:
+        site_xy = locate(sites, units.plane, quiet=True).xy
+    extent = max(float(np.nanmax(axis) - np.nanmin(axis)) for axis in units.xy.T)
+    same_place = min(_SAME_PLACE, 1e-4 * extent) + 1e-9
+
+    if "unit_id" in sites.columns and "unit_id" in units.frame.columns:
+        rows = _rows_by_id(units, sites, site_xy, same_place)
+        if rows is not None:
+            _require_possible(sites, rows, drawable)
+            return rows
+        warn(
+            "The sites' unit_id values do not lead to their places in this frame, so they seem to "
+            "come from another one. The sites were matched by location instead."
+        )
+    elif "unit_id" in sites.columns:
+        # In the frame as it was given, an id is a row number, and tells coincident units apart.
+        number = pd.to_numeric(sites["unit_id"], errors="coerce")
+        rows = pd.RangeIndex(1, len(drawable) + 1).get_indexer(number).astype(np.int64)
+        in_place = np.linalg.norm(units.xy[rows] - site_xy, axis=1) <= same_place
+        if ((rows >= 0) & in_place & drawable[rows]).all() and number.is_unique:
+            return rows
+    if (nowhere := np.isnan(site_xy[:, 0])).any():
+        raise GeonmssError(
+            f"The sites have no geometry in {first_rows(sites, nowhere)}. "
+            "Give them a location, or drop those rows."
+        )
+    return _rows_by_location(units, site_xy, np.flatnonzero(drawable), same_place, extent)
+
+
+def _rows_by_id(
+    units: Units, sites: gpd.GeoDataFrame, site_xy: Floats, same_place: float
+) -> Ints | None:
+    """Follow the ids, unless one is unknown or leads away from the unit nearest to its site."""
+    known, wanted = pd.Index(units.frame["unit_id"]), sites["unit_id"]
+    if pd.api.types.is_numeric_dtype(known):
+        wanted = pd.to_numeric(wanted, errors="coerce")
+    if not known.is_unique:
+        return None
+    rows = known.get_indexer(wanted).astype(np.int64)
+    if (rows < 0).any() or not units.located[rows].all():
+        return None
+    gap = np.linalg.norm(units.xy[rows] - site_xy, axis=1)
+    if (moved := gap > same_place).any():
+        nearest = _nearest_units(units, site_xy[moved], np.flatnonzero(units.located))[0]
+        beside = np.linalg.norm(units.xy[nearest] - units.xy[rows[moved]], axis=1)
+        if (beside > same_place).any():
+            return None
+    return rows
+
+
+def _require_possible(sites: gpd.GeoDataFrame, rows: Ints, drawable: Bools) -> None:
+    if (repeated := pd.Index(rows).duplicated()).any():
+        raise GeonmssError(
+            f"The sites repeat a unit_id in {first_rows(sites, repeated)}. List each site once."
+        )
+    if not drawable[rows].all():
+        raise GeonmssError(
+            f"The sites in {first_rows(sites, ~drawable[rows])} have probability 0 in this frame. "
+            "Give the size or probabilities that they were drawn with."
+        )
+
+
+def _rows_by_location(
+    units: Units, site_xy: Floats, candidates: Ints, same_place: float, extent: float
+) -> Ints:
+    nearest, gap = _nearest_units(units, site_xy, candidates)
+    if gap.min() > max(2 * extent, same_place):
+        raise GeonmssError(
+            f"The sites are nowhere near the frame: the closest is {_metres(gap.min())} away. "
+            "Check that they are the right layer, and that both have the right CRS."
+        )
+    rows = nearest
+    if len(np.unique(nearest)) < len(nearest):
+        rows = candidates[match_points(site_xy, units.xy[candidates])]
+        gap = np.where(rows == nearest, gap, np.linalg.norm(units.xy[rows] - site_xy, axis=1))
+    if (off := gap > same_place).any():
+        crowded = int((off & (rows != nearest)).sum())
+        warn(
+            f"{off.sum():,} of {len(rows):,} sites are not on a unit that can be drawn, and were "
+            f"matched to the nearest ones. The largest gap is {_metres(gap.max())}."
+            + (
+                f" For {crowded:,} the nearest unit was taken by another site, so they moved to "
+                "a free one, which flatters the spread. A finer frame avoids this."
+                if crowded
+                else ""
+            )
+        )
+    return rows
+
+
+def _nearest_units(units: Units, site_xy: Floats, candidates: Ints) -> tuple[Ints, Floats]:
+    """Find each site's nearest candidate, and the gap. A site in a polygon belongs to it."""
+    tree = cKDTree(units.xy[candidates], balanced_tree=False, compact_nodes=False)
+    gap, nearest = tree.query(site_xy)
+    off = np.flatnonzero(gap > 1e-6)
+    if len(off) and shapely.get_type_id(np.asarray(units.frame.geometry.array))[candidates].any():
+        shapes = shapely.STRtree(units.plane.project(units.frame.geometry.iloc[candidates]))
+        (site, unit), distance = shapes.query_nearest(
+            shapely.points(site_xy[off]), return_distance=True, all_matches=False
+        )
+        nearest[off[site]], gap[off[site]] = unit, distance
+    return candidates[nearest], gap
+
+
+def _metres(distance: float) -> str:
+    return f"{distance:,.0f} m" if distance >= 100 else f"{distance:.3g} m"

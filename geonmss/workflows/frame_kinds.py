@@ -1,0 +1,192 @@
+"""What each kind of input becomes."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geonmss.core.design.columns import is_design
+from geonmss.core.frames.candidates import MOST_CANDIDATES, USUAL_CANDIDATES, Source, round_spacing
+from geonmss.core.layers.columns import require_column
+from geonmss.errors import GeonmssError, warn
+from geonmss.io.read import read_result
+
+_CANDIDATES_PER_SITE = 100
+# Up to here a frame is quick to design on and to save. A raster with more is drawn in two stages.
+_LARGE_FRAME = 1_000_000
+_FIRST_STAGE = 200_000
+
+
+@dataclass(frozen=True)
+class LoadedFrame:
+    """A frame, how it came about, and the columns that a design on it must use."""
+
+    frame: gpd.GeoDataFrame
+    description: str
+    boundary: gpd.GeoDataFrame | None = None
+    size: str | None = None
+    probabilities: str | None = None
+    uses_seed: bool = False
+    source_crs: CRS | None = None
+
+    @property
+    def given_crs(self) -> CRS | None:
+        """The CRS of the user's file. Candidates from a layer in degrees have another."""
+        return self.source_crs or self.frame.crs
+
+
+@dataclass(frozen=True)
+class Request:
+    """The sample that the frame is for, and the flags that shape it."""
+
+    n: int | Mapping[Any, int] | None
+    rng: Any
+    size: str | None
+    probabilities: str | None
+    strata: str | None
+    spacing: float | None
+    whole_units: bool
+    added: Mapping[str, str]
+
+    @property
+    def sites(self) -> int:
+        return sum(self.n.values()) if isinstance(self.n, Mapping) else self.n or 0
+
+    def candidates(self, least: int) -> int:
+        """How many candidates suit the sample."""
+        wanted = min(max(least, _CANDIDATES_PER_SITE * self.sites), _LARGE_FRAME)
+        return min(max(wanted, 4 * self.sites), MOST_CANDIDATES // 2)
+
+    def loaded(self, frame: gpd.GeoDataFrame, description: str, **rest: Any) -> LoadedFrame:
+        return LoadedFrame(
+            frame, description, size=self.size, probabilities=self.probabilities, **rest
+        )
+
+
+def vector_frame(path: str | Path, request: Request, reading: Mapping[str, Any]) -> LoadedFrame:
+    """Points as they are; polygons and lines as candidates, or as whole units if asked."""
+    layer = read_result(path, "design", **reading)
+    dimensions = shapely.get_dimensions(layer.geometry.array)
+    dimension = int(dimensions[~layer.is_empty.to_numpy()].max(initial=0))
+    noun = ("point", "line", "polygon")[dimension]
+    units = f"{len(layer):,} {noun}{'s' if len(layer) > 1 else ''}"
+    # A saved design has its units, and only a whole unit has a probability, an area or a length.
+    is_whole = (
+        request.whole_units
+        or is_design(layer)
+        or request.probabilities is not None
+        or (request.size in ("area", "length") and request.size not in layer.columns)
+    )
+    if not dimension or is_whole:
+        if request.spacing is not None:
+            raise GeonmssError(f"Each {noun} is one unit here, so --spacing does not apply.")
+        return request.loaded(layer, f"{units}, each one whole unit" if dimension else units)
+
+    for name, purpose in ((request.size, "size"), (request.strata, "strata")):
+        if name is not None and name not in ("unit_size", *request.added):
+            require_column(layer, name, purpose)
+    source = Source(layer, dimension)
+    spacing = _spacing(source, request) if request.spacing is None else request.spacing
+    frame = source.candidates(spacing, request.rng)
+    _check_coverage(source, frame, request)
+    total = source.measure.sum()
+    extent = f"{_figure(total / 1e3)} km" if dimension == 1 else f"{_figure(total / 1e6)} km²"
+    where = f"{'along' if dimension == 1 else 'in'} {units} ({extent})"
+    description = f"{len(frame):,} candidate points {spacing:g} m apart, {where}"
+    if len(layer) > 1:
+        description += f"; --whole-units would draw whole {noun}s instead"
+    boundary = None
+    if dimension == 2:
+        boundary = layer[source.measure > 0]
+        boundary = boundary if boundary.crs == frame.crs else boundary.to_crs(frame.crs)
+    return request.loaded(
+        frame, description, boundary=boundary, uses_seed=True, source_crs=layer.crs
+    )
+
+
+def raster_frame(
+    path: str | Path,
+    request: Request,
+    band: int,
+    crs: Any,
+    mask: str | Path | None,
+    mask_layer: str | None,
+) -> LoadedFrame:
+    """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
+    from geonmss.io.raster import frame as direct
+    from geonmss.io.raster import two_stage
+    from geonmss.io.raster.band import open_band
+    from geonmss.io.raster.cells import Cells
+
+    with ExitStack() as files:
+        opened, area = files.enter_context(open_band(path, band, crs)), None
+        if mask is not None:
+            area = read_result(mask, "boundary", layer=mask_layer, assumed=opened.crs)
+        cells = Cells(opened, area)
+        limit = max(_LARGE_FRAME, count := request.candidates(_FIRST_STAGE))
+        is_thinned = request.spacing is not None
+        if is_thinned or not request.sites or cells.count(limit) <= limit:
+            frame = direct.raster_frame(cells, request.spacing, request.rng)
+            apart = f", about {request.spacing:g} m apart" if is_thinned else ""
+            description = f"{len(frame):,} raster cells{apart}"
+            loaded = request.loaded(frame, description, uses_seed=is_thinned)
+        else:
+            if request.sites > count:
+                raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
+            added = {k: files.enter_context(open_band(v, 1)) for k, v in request.added.items()}
+            size = request.size or request.probabilities or "unit_size"
+            columns = two_stage.Columns(size, request.strata, added)
+            frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
+            description = (
+                f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"
+            )
+            loaded = request.loaded(frame, description, uses_seed=True)
+            if size != "unit_size":
+                option = "size" if request.size else "probabilities"
+                loaded = replace(loaded, **{option: two_stage.SECOND_STAGE_SIZE})  # type: ignore[arg-type]
+    return replace(loaded, boundary=cells.mask)
+
+
+def _spacing(source: Source, request: Request) -> float:
+    """A spacing that gives the sample, and each of its strata, enough candidates to choose from."""
+    spacing = source.usual_spacing(request.candidates(USUAL_CANDIDATES))
+    if request.strata in source.layer.columns:
+        measures = _stratum_measures(source, request.strata)
+        most = request.sites / max(len(measures), 1)
+        if isinstance(request.n, Mapping):
+            most = max(request.n.values(), default=0)
+        needed = source.spacing_for(10 * max(most, 1), min(measures.values(), default=np.inf))
+        spacing = min(spacing, max(needed, source.spacing_for(_LARGE_FRAME)))
+    return round_spacing(spacing)
+
+
+def _stratum_measures(source: Source, strata: Any) -> dict[Any, float]:
+    table = source.layer[strata].to_frame("stratum").assign(measure=source.measure)
+    return table[source.measure > 0].groupby("stratum", observed=True)["measure"].sum().to_dict()
+
+
+def _check_coverage(source: Source, frame: gpd.GeoDataFrame, request: Request) -> None:
+    if len(frame) < request.sites:
+        suits = source.usual_spacing(request.candidates(USUAL_CANDIDATES))
+        raise GeonmssError(
+            f"{request.sites:,} sites were asked for, but this spacing gives only {len(frame):,} "
+            f"candidates. Use a smaller one, such as --spacing {suits:g}."
+        )
+    if request.strata in source.layer.columns:
+        covered = set(frame[request.strata].dropna().unique())
+        if missed := [k for k in _stratum_measures(source, request.strata) if k not in covered]:
+            more = f" (and {len(missed) - 1:,} more)" if len(missed) > 1 else ""
+            warn(
+                f"No candidate fell in stratum {missed[0]!r}{more}, so it gets no site. "
+                "Use a smaller --spacing."
+            )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
