@@ -1,12 +1,20 @@
-"""The package's one refusal and one caution."""
+"""The package's refusals and cautions, and how they name an option."""
 
 import inspect
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextvars import ContextVar
+
+# While a command runs, each of its arguments' flags. In a user's script, None.
+command_flags: ContextVar[Mapping[str, str] | None] = ContextVar("command_flags", default=None)
 
 
 class GeonmssError(ValueError):
     """Input that geonmss refuses. The message names the cause and the remedy."""
+
+
+class GeonmssCancelled(Exception):
+    """The `progress` hook returned False. No file was changed."""
 
 
 class GeonmssWarning(UserWarning):
@@ -19,6 +27,22 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("geonmss."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeonmssWarning, stacklevel=level)
+
+
+def option(name: str, value: object = None) -> str:
+    """A Python argument as the caller writes it: `min_distance=50`, or `--min-distance 50`.
+
+    Call it when the message is made. Without a value it gives `min_distance=` or `--min-distance`.
+    """
+    if (flags := command_flags.get()) is None:
+        return f"{name}={'' if value is None else repr(value)}"
+    flag = flags.get(name, f"--{name.replace('_', '-')}")
+    return flag if value is None or value is True else f"{flag} {value}"
+
+
+def for_caller(in_python: str, in_command: str) -> str:
+    """The advice that suits the caller, where `option` cannot say it."""
+    return in_python if command_flags.get() is None else in_command
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -1,30 +1,63 @@
-"""Progress bars, and the time limit of a search."""
+"""Progress, shown as a bar or told to the caller's hook, and the time limit of a search."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-from tqdm import tqdm
+from geonmss.errors import GeonmssCancelled
+
+# A hook takes a step's name and the fraction of it that is done. It returns False to cancel.
+Progress = bool | Callable[[str, float], bool | None] | None
 
 
-def progress_bar(total: int, description: str, progress: bool | None) -> tqdm:
-    """A bar on standard error. With `progress=None` it shows only on a terminal."""
-    disable = None if progress is None else not progress
-    return tqdm(total=total, desc=description, disable=disable, leave=False)
+@contextmanager
+def reporting(step: str, progress: Progress) -> Iterator[Callable[[float], None]]:
+    """A function to call with the fraction done. With `progress=None`, terminals get a bar."""
+    if callable(progress):
+
+        def tell(done: float) -> None:
+            if progress(step, min(done, 1.0)) is False:
+                raise GeonmssCancelled("Cancelled. Nothing was changed.")
+
+        tell(0.0)
+        yield tell
+        tell(1.0)
+    # Under pythonw there is no standard error at all.
+    elif sys.stderr is not None and (sys.stderr.isatty() if progress is None else progress):
+        from tqdm import tqdm
+
+        form = "{l_bar}{bar}| {elapsed}<{remaining}"
+        with tqdm(total=100, desc=step, leave=False, bar_format=form) as bar:
+            yield lambda done: bar.update(int(100 * done) - bar.n)
+    else:
+        yield lambda done: None
+
+
+@contextmanager
+def counting(total: int, step: str, progress: Progress) -> Iterator[Callable[[int], None]]:
+    """As `reporting`, for a function that takes how many more of the `total` items are done."""
+    with reporting(step, progress) as report:
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            report(done / max(total, 1))
+
+        yield advance
 
 
 @contextmanager
 def search_monitor(
-    description: str, progress: bool | None, time_limit: float | None
+    step: str, progress: Progress, time_limit: float | None
 ) -> Iterator[Callable[[float], bool]]:
-    """A callback that takes the fraction done, shows it, and says whether to go on."""
+    """A callback that takes the fraction done, reports it, and says whether time remains."""
     deadline = None if time_limit is None else monotonic() + time_limit
-    with progress_bar(100, description, progress) as bar:
-        bar.bar_format = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with reporting(step, progress) as report:
 
         def keep_going(done: float) -> bool:
-            if not bar.disable:
-                bar.update(int(100 * done) - bar.n)
+            report(done)
             return deadline is None or monotonic() < deadline
 
         yield keep_going

@@ -22,6 +22,7 @@ from geonmss.cli.options import (
 )
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.cli.text_table import aligned
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 
 if TYPE_CHECKING:
@@ -121,7 +122,7 @@ def command(
     if options["methods"] is None:
         skipped = [name for name in METHODS if name not in (*summary.index, "srs", "maxent")]
         click.echo(f"Not run, as slow or unsuited here: {', '.join(skipped)}. See --methods.")
-    if "stage_prob" in loaded.frame.columns:
+    if schema.STAGE_PROB in loaded.frame.columns:
         click.echo("These figures cover the second stage only, within the cells of the first.")
     if output is not None:
         write_layers(output, summary=summary.reset_index(), draws=draws)

@@ -13,6 +13,7 @@ from geonmss.cli.field_files import output_option, refuse_replacing_input
 from geonmss.cli.inputs import file_options
 from geonmss.cli.options import overwrite_option, refuse_existing
 from geonmss.cli.text_table import aligned
+from geonmss.core.layers import schema
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,7 +85,7 @@ def command(
         f"lower and upper bound a {100 * options['confidence']:g}% confidence interval, "
         f"with the {options['variance']} variance."
     )
-    if "unit_size" in sites.columns:
+    if schema.UNIT_SIZE in sites.columns:
         click.echo("Totals are over the area or length. Numbers are read as per m² or per m.")
     if output is not None:
         click.echo(f"Wrote {output}.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from geonmss.cli.options import column_names, combined
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 
 if TYPE_CHECKING:
@@ -85,11 +86,11 @@ def saved_layer(
 
 def check_field_files(layer: gpd.GeoDataFrame, **options: Any) -> None:
     """Refuse, before anything is written, files that this frame or these sites cannot give."""
-    from geonmss.core.layers.columns import RESERVED, require_column
+    from geonmss.core.layers.columns import require_column
     from geonmss.core.layers.crs import require_crs
 
     for name in column_names(options["popup"], layer.columns):
-        if name.removesuffix("_orig").lower() not in RESERVED:
+        if name.removesuffix("_orig").lower() not in schema.RESERVED:
             require_column(layer, name, "a popup column")
     for name, purpose in (("map_path", "A map"), ("gpx_path", "GPX"), ("kml_path", "KML")):
         if options.get(name) is not None:
@@ -126,6 +127,6 @@ def write_field_files(
         from geonmss.core.field.sheet import field_sheet
 
         # Sites from elsewhere have no order to visit them in, but make waypoints all the same.
-        sheet = field_sheet(sites) if "site_id" in sites.columns else sites
+        sheet = field_sheet(sites) if schema.SITE_ID in sites.columns else sites
         for path in lists:
             write_layers(path, sites=sheet)

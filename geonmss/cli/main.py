@@ -2,15 +2,19 @@
 
 import os
 import warnings
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import click
 
 from geonmss import __version__
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, command_flags
 
 COMMANDS = ("sample", "frame", "draw", "spread", "map", "estimate", "compare", "study")
+_COMING = ("plan", "accuracy", "change", "report", "qgis")
+# The arguments whose flag is not their name with hyphens.
+_FLAGS = {"rng": "--seed", "n": "-n", "within": "--mask"}
 
 
 class _Commands(click.Group):
@@ -18,7 +22,11 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"geonmss.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+        return (
+            import_module(f"geonmss.cli.{cmd_name}").command
+            if cmd_name in (*COMMANDS, *_COMING)
+            else None
+        )
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()
@@ -28,6 +36,7 @@ class _Commands(click.Group):
                 shown.add(text)
                 click.echo(f"Warning: {text}", err=True)
 
+        ctx.call_on_close(partial(command_flags.reset, command_flags.set(_FLAGS)))
         with warnings.catch_warnings():
             warnings.showwarning = show
             try:

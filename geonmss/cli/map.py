@@ -16,6 +16,7 @@ from geonmss.cli.field_files import (
 )
 from geonmss.cli.inputs import file_options
 from geonmss.cli.options import overwrite_option, refuse_existing
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 
 
@@ -66,7 +67,7 @@ def command(
     }
     sites = read_result(survey, "sites", **reading)
     check_field_files(sites, **options)
-    if options["sheet_path"] is not None and "site_id" not in sites.columns:
+    if options["sheet_path"] is not None and schema.SITE_ID not in sites.columns:
         raise GeonmssError(f"{survey.name} has no site_id, so it gives no sheet. Draw sites first.")
 
     frame = area = None

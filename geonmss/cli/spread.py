@@ -15,6 +15,7 @@ from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, probability_options, refuse_existing
 from geonmss.cli.spread_options import PICTURES, indices_option
 from geonmss.cli.spread_report import figure, index_lines
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
 
 if TYPE_CHECKING:
@@ -118,17 +119,17 @@ def command(
     refuse_existing(written, overwrite)
 
     sites = _read_sites(path, sites_path, reading)
-    if sites_path is None and "site_id" not in sites.columns:
+    if sites_path is None and schema.SITE_ID not in sites.columns:
         raise GeonmssError(f"{path.name} is not a saved survey. {_GIVE_SITES}")
     n = len(base_sites(sites))
     from geonmss.workflows.source import load_frame
 
     loaded = load_frame(path, n=n, rng=seed, **source)
     frame = loaded.frame
-    if sites_path is None and "site_id" in frame.columns and "role" in frame.columns:
+    if sites_path is None and schema.SITE_ID in frame.columns and schema.ROLE in frame.columns:
         raise GeonmssError(f"{path.name} holds sites but no design. {_GIVE_SITES}")
     if expected or variance or plots["design"] or plots["bars"]:
-        if sites_path is None and "drawn_by" in sites.columns:
+        if sites_path is None and schema.DRAWN_BY in sites.columns:
             raise GeonmssError(
                 f"{sites['drawn_by'].iloc[0]} has no list of samples to sum over or plot. "
                 "'geonmss compare' gives its mean indices and its error."

@@ -16,6 +16,7 @@ from geonmss.cli.field_files import (
 )
 from geonmss.cli.options import combined, overwrite_option, refuse_existing, seed_option
 from geonmss.cli.spread_report import spread_report
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
 
 if TYPE_CHECKING:
@@ -102,18 +103,18 @@ class SurveyFiles:
 
 def summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, seed: int) -> list[str]:
     """What was drawn, from which seed, and how well it is spread."""
-    roles = sites["role"].value_counts()
+    roles = sites[schema.ROLE].value_counts()
     n = len(sites) - roles.get("reserve", 0)
     drawn = f"Drew {n:,} site{'s' if n > 1 else ''}"
-    if "stratum" in sites.columns:
-        strata = sites["stratum"].nunique()
+    if schema.STRATUM in sites.columns:
+        strata = sites[schema.STRATUM].nunique()
         drawn += f" in {strata:,} {'strata' if strata > 1 else 'stratum'}"
     if "legacy" in roles:
         drawn += f", {roles['legacy']:,} of them legacy"
     if "reserve" in roles:
         drawn += f", and {roles['reserve']:,} reserves"
     # A large raster's design holds only the cells that a first stage kept.
-    prob = design["incl_prob"] * design.get("stage_prob", 1.0)
+    prob = design[schema.INCL_PROB] * design.get(schema.STAGE_PROB, 1.0)
     prob = prob[prob > 0]
     low, high = f"{prob.min():.3g}", f"{prob.max():.3g}"
     span = f"{low} for every unit" if low == high else f"{low} to {high}"
@@ -130,7 +131,7 @@ def _layers(
     from geonmss.core.evaluation.voronoi import voronoi_cells
 
     layers = {"sites": sites, "design": design}
-    if "drawn_by" not in sites.columns:
+    if schema.DRAWN_BY not in sites.columns:
         layers["clusters"] = cluster_hulls(design)
     layers["voronoi"] = voronoi_cells(sites, design, boundary=boundary)
     if boundary is not None:
@@ -157,5 +158,5 @@ def _warn_of_leftovers(output: Path, unwritten: list[str]) -> None:
 
 
 def _listing(sites: gpd.GeoDataFrame) -> str:
-    columns = ["site_id", "unit_id", "incl_prob", "lon", "lat"]
+    columns = [schema.SITE_ID, schema.UNIT_ID, schema.INCL_PROB, "lon", "lat"]
     return sites[columns].dropna(axis=1).to_string(index=False, max_rows=40)

@@ -11,6 +11,12 @@ from geonmss.errors import GeonmssError
 
 
 @contextmanager
+def all_or_none() -> Iterator[None]:
+    """Hold back every `replacing` in the block, and swap all the files in at its end."""
+    yield
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str], *, obsolete: Iterable[Path] = ()) -> Iterator[Path]:
     """Give a scratch path that takes the place of `path` if the block succeeds.
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.core.layers.columns import RESERVED, SHORT_BORDER_SHARE
+from geonmss.core.layers import schema
 from geonmss.errors import warn
 from geonmss.io.names import distinct_names, unused_name
 
@@ -33,12 +33,15 @@ def attribute_table(
     old = [column for column in layer.columns if column != geometry_name(layer)]
     wanted = [str(column).strip() or "column" for column in old]
     # What a design or an estimate reads must keep its name.
-    new = distinct_names([*taken, *wanted], limit, [*taken, *RESERVED, "unit_size", "status"])
+    new = distinct_names(
+        [*taken, *wanted], limit, [*taken, *schema.RESERVED, schema.UNIT_SIZE, "status"]
+    )
     names = dict(zip(old, new[len(taken) :], strict=True))
     changes = [
         f"{before!r} is {after!r}"
         for before, after in names.items()
-        if str(before) != after and (before, after) != ("border_share", SHORT_BORDER_SHARE)
+        if str(before) != after
+        and (before, after) != (schema.BORDER_SHARE, schema.SHORT_BORDER_SHARE)
     ]
     if changes:
         reason = f"names have at most {limit} letters" if limit else "names must differ"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.core.layers.columns import RESERVED
+from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, unit_points
 from geonmss.errors import warn
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
@@ -17,7 +17,11 @@ from geonmss.io.write_vector import in_degrees, write_with_gdal
 # Many receivers cut a name here, and overwrite a waypoint that has the same one.
 _NAME_LENGTH = 10
 _SYMBOLS = {"legacy": "Flag, Blue", "reserve": "Flag, Green"}
-_NOT_FOR_THE_CREW = {*RESERVED, "unit_size"} - {"role", "replaces", "stratum"}
+_NOT_FOR_THE_CREW = {*schema.RESERVED, schema.UNIT_SIZE} - {
+    schema.ROLE,
+    schema.REPLACES,
+    schema.STRATUM,
+}
 
 
 def write_gpx(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
@@ -27,11 +31,11 @@ def write_gpx(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
     present = shapely.is_geometry(shapes) & ~shapely.is_empty(shapes)
     if not present.all():
         warn(f"{(~present).sum():,} rows have no geometry, so {path.name} leaves them out.")
-    is_sites = {"site_id", "role"} <= set(table.columns)
+    is_sites = {schema.SITE_ID, schema.ROLE} <= set(table.columns)
     if is_sites or (shapely.get_dimensions(shapes[present]) == 0).any() or not present.any():
         shapes, kind = shapely.points(unit_points(shapes)), "Point"
         if is_sites:
-            fields["sym"] = [_SYMBOLS.get(role, "Flag, Red") for role in table["role"]]
+            fields["sym"] = [_SYMBOLS.get(role, "Flag, Red") for role in table[schema.ROLE]]
     else:
         shapes, kind = np.array([_track(shape) for shape in shapes]), "MultiLineString"
     layer = gpd.GeoDataFrame(fields, geometry=shapes, crs=WGS84)[present]
@@ -47,7 +51,7 @@ def _track(shape: shapely.Geometry | None) -> shapely.Geometry | None:
 def _names(table: pd.DataFrame) -> list[str]:
     """The site's ID or the user's name. If those would clash on a receiver, a number leads."""
     numbers = [f"{row + 1:0{len(str(len(table)))}}" for row in range(len(table))]
-    column = find_column(table.columns, "site_id") or find_column(table.columns, "name")
+    column = find_column(table.columns, schema.SITE_ID) or find_column(table.columns, "name")
     if column is None:
         return numbers
     names = ["" if pd.isna(name) else xml_text(str(name)).strip() for name in table[column]]

@@ -11,6 +11,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
+from geonmss.core.layers import schema
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column
 from geonmss.io.write_vector import in_degrees
@@ -25,20 +26,20 @@ def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
     _add_styles(document)
-    schema = SubElement(document, "Schema", name="attributes", id="attributes")
+    fields = SubElement(document, "Schema", name="attributes", id="attributes")
     for column in table.columns:
-        SubElement(schema, "SimpleField", name=xml_text(column), type=_field_type(table[column]))
+        SubElement(fields, "SimpleField", name=xml_text(column), type=_field_type(table[column]))
     folder = SubElement(document, "Folder")
     SubElement(folder, "name").text = xml_text(name)
 
-    label = find_column(table.columns, "site_id") or find_column(table.columns, "name")
+    label = find_column(table.columns, schema.SITE_ID) or find_column(table.columns, "name")
     texts = {column: _texts(table[column]) for column in table.columns}
     for row, shape in enumerate(shapes):
         values = {column: text[row] for column, text in texts.items() if text[row] is not None}
         placemark = SubElement(folder, "Placemark")
         if label in values:
             SubElement(placemark, "name").text = values[label]
-        role = values.get("role")
+        role = values.get(schema.ROLE)
         SubElement(placemark, "styleUrl").text = f"#{role if role in _COLOURS else 'plain'}"
         data = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData")
         data.set("schemaUrl", "#attributes")

@@ -9,6 +9,7 @@ import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
 from geonmss.io import formats
 from geonmss.io.formats import FilePath
@@ -100,7 +101,7 @@ def read_result(
     side = formats.side_file(path, str(layer or preferred))
     has_side = bool(layer or preferred) and suffix not in formats.CONTAINERS and side.exists()
     table = read(side, None) if has_side and layer else read(path, layer)
-    if has_side and not layer and "site_id" in table.columns:
+    if has_side and not layer and schema.SITE_ID in table.columns:
         table = read(side, None)
     if not len(table):
         raise GeonmssError(f"{path.name} has no rows. Check the file and the layer.")

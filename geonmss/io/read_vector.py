@@ -10,6 +10,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.attributes import is_text
 from geonmss.io.formats import choose_layer
@@ -201,7 +202,7 @@ def _as_utf8(frame: pd.DataFrame) -> pd.DataFrame:
 def _without_kml_padding(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns that GDAL adds, and give the file's own columns their names back."""
     unused = [c for c in _KML_OPTIONAL if c in frame.columns and frame[c].isna().all()]
-    labels = [frame[c].astype(str) for c in frame if c.lower() in ("site_id", "name2")]
+    labels = [frame[c].astype(str) for c in frame if c.lower() in (schema.SITE_ID, "name2")]
     if "Name" in frame.columns and any(map(frame["Name"].astype(str).equals, labels)):
         unused.append("Name")
     frame = frame.drop(columns=[*unused, *_KML_DISPLAY], errors="ignore")

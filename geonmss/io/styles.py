@@ -5,6 +5,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import geopandas as gpd
 
+from geonmss.core.layers import schema
+
 _ROLES = {"base": "215,25,28,255", "legacy": "44,80,182,255", "reserve": "255,255,255,255"}
 _GREY = "150,150,150,255"
 _INK = "35,35,35,255"
@@ -20,13 +22,15 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
         return None
     columns = set(layer.columns)
     style = Element("qgis", version="3.22.0", styleCategories="Symbology|Labeling")
-    if {"site_id", "role"} <= columns:
-        roles = [(role, role, _ROLES[role]) for role in _ROLES if (layer["role"] == role).any()]
+    if {schema.SITE_ID, schema.ROLE} <= columns:
+        roles = [
+            (role, role, _ROLES[role]) for role in _ROLES if (layer[schema.ROLE] == role).any()
+        ]
         _categories(style, '"role"', roles, kind, outlined=True)
-        _labels(style, "site_id")
-    elif "cluster" in columns and layer["cluster"].dtype.kind in "iu":
-        _clusters(style, sorted(set(layer["cluster"].dropna())), kind)
-    elif kind == "fill" and ("site_id" in columns or name == "boundary"):
+        _labels(style, schema.SITE_ID)
+    elif schema.CLUSTER in columns and layer[schema.CLUSTER].dtype.kind in "iu":
+        _clusters(style, sorted(set(layer[schema.CLUSTER].dropna())), kind)
+    elif kind == "fill" and (schema.SITE_ID in columns or name == "boundary"):
         symbols = SubElement(SubElement(style, "renderer-v2", type="singleSymbol"), "symbols")
         width = "0.6" if name == "boundary" else "0.2"
         _symbol(symbols, "0", kind, style="no", outline_color=_INK, outline_width=width)

@@ -13,7 +13,8 @@ from xyzservices import providers
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.evaluation.outline import Boundary, frame_outline
 from geonmss.core.evaluation.voronoi import clipped_cells
-from geonmss.core.layers.columns import RESERVED, base_sites, first_rows, require_column
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import base_sites, first_rows, require_column
 from geonmss.core.layers.crs import lon_lat, require_crs
 from geonmss.core.layers.units import Units, locate, require_layer, require_sites
 from geonmss.errors import GeonmssError, require_choice
@@ -128,9 +129,15 @@ def map_sites(
 
 def _popup_columns(sites: gpd.GeoDataFrame, columns: str | Sequence[str] | None) -> list[Any]:
     if columns is None:
-        hidden = {*RESERVED, "unit_size", "stage_prob", "stage_size", sites.active_geometry_name}
+        hidden = {
+            *schema.RESERVED,
+            schema.UNIT_SIZE,
+            schema.STAGE_PROB,
+            "stage_size",
+            sites.active_geometry_name,
+        }
         own = [name for name in sites.columns if name not in hidden]
-        return ["stratum"] * ("stratum" in sites.columns) + own[:_POPUP_COLUMNS]
+        return [schema.STRATUM] * (schema.STRATUM in sites.columns) + own[:_POPUP_COLUMNS]
     names = [columns] if isinstance(columns, str) else list(columns)
     # The user's own Zone has become Zone_orig.
     renamed = {str(name).removesuffix("_orig"): name for name in sites.columns}
@@ -177,11 +184,11 @@ def _add_design(survey: dict[str, Any], units: Units, centre: float) -> None:
     """Add the clusters, if the frame has them, and the units in their clusters' colours."""
     frame = units.frame
     unit_colours = np.full(len(frame), -1)
-    if {"cluster", "border_to"} <= set(frame.columns):
-        hulls = group_hulls(units, ["cluster"])
+    if {schema.CLUSTER, schema.BORDER_TO} <= set(frame.columns):
+        hulls = group_hulls(units, [schema.CLUSTER])
         colours = distinct_colours(shapely.get_coordinates(hulls.centroid))
         features = area_features(hulls.geometry, centre, colours)
         survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS))
-        hull = pd.Index(hulls["cluster"]).get_indexer(frame["cluster"])
+        hull = pd.Index(hulls[schema.CLUSTER]).get_indexer(frame[schema.CLUSTER])
         unit_colours = np.where(hull >= 0, colours[hull], -1)
     survey["units"] = unit_dots(frame, unit_colours, centre)

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, Geometries, lon_lat
 from geonmss.engine.arrays import Floats, Ints
 
@@ -51,12 +52,12 @@ def site_records(
         return [as_text(value) for value in sites[name].array]
 
     values = [texts(name) for name in columns]
-    labels = zip(texts("site_id"), texts("role"), texts("replaces"), strict=True)
+    labels = zip(texts(schema.SITE_ID), texts(schema.ROLE), texts(schema.REPLACES), strict=True)
     return [
         {
             "id": name or str(row + 1),
-            "role": role if name and role in ("legacy", "reserve") else "base",
-            "replaces": replaces,
+            schema.ROLE: role if name and role in ("legacy", "reserve") else "base",
+            schema.REPLACES: replaces,
             "at": [round(float(lat[row]), 6), round(float(lon[row]), 6)],
             "values": [column[row] for column in values],
         }

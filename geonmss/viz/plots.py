@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from geonmss.core.evaluation.hulls import group_hulls
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, numeric_column
 from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Floats
@@ -57,8 +58,8 @@ def plot_design(
     '155 units in 5 clusters'
     """
     units = locate(require_layer(design, "design"), quiet=True)
-    clusters = group_hulls(units, ["cluster"])
-    numbers = clusters["cluster"].to_numpy(float)
+    clusters = group_hulls(units, [schema.CLUSTER])
+    numbers = clusters[schema.CLUSTER].to_numpy(float)
     hulls = units.plane.project(clusters.geometry)
     centres = shapely.get_coordinates(shapely.centroid(hulls))
     colours = to_rgba_array(list(PALETTE))[distinct_colours(centres)]
@@ -68,10 +69,18 @@ def plot_design(
     fill = colours * [1, 1, 1, 0.13]
     ax.add_collection(PolyCollection(_rings(hulls), facecolors=fill, edgecolors=colours, lw=0.9))
     if zones is None:
-        zones = "zone" in design.columns and len(clusters) * design["zone"].max() <= _MOST_ZONES
+        zones = (
+            schema.ZONE in design.columns
+            and len(clusters) * design[schema.ZONE].max() <= _MOST_ZONES
+        )
     if zones:
-        parts = group_hulls(units, ["cluster", "zone"])
-        fill = colours[np.searchsorted(numbers, parts["cluster"].to_numpy(float))] * [1, 1, 1, 0.22]
+        parts = group_hulls(units, [schema.CLUSTER, schema.ZONE])
+        fill = colours[np.searchsorted(numbers, parts[schema.CLUSTER].to_numpy(float))] * [
+            1,
+            1,
+            1,
+            0.22,
+        ]
         rings = _rings(units.plane.project(parts.geometry))
         ax.add_collection(PolyCollection(rings, facecolors=fill, lw=0, label="zone"))
     _draw_units(ax, units, numbers, colours)
@@ -97,7 +106,7 @@ def _draw_units(ax: Axes, units: Units, numbers: Floats, colours: Floats) -> Non
     rows = _thinned(np.flatnonzero(units.located))
     cluster, prob = (
         numeric_column(units.frame, name, "a design column")[rows]
-        for name in ("cluster", "incl_prob")
+        for name in (schema.CLUSTER, schema.INCL_PROB)
     )
     drawn, dot = cluster > 0, float(np.clip(2500 / len(rows), 0.5, 16))
     if drawn.any():

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from geonmss.core.design.columns import read_design
 from geonmss.core.evaluation.matched_sample import matched_sample
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.properties import heights_of
@@ -74,7 +75,7 @@ def plot_bars(
         bars.set(facecolor=colormaps["YlGnBu"](shade), label=f"zone {number:.0f}")
         ax.add_collection(bars)
     if detailed and len(shown) <= _MOST_LABELLED_STACKS:
-        ids = numeric_column(design, "unit_id", "a design column")
+        ids = numeric_column(design, schema.UNIT_ID, "a design column")
         for bar in np.flatnonzero(high - low >= _LABEL_HEIGHT):
             middle = (low[bar] + high[bar]) / 2
             ax.text(place[bar], middle, f"{ids[unit[bar]]:.0f}", ha="center", va="center", size=7)
@@ -111,9 +112,11 @@ def _bars(
     """Each bar's place on the axis, unit, zone, foot and top. Touching bars that match are one."""
     stack, unit, low, high = stacks.segments()
     zone = np.ones(len(unit))
-    if "zone" in design.columns:
-        home = numeric_column(design, "cluster", "a design column")[unit] - 1
-        zone = np.where(stack == home, numeric_column(design, "zone", "a design column")[unit], 1)
+    if schema.ZONE in design.columns:
+        home = numeric_column(design, schema.CLUSTER, "a design column")[unit] - 1
+        zone = np.where(
+            stack == home, numeric_column(design, schema.ZONE, "a design column")[unit], 1
+        )
         # The lesser part of a border unit counts in the first or last zone of the stack it is in.
         last = np.maximum.reduceat(zone, np.searchsorted(stack, np.arange(stacks.n)))
         zone = np.where(stack < home, last[stack], zone)

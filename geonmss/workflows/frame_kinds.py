@@ -13,6 +13,7 @@ from pyproj import CRS
 
 from geonmss.core.design.columns import is_design
 from geonmss.core.frames.candidates import MOST_CANDIDATES, USUAL_CANDIDATES, Source, round_spacing
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.read import read_result
@@ -89,7 +90,7 @@ def vector_frame(path: str | Path, request: Request, reading: Mapping[str, Any])
         return request.loaded(layer, f"{units}, each one whole unit" if dimension else units)
 
     for name, purpose in ((request.size, "size"), (request.strata, "strata")):
-        if name is not None and name not in ("unit_size", *request.added):
+        if name is not None and name not in (schema.UNIT_SIZE, *request.added):
             require_column(layer, name, purpose)
     source = Source(layer, dimension)
     spacing = _spacing(source, request) if request.spacing is None else request.spacing
@@ -140,14 +141,14 @@ def raster_frame(
             if request.sites > count:
                 raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
             added = {k: files.enter_context(open_band(v, 1)) for k, v in request.added.items()}
-            size = request.size or request.probabilities or "unit_size"
+            size = request.size or request.probabilities or schema.UNIT_SIZE
             columns = two_stage.Columns(size, request.strata, added)
             frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
             description = (
                 f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"
             )
             loaded = request.loaded(frame, description, uses_seed=True)
-            if size != "unit_size":
+            if size != schema.UNIT_SIZE:
                 option = "size" if request.size else "probabilities"
                 loaded = replace(loaded, **{option: two_stage.SECOND_STAGE_SIZE})  # type: ignore[arg-type]
     return replace(loaded, boundary=cells.mask)
@@ -167,8 +168,10 @@ def _spacing(source: Source, request: Request) -> float:
 
 
 def _stratum_measures(source: Source, strata: Any) -> dict[Any, float]:
-    table = source.layer[strata].to_frame("stratum").assign(measure=source.measure)
-    return table[source.measure > 0].groupby("stratum", observed=True)["measure"].sum().to_dict()
+    table = source.layer[strata].to_frame(schema.STRATUM).assign(measure=source.measure)
+    return (
+        table[source.measure > 0].groupby(schema.STRATUM, observed=True)["measure"].sum().to_dict()
+    )
 
 
 def _check_coverage(source: Source, frame: gpd.GeoDataFrame, request: Request) -> None:

@@ -19,7 +19,7 @@ from geonmss.engine.arrays import group_means
 from geonmss.engine.rivals.kmeans import plain_kmeans
 from geonmss.engine.streams import stream
 from geonmss.errors import GeonmssError
-from geonmss.progress import progress_bar
+from geonmss.progress import counting
 
 SMALL_FRAMES = ("grid100", "random100", "clustered100")
 LARGE_FRAMES = ("regular1000", "aggregated1027")
@@ -69,7 +69,7 @@ def run_cases(
 ) -> pd.DataFrame:
     """Every draw of every case. `options` are those of `compare_designs`."""
     tables = []
-    with progress_bar(len(cases), "Cases", None) as bar:
+    with counting(len(cases), "Cases", None) as advance:
         for case in cases:
             table = compare_designs(
                 frames[case.frame],
@@ -81,7 +81,7 @@ def run_cases(
                 **options,
             )
             tables.append(pd.concat([pd.DataFrame(case.labels, table.index), table], axis=1))
-            bar.update()
+            advance(1)
     return pd.concat(tables, ignore_index=True)
 
 

@@ -15,6 +15,7 @@ from geonmss.engine.clustering.balance import SOLVERS, balanced_clustering
 from geonmss.engine.stacks import Stacks
 from geonmss.engine.streams import Seed, stream
 from geonmss.errors import require_choice, warn
+from geonmss.progress import Progress
 
 
 def balanced_clusters(
@@ -73,7 +74,7 @@ def build_design(
     target: float | None = None,
     history: list[Any] | None = None,
     solver: str = "transport",
-    progress: bool | None = None,
+    progress: Progress = None,
     rng: Seed | None = None,
 ) -> gpd.GeoDataFrame:
     """Build a design whose every sample has n well-spread sites, one per cluster.

@@ -5,13 +5,21 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.design.slots import decode_slots, encode_slots
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, share_column
 from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Bools, Floats, Ints, offsets
 from geonmss.engine.stacks import Stacks
 from geonmss.errors import GeonmssError
 
-_NEEDED = ("unit_id", "incl_prob", "cluster", "border_share", "border_to", "rank")
+_NEEDED = (
+    schema.UNIT_ID,
+    schema.INCL_PROB,
+    schema.CLUSTER,
+    schema.BORDER_SHARE,
+    schema.BORDER_TO,
+    schema.RANK,
+)
 _MASS_TOLERANCE = 1e-9
 # A Shapefile keeps 15 decimals of each probability.
 _ROUNDING_PER_UNIT = 1e-15
@@ -29,9 +37,9 @@ def with_design_columns(frame: gpd.GeoDataFrame, stacks: Stacks, zone: Ints) -> 
     unit_zone, rank = np.zeros((2, len(frame)), np.int64)
     unit_zone[stacks.unit[main]] = zone[main] + 1
     rank[stacks.unit[main]] = np.arange(1, len(main) + 1)
-    design["zone"], design["rank"] = unit_zone, rank
+    design[schema.ZONE], design[schema.RANK] = unit_zone, rank
     if stacks.slots is not None:
-        design["slots"] = encode_slots(stacks, len(frame))
+        design[schema.SLOTS] = encode_slots(stacks, len(frame))
     return design
 
 
@@ -50,7 +58,7 @@ def read_design(design: gpd.GeoDataFrame) -> Stacks:
         )
     unit_id, prob, cluster, share, border_to, rank = (_numbers(design, name) for name in _NEEDED)
     if _placement(unit_id) is None:
-        if {"site_id", "role"} <= set(design.columns):
+        if {schema.SITE_ID, schema.ROLE} <= set(design.columns):
             raise GeonmssError(
                 "These are drawn sites, not a design. Use the result of build_design, or the "
                 "layer 'design' of a saved survey."
@@ -76,12 +84,12 @@ def read_design(design: gpd.GeoDataFrame) -> Stacks:
     )
 
     stacks = _lay_stacks(ranked[order], prob, cluster, share, border_to)
-    if "stratum" in design.columns:
-        stratum = pd.factorize(design["stratum"])[0][stacks.unit]
+    if schema.STRATUM in design.columns:
+        stratum = pd.factorize(design[schema.STRATUM])[0][stacks.unit]
         if (stratum != stratum[stacks.start[stacks.stack]]).any():
             raise _inconsistent("a cluster lies in two strata")
-    if "slots" in design.columns:
-        if (slots := decode_slots(design["slots"], stacks)) is None:
+    if schema.SLOTS in design.columns:
+        if (slots := decode_slots(design[schema.SLOTS], stacks)) is None:
             raise _inconsistent("the text in 'slots' does not fit the bars")
         stacks = Stacks(stacks.unit, stacks.mass, stacks.start, slots)
     if stacks.repeats_a_site():
@@ -114,7 +122,7 @@ def _lay_stacks(
 
 
 def _source_name(frame: pd.DataFrame, name: str) -> str:
-    return share_column(frame) if name == "border_share" else name
+    return share_column(frame) if name == schema.BORDER_SHARE else name
 
 
 def _missing_columns(frame: pd.DataFrame) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 from geonmss.core.design.columns import read_design
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.sites import site_layer
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import share_column
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.reserves import draw_reserves
@@ -63,16 +64,18 @@ def draw_from_stacks(
         _warn_of_shortfall(sites, (spare >= 0).sum(axis=1) < reserves, reserves)
     # A border unit drawn for its lesser cluster has its greater part in the other.
     name = share_column(sites)
-    cluster, border_to, share = sites[["cluster", "border_to", name]].to_numpy(np.float64).T
+    cluster, border_to, share = (
+        sites[[schema.CLUSTER, schema.BORDER_TO, name]].to_numpy(np.float64).T
+    )
     crossed = cluster != drawn_for
     sites[name] = np.where(crossed, 1 - share, share)
-    sites["border_to"] = np.where(crossed, cluster, border_to).astype(np.int64)
-    sites["cluster"] = drawn_for
+    sites[schema.BORDER_TO] = np.where(crossed, cluster, border_to).astype(np.int64)
+    sites[schema.CLUSTER] = drawn_for
     return sites
 
 
 def _warn_of_shortfall(sites: gpd.GeoDataFrame, short: Bools, reserves: int) -> None:
-    names = sites["site_id"].iloc[np.flatnonzero(short)].tolist()
+    names = sites[schema.SITE_ID].iloc[np.flatnonzero(short)].tolist()
     if names:
         warn(
             f"Fewer than {reserves} reserve{'s' if reserves > 1 else ''} for {listed(names, 8)}: "

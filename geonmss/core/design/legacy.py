@@ -7,7 +7,8 @@ import shapely
 from pyproj import CRS
 
 from geonmss.core.design.strata import find_strata
-from geonmss.core.layers.columns import RESERVED, base_sites, first_rows, free_names, require_column
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import base_sites, first_rows, free_names, require_column
 from geonmss.core.layers.crs import unit_points
 from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Bools, Ints
@@ -18,7 +19,7 @@ _NO = {"0", "0.0", "false", "f", "no", "n", ""}
 # A change of datum moves a point by a metre or two; it is still the same unit.
 _SAME_PLACE_METRES = 2.0
 # The candidates already stand for the whole area or length, and no first stage chose this row.
-_ADDED_ROW = {"unit_size": 0.0, "stage_prob": 1.0}
+_ADDED_ROW = {schema.UNIT_SIZE: 0.0, schema.STAGE_PROB: 1.0}
 
 
 def mark_legacy(
@@ -104,9 +105,11 @@ def _with_rows(
     # A Shapefile or a spreadsheet often has the same column in another letter case.
     known = {str(name).lower(): name for name in frame.columns if name not in rows.columns}
     rows = rows.rename(columns=lambda c: c if c in frame.columns else known.pop(str(c).lower(), c))
-    if "site_id" in rows.columns and "role" in rows.columns:
+    if schema.SITE_ID in rows.columns and schema.ROLE in rows.columns:
         # An earlier survey's design columns mean nothing here, but its site names do.
-        rows = rows.drop(columns=[c for c in RESERVED if c in rows.columns and c != "site_id"])
+        rows = rows.drop(
+            columns=[c for c in schema.RESERVED if c in rows.columns and c != schema.SITE_ID]
+        )
     if pd.api.types.is_integer_dtype(frame.index):
         rows.index = pd.RangeIndex(len(rows)) + frame.index.max() + 1
     else:

@@ -17,7 +17,7 @@ from geonmss.engine.nms import order_stacks, split_zones
 from geonmss.engine.ranking import RULES
 from geonmss.engine.stacks import Stacks
 from geonmss.errors import GeonmssError, require_choice, warn
-from geonmss.progress import search_monitor
+from geonmss.progress import Progress, search_monitor
 
 _RANKING = ("zone_order", "unit_order")
 _SEARCH = ("effort", "time_limit")
@@ -39,7 +39,7 @@ class Method:
     name: str
     solver: str
     zones: int
-    progress: bool | None
+    progress: Progress
     min_distance: float | None = None
     effort: float | None = None
     time_limit: float | None = None

@@ -16,7 +16,8 @@ from geonmss.core.design.strata import (
     sizes_as_mapped,
     split_strata,
 )
-from geonmss.core.layers.columns import RESERVED, free_names, numeric_column, require_column
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import free_names, numeric_column, require_column
 from geonmss.core.layers.crs import Plane
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -83,11 +84,11 @@ def define_population(
         prob[part] = scale_to_sample(sizes[part], left, size, probabilities, where)
     prob[is_legacy] = 1.0
 
-    result = free_names(units.frame, RESERVED)
-    result["unit_id"] = np.arange(1, len(result) + 1)
-    result["incl_prob"] = prob
+    result = free_names(units.frame, schema.RESERVED)
+    result[schema.UNIT_ID] = np.arange(1, len(result) + 1)
+    result[schema.INCL_PROB] = prob
     if strata is not None:
-        result["stratum"] = units.frame[strata].array
+        result[schema.STRATUM] = units.frame[strata].array
     if legacy is not None:
         result["legacy"] = is_legacy.astype(np.int64)
     return Population(result, units.xy, prob, list(groups.values()), units.plane)

@@ -5,6 +5,7 @@ from numbers import Real
 import numpy as np
 import shapely
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, numeric_column
 from geonmss.core.layers.units import Units
 from geonmss.engine.arrays import Bools, Floats
@@ -43,8 +44,8 @@ def unit_sizes(
     if size is not None and probabilities is not None:
         raise GeonmssError("Give size or probabilities, not both.")
     name, purpose = (size, "size") if probabilities is None else (probabilities, "probabilities")
-    if name is None and "unit_size" in frame.columns:
-        name = "unit_size"
+    if name is None and schema.UNIT_SIZE in frame.columns:
+        name = schema.UNIT_SIZE
     if name is None:
         return open_to_draw.astype(np.float64)
     if isinstance(size, str) and size in _MEASURES and size not in frame.columns:

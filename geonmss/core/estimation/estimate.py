@@ -21,6 +21,7 @@ from geonmss.core.field.sheet_values import (
     required_numbers,
     warn_if_renamed,
 )
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import NO_ERROR, share_interval, student_interval
@@ -168,7 +169,9 @@ def _measurements(work: Fieldwork, column: str, categories: bool) -> tuple[Float
 
 
 def _is_stratum(sheet: pd.DataFrame, column: str) -> bool:
-    return "stratum" in sheet.columns and labels(sheet[column]).equals(labels(sheet["stratum"]))
+    return schema.STRATUM in sheet.columns and labels(sheet[column]).equals(
+        labels(sheet[schema.STRATUM])
+    )
 
 
 def _groups(work: Fieldwork, column: Any, purpose: str) -> tuple[Ints, pd.Index]:

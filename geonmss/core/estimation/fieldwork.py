@@ -24,6 +24,7 @@ from geonmss.core.field.status import (
     counted_rows,
     read_status,
 )
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.survey import Sample, reweight_for_losses
@@ -69,8 +70,8 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, status: str | None) -> Fiel
     prob = _probabilities(sheet, column)
     certain = prob >= CERTAIN
     weight = 1 / prob
-    if "unit_size" in sheet.columns:
-        weight *= required_numbers(sheet, "unit_size", "the units' size", _RESTORE)
+    if schema.UNIT_SIZE in sheet.columns:
+        weight *= required_numbers(sheet, schema.UNIT_SIZE, "the units' size", _RESTORE)
     stratum, names = _strata(sheet)
     _check_losses(sheet, stratum, names, certain, lost)
     weight = reweight_for_losses(weight, stratum, certain, lost)
@@ -106,9 +107,11 @@ def warn_of_uneven_weights(sample: Sample) -> None:
 
 def _refuse_design(sheet: pd.DataFrame) -> None:
     """A design has incl_prob too, and would pass for a sample with far too large a total."""
-    if "site_id" not in sheet.columns and {"cluster", "incl_prob"} <= set(sheet.columns):
-        n = parse_numbers(sheet["cluster"]).max()
-        if len(sheet) > n and abs(parse_numbers(sheet["incl_prob"]).sum() - n) < 1e-6 * n:
+    if schema.SITE_ID not in sheet.columns and {schema.CLUSTER, schema.INCL_PROB} <= set(
+        sheet.columns
+    ):
+        n = parse_numbers(sheet[schema.CLUSTER]).max()
+        if len(sheet) > n and abs(parse_numbers(sheet[schema.INCL_PROB]).sum() - n) < 1e-6 * n:
             raise GeonmssError("This is a whole design. Give the sites that were drawn from it.")
 
 
@@ -135,20 +138,26 @@ def _check_outcomes(
 
 
 def _probabilities(sheet: pd.DataFrame, column: Any) -> Floats:
-    if "incl_prob" in sheet.columns:
-        name, prob = "incl_prob", required_numbers(sheet, "incl_prob", "probabilities", _RESTORE)
-    elif column == "weight":
+    if schema.INCL_PROB in sheet.columns:
+        name, prob = (
+            schema.INCL_PROB,
+            required_numbers(sheet, schema.INCL_PROB, "probabilities", _RESTORE),
+        )
+    elif column == schema.WEIGHT:
         raise GeonmssError("The sites have no incl_prob. Keep that column in the field sheet.")
     else:
         with np.errstate(divide="ignore"):
-            name, prob = "weight", 1 / required_numbers(sheet, "weight", "weights", _RESTORE)
+            name, prob = (
+                schema.WEIGHT,
+                1 / required_numbers(sheet, schema.WEIGHT, "weights", _RESTORE),
+            )
     if (bad := (prob <= 0) | (prob > 1 + 1e-9)).any():
         raise GeonmssError(
             f"Column {name!r} does not give a probability above 0 and at most 1 at "
             f"{name_sites(sheet, bad)}. {_RESTORE}"
         )
-    if "weight" in sheet.columns and column != "weight":
-        differs = np.abs(parse_numbers(sheet["weight"]) * prob - 1) > 1e-3
+    if schema.WEIGHT in sheet.columns and column != schema.WEIGHT:
+        differs = np.abs(parse_numbers(sheet[schema.WEIGHT]) * prob - 1) > 1e-3
         if differs.any():
             warn(
                 f"weight is not 1 / incl_prob at {name_sites(sheet, differs)}. Estimates use "
@@ -158,9 +167,9 @@ def _probabilities(sheet: pd.DataFrame, column: Any) -> Floats:
 
 
 def _strata(sheet: pd.DataFrame) -> tuple[Ints, list[str]]:
-    if "stratum" not in sheet.columns:
+    if schema.STRATUM not in sheet.columns:
         return np.zeros(len(sheet), dtype=np.int64), [""]
-    stratum, names = pd.factorize(labels(sheet["stratum"]), use_na_sentinel=False)
+    stratum, names = pd.factorize(labels(sheet[schema.STRATUM]), use_na_sentinel=False)
     return stratum, [repr(str(name)) for name in names]
 
 

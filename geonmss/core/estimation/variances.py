@@ -6,6 +6,7 @@ import pandas as pd
 
 from geonmss.core.design.probabilities import unit_sizes
 from geonmss.core.field.sheet_values import required_numbers, texts
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Floats, Ints
@@ -37,9 +38,9 @@ def local_variance(name: str, xy: Floats, prob: Floats) -> StratumVariance:
 
 def design_with_joint_probabilities(name: str, sheet: pd.DataFrame, sample: Sample) -> str:
     """'srs' or 'maxent', whichever drew the sites; a refusal for any other design."""
-    methods = set(texts(sheet["drawn_by"])) if "drawn_by" in sheet.columns else set()
+    methods = set(texts(sheet[schema.DRAWN_BY])) if schema.DRAWN_BY in sheet.columns else set()
     needs = f"The {name} variance needs every pair of units to have a known chance above 0 of"
-    if not methods and "cluster" in sheet.columns:
+    if not methods and schema.CLUSTER in sheet.columns:
         raise GeonmssError(
             f"{needs} being drawn together, and two units of one cluster never are. {_USE_LOCAL}"
         )
@@ -79,13 +80,15 @@ def maxent_variance(
     if frame is None:
         raise GeonmssError(f"The {name} variance of maxent sites needs every unit's size. {remedy}")
     units = locate(frame, quiet=True)
-    if size is None and probabilities is None and "incl_prob" in frame.columns:
-        probabilities = "incl_prob"
-        strata = "stratum" if strata is None and "stratum" in frame.columns else strata
+    if size is None and probabilities is None and schema.INCL_PROB in frame.columns:
+        probabilities = schema.INCL_PROB
+        strata = schema.STRATUM if strata is None and schema.STRATUM in frame.columns else strata
     sizes = unit_sizes(units, size, probabilities)
-    unit_id = frame["unit_id"] if "unit_id" in frame.columns else np.arange(1, len(frame) + 1)
+    unit_id = (
+        frame[schema.UNIT_ID] if schema.UNIT_ID in frame.columns else np.arange(1, len(frame) + 1)
+    )
     position = pd.Index(unit_id).get_indexer_for(
-        required_numbers(sheet, "unit_id", "the link to the frame", "Keep that column.")
+        required_numbers(sheet, schema.UNIT_ID, "the link to the frame", "Keep that column.")
     )
     mismatch = GeonmssError(f"This frame does not give the sites' probabilities. {remedy}")
     if len(position) != len(sheet) or (position[~sample.certain] < 0).any():

@@ -19,12 +19,13 @@ from geonmss.core.design.select import METHODS
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.evaluation.compare_batch import Trial, batches, score_batch
 from geonmss.core.evaluation.spread import check_index_options, chosen_indices
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.engine.arrays import Floats
 from geonmss.engine.rivals.draw import RIVALS, obstacle, require_feasible
 from geonmss.engine.streams import Seed, stream
 from geonmss.errors import GeonmssError, GeonmssWarning, require_choice, warn
-from geonmss.progress import progress_bar
+from geonmss.progress import Progress, counting
 
 # Beyond these sizes a hundred draws take minutes, so the user has to ask by name.
 _QUICK_WAVE_UNITS = 300
@@ -52,7 +53,7 @@ def compare_designs(
     kernel: str = "box",
     bandwidth: float | None = None,
     n_jobs: int | None = None,
-    progress: bool | None = None,
+    progress: Progress = None,
     rng: Seed | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -131,12 +132,12 @@ def compare_designs(
     )
     work = [batch for name in names for batch in batches(name, draws, designs)]
     rows = []
-    with _cautions_once(told), progress_bar(len(names) * draws, "Comparing", progress) as bar:
+    with _cautions_once(told), counting(len(names) * draws, "Comparing", progress) as advance:
         # Memory-mapped arrays are read-only, for which every kernel would be compiled again.
         run = Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
         for scored, cautions in run(delayed(score_batch)(trial, batch) for batch in work):
             rows += scored
-            bar.update(len(scored))
+            advance(len(scored))
             for caution in cautions:
                 warnings.warn(caution, stacklevel=1)
     return pd.DataFrame(rows)
@@ -216,6 +217,6 @@ def _values(population: Population, frame: gpd.GeoDataFrame, column: str) -> Flo
     """What each unit adds to the total; 0 if it cannot be drawn."""
     drawable = population.prob > 0
     values = population.numbers(frame, column, "the column to estimate", drawable)
-    if "unit_size" in frame.columns:
-        values *= numeric_column(population.frame, "unit_size", "the units' size", drawable)
+    if schema.UNIT_SIZE in frame.columns:
+        values *= numeric_column(population.frame, schema.UNIT_SIZE, "the units' size", drawable)
     return np.where(drawable, values, 0.0)

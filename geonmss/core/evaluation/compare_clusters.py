@@ -6,6 +6,7 @@ import pandas as pd
 
 from geonmss.core.design.population import define_population
 from geonmss.core.evaluation.hulls import group_hulls
+from geonmss.core.layers import schema
 from geonmss.core.layers.units import Units
 from geonmss.engine.clustering.balance import balanced_clustering
 from geonmss.engine.rivals.kmeans import plain_kmeans, size_balanced_kmeans
@@ -61,7 +62,9 @@ def compare_clusters(
         labelled = population.frame.assign(
             cluster=label + 1, border_share=share, border_to=border_to + 1
         )
-        hulls = group_hulls(Units(labelled, population.xy, drawable, population.plane), ["cluster"])
+        hulls = group_hulls(
+            Units(labelled, population.xy, drawable, population.plane), [schema.CLUSTER]
+        )
         hulls.insert(0, "method", name)
         layers.append(hulls)
     return pd.concat(layers, ignore_index=True)

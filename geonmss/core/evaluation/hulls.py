@@ -6,6 +6,7 @@ import pandas as pd
 import shapely
 
 from geonmss.core.evaluation.outline import polygonal, width
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column, share_column
 from geonmss.core.layers.crs import Geometries, metric_plane
 from geonmss.core.layers.units import Units, locate
@@ -37,7 +38,7 @@ def cluster_hulls(design: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     >>> gn.cluster_hulls(design)["mass"].round(6).tolist()
     [1.0, 1.0, 1.0]
     """
-    return group_hulls(locate(design, metric_plane(design), quiet=True), ["cluster"])
+    return group_hulls(locate(design, metric_plane(design), quiet=True), [schema.CLUSTER])
 
 
 def zone_hulls(design: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -63,25 +64,27 @@ def zone_hulls(design: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     >>> len(gn.zone_hulls(gn.build_design(frame, 3, method="nms", zones=4, rng=1)))
     12
     """
-    return group_hulls(locate(design, metric_plane(design), quiet=True), ["cluster", "zone"])
+    return group_hulls(
+        locate(design, metric_plane(design), quiet=True), [schema.CLUSTER, schema.ZONE]
+    )
 
 
 def group_hulls(units: Units, keys: list[str]) -> gpd.GeoDataFrame:
     """The hull layer for the groups that `keys` name: clusters, or zones within them."""
     frame = units.frame
     share_name = share_column(frame)
-    for name in (*keys, "incl_prob", "border_to", share_name):
+    for name in (*keys, schema.INCL_PROB, schema.BORDER_TO, share_name):
         if name not in frame.columns:
             raise GeonmssError(
                 f"Hulls need a design, and this layer has no column {name!r}. "
                 "Give the result of build_design, or the 'design' layer of a saved survey."
             )
-    inside = (numeric_column(frame, "cluster", "a design column") > 0) & units.located
+    inside = (numeric_column(frame, schema.CLUSTER, "a design column") > 0) & units.located
     if not inside.any():
         raise GeonmssError("No unit of this layer is in a cluster. Give the whole design.")
     cluster, last_key, prob, border_to, share = (
         numeric_column(frame, name, "a design column")[inside]
-        for name in ("cluster", keys[-1], "incl_prob", "border_to", share_name)
+        for name in (schema.CLUSTER, keys[-1], schema.INCL_PROB, schema.BORDER_TO, share_name)
     )
     code = cluster * (last_key.max() + 1) + last_key
     _, first, group = np.unique(code, return_index=True, return_inverse=True)
@@ -93,7 +96,7 @@ def group_hulls(units: Units, keys: list[str]) -> gpd.GeoDataFrame:
     shared = (share > 0) & (high > low)
     mass += np.bincount(receiver[shared], (prob * share)[shared], len(first))
 
-    labels = [*keys, "stratum"] if "stratum" in frame.columns else keys
+    labels = [*keys, schema.STRATUM] if schema.STRATUM in frame.columns else keys
     table = pd.DataFrame(frame[labels]).iloc[np.flatnonzero(inside)[first]].reset_index(drop=True)
     table = table.assign(n_units=np.bincount(group), mass=mass)
     hulls = units.plane.restore(_hulls(units.xy[inside], group, first))

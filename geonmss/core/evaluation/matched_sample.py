@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.design.probabilities import inclusion_probabilities, scale_to_sample
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, first_rows, numeric_column
 from geonmss.core.layers.site_matching import match_sites
 from geonmss.core.layers.units import Units, locate, require_layer
@@ -44,7 +45,7 @@ def matched_sample(
         warn(f"The sites have no CRS, so they are taken to be in the frame's, {frame.crs.name}.")
         sites = sites.set_crs(frame.crs)
     units = locate(frame)
-    if size is None and probabilities is None and "incl_prob" in frame.columns:
+    if size is None and probabilities is None and schema.INCL_PROB in frame.columns:
         prob, rescaled = _stored_probabilities(units, len(sites))
         basis = "the probabilities in incl_prob"
     else:
@@ -55,8 +56,8 @@ def matched_sample(
         elif np.ptp(prob[units.located]) > 1e-9 * prob.max():
             basis = f"probabilities proportional to {size or 'unit_size'}"
     rows = match_sites(units, sites, prob > 0)
-    if "incl_prob" in sites.columns and not rescaled:
-        drawn_with = pd.to_numeric(sites["incl_prob"], errors="coerce").to_numpy(float)
+    if schema.INCL_PROB in sites.columns and not rescaled:
+        drawn_with = pd.to_numeric(sites[schema.INCL_PROB], errors="coerce").to_numpy(float)
         if (np.abs(drawn_with - prob[rows]) > 1e-3 * prob[rows]).any():
             warn(
                 "The sites' incl_prob differs from the probabilities that they are being scored "
@@ -71,7 +72,7 @@ def matched_sample(
 
 def _stored_probabilities(units: Units, n: int) -> tuple[Floats, bool]:
     """The frame's `incl_prob`, and whether it had to be rescaled to a sample of n."""
-    prob = numeric_column(units.frame, "incl_prob", "probabilities", units.located)
+    prob = numeric_column(units.frame, schema.INCL_PROB, "probabilities", units.located)
     prob = np.where(units.located, prob, 0.0)
     if (bad := (prob < 0) | (prob > 1 + 1e-6)).any():
         raise GeonmssError(
@@ -83,4 +84,4 @@ def _stored_probabilities(units: Units, n: int) -> tuple[Floats, bool]:
             f"The frame's incl_prob sums to {prob.sum():.6g}, but there are {n:,} sites. "
             f"It was rescaled to sum to {n:,} for the indices."
         )
-    return scale_to_sample(prob, n, "incl_prob", None), rescaled
+    return scale_to_sample(prob, n, schema.INCL_PROB, None), rescaled

@@ -11,6 +11,7 @@ from geonmss.core.design.columns import read_design
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.evaluation.spread import check_index_options, chosen_indices
 from geonmss.core.field.sheet_values import warn_if_renamed
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Floats
@@ -18,7 +19,7 @@ from geonmss.engine.indices.scorer import Scorer
 from geonmss.engine.properties import entropy, joint_matrix, total_variance
 from geonmss.engine.streams import Seed, stream
 from geonmss.errors import GeonmssError
-from geonmss.progress import progress_bar
+from geonmss.progress import Progress, counting
 
 # The work allowed for each index, as Scorer.cost counts it.
 _WORK = 10_000_000
@@ -34,7 +35,7 @@ def expected_spread(
     kernel: str = "box",
     bandwidth: float | None = None,
     rng: Seed | None = None,
-    progress: bool | None = None,
+    progress: Progress = None,
 ) -> pd.DataFrame:
     """Give each index's mean and standard deviation over the samples of a design.
 
@@ -92,7 +93,7 @@ def expected_spread(
         groups.setdefault(count, []).append(name)
 
     table = {}
-    with progress_bar(sum(groups), "Scoring samples", progress) as bar:
+    with counting(sum(groups), "Scoring samples", progress) as advance:
         for count, group in groups.items():
             if exact := count == support_size:
                 samples, weight = stacks.support()
@@ -102,7 +103,7 @@ def expected_spread(
             scores = []
             for rows in samples:
                 scores.append(scorer.score(position[rows], group))
-                bar.update()
+                advance(1)
             for name in group:
                 table[name] = _summary(np.array([score[name] for score in scores]), weight, exact)
     return pd.DataFrame([table[name] for name in names], index=names)
@@ -193,6 +194,6 @@ def design_variance(design: gpd.GeoDataFrame, column: str) -> float:
     drawable = np.bincount(stacks.unit, minlength=len(design)) > 0
     values = numeric_column(design, column, "the values", drawable)
     warn_if_renamed(design, column)
-    if "unit_size" in design.columns:
-        values *= numeric_column(design, "unit_size", "the units' sizes", drawable)
+    if schema.UNIT_SIZE in design.columns:
+        values *= numeric_column(design, schema.UNIT_SIZE, "the units' sizes", drawable)
     return total_variance(stacks, values)

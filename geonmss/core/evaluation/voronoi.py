@@ -8,6 +8,7 @@ from scipy.spatial import Voronoi
 
 from geonmss.core.design.probabilities import inclusion_probabilities
 from geonmss.core.evaluation.outline import Boundary, frame_outline, polygonal
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, first_rows, numeric_column
 from geonmss.core.layers.crs import Geometries, metric_plane
 from geonmss.core.layers.units import Units, locate, require_layer, require_sites
@@ -68,7 +69,7 @@ def voronoi_cells(
     if (empty := shapely.is_empty(cells)).any():
         rows = first_rows(placed.frame, empty)
         warn(f"The sites in {rows} lie so far outside the study area that their cells are empty.")
-    table = pd.DataFrame(placed.frame.filter(["site_id"])).assign(n_units=count, mass=mass)
+    table = pd.DataFrame(placed.frame.filter([schema.SITE_ID])).assign(n_units=count, mass=mass)
     return gpd.GeoDataFrame(table, geometry=cells, crs=restored.crs)
 
 
@@ -93,11 +94,11 @@ def _probabilities(
     units: Units, sites: gpd.GeoDataFrame, size: str | None, probabilities: str | None
 ) -> Floats:
     stated = size is not None or probabilities is not None
-    if not stated and "incl_prob" in units.frame.columns:
-        return numeric_column(units.frame, "incl_prob", "probabilities", units.located)
+    if not stated and schema.INCL_PROB in units.frame.columns:
+        return numeric_column(units.frame, schema.INCL_PROB, "probabilities", units.located)
     prob = inclusion_probabilities(units, len(sites), size=size, probabilities=probabilities)
-    if "incl_prob" in sites.columns:
-        drawn_with = numeric_column(sites, "incl_prob", "probabilities")
+    if schema.INCL_PROB in sites.columns:
+        drawn_with = numeric_column(sites, schema.INCL_PROB, "probabilities")
         known = np.unique(prob)
         nearest = known[np.searchsorted(known, drawn_with * (1 - 1e-6)).clip(max=len(known) - 1)]
         if not np.allclose(nearest, drawn_with, rtol=1e-6, atol=0):

@@ -5,16 +5,26 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.core.layers.columns import DESIGN_COLUMNS, SHORT_BORDER_SHARE, free_names
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import free_names
 from geonmss.core.layers.crs import unit_points
 from geonmss.core.layers.units import locate, require_sites
 from geonmss.engine.clustering.path import short_path
 from geonmss.errors import GeonmssError
 
-_FIRST = ("visit", "site_id", "role", "replaces", "status", "lon", "lat")
+_FIRST = (schema.VISIT, schema.SITE_ID, schema.ROLE, schema.REPLACES, "status", "lon", "lat")
 # What estimates need, out of the crew's way at the far right.
-_LAST = ("stratum", "cluster", "reserve", "unit_id", "unit_size", "incl_prob", "weight", "drawn_by")
-_FOR_DRAWING_ONLY = {*DESIGN_COLUMNS, SHORT_BORDER_SHARE} - set(_LAST)
+_LAST = (
+    schema.STRATUM,
+    schema.CLUSTER,
+    "reserve",
+    schema.UNIT_ID,
+    schema.UNIT_SIZE,
+    schema.INCL_PROB,
+    schema.WEIGHT,
+    schema.DRAWN_BY,
+)
+_FOR_DRAWING_ONLY = {*schema.DESIGN_COLUMNS, schema.SHORT_BORDER_SHARE} - set(_LAST)
 
 
 def field_sheet(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -44,21 +54,23 @@ def field_sheet(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     ['visit', 'site_id', 'role', 'status']
     """
     sites = require_sites(sites)
-    if "site_id" not in sites.columns:
+    if schema.SITE_ID not in sites.columns:
         raise GeonmssError("A field sheet needs drawn sites, with a site_id. Use draw_sites first.")
     units = locate(sites, quiet=True)
 
-    stop = sites["site_id"].astype(str)
+    stop = sites[schema.SITE_ID].astype(str)
     turn = np.zeros(len(sites))
-    if {"role", "replaces", "reserve"} <= set(sites.columns):
-        stop = stop.where((sites["role"] != "reserve").to_numpy(), sites["replaces"].to_numpy())
+    if {schema.ROLE, schema.REPLACES, "reserve"} <= set(sites.columns):
+        stop = stop.where(
+            (sites[schema.ROLE] != "reserve").to_numpy(), sites[schema.REPLACES].to_numpy()
+        )
         turn = sites["reserve"].to_numpy()
     stop_number = pd.factorize(stop, sort=True)[0]
     by_stop = np.lexsort((turn, stop_number))
     heads = by_stop[np.unique(stop_number[by_stop], return_index=True)[1]]
     visit = np.argsort(short_path(units.xy[heads]))[stop_number] + 1
 
-    sheet = free_names(sites, ["status", "visit"]).assign(visit=visit, status="")
+    sheet = free_names(sites, ["status", schema.VISIT]).assign(visit=visit, status="")
     geometry = sheet.active_geometry_name
     points = shapely.points(unit_points(np.asarray(sheet.geometry.array)))
     sheet[geometry] = gpd.array.from_shapely(points, crs=sheet.crs)

@@ -7,12 +7,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.layers.columns import RESERVED, first_rows, require_column
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import first_rows, require_column
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, listed, warn
 
-_OWN_NAMES = {*RESERVED, "status", "visit", "unit_size"}
+_OWN_NAMES = {*schema.RESERVED, "status", schema.VISIT, schema.UNIT_SIZE}
 # What spreadsheets and statistics programs write in a cell that has no value.
 _NO_VALUE = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", "-")
 _DECIMAL_COMMA = r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?"
@@ -31,26 +32,28 @@ def tidy_sheet(sites: pd.DataFrame) -> pd.DataFrame:
         raise GeonmssError(f"The sites have two columns called {repeated!r}. Rename one.")
     sheet = sites.copy()
     # unit_size is not reserved, so beside an untouched incl_prob a "Unit size" is the user's own.
-    wanted = _OWN_NAMES - ({"unit_size"} if "incl_prob" in sites.columns else set())
+    wanted = _OWN_NAMES - ({schema.UNIT_SIZE} if schema.INCL_PROB in sites.columns else set())
     for name in sites.columns:
         plain = "_".join(str(name).lower().split())
         if plain in wanted and plain not in sheet.columns:
             sheet[plain] = sheet[name]
-    if not {"incl_prob", "weight"} & set(sheet.columns):
+    if not {schema.INCL_PROB, schema.WEIGHT} & set(sheet.columns):
         raise GeonmssError(
             "The sites have neither incl_prob nor weight, so nothing can be estimated. "
             "Keep those columns in the field sheet."
         )
-    if "site_id" in sheet.columns and (unnamed := blank(sheet["site_id"])).any():
-        stray = unnamed & blank(sheet.filter(["incl_prob", "weight"]).iloc[:, 0])
+    if schema.SITE_ID in sheet.columns and (unnamed := blank(sheet[schema.SITE_ID])).any():
+        stray = unnamed & blank(sheet.filter([schema.INCL_PROB, schema.WEIGHT]).iloc[:, 0])
         written = np.any([~blank(sheet.loc[stray, name]) for name in sheet.columns], axis=0)
         if count := int(written.sum()):
             warn(f"{count} row(s) have no site_id and no weight, so they are left out.")
         sheet = sheet[~stray]
     if sheet.empty:
         raise GeonmssError("There are no sites. Check the layer, and any filter on it.")
-    if "unit_id" in sheet.columns:
-        order = pd.to_numeric(sheet["unit_id"], errors="coerce").to_numpy(float, na_value=np.nan)
+    if schema.UNIT_ID in sheet.columns:
+        order = pd.to_numeric(sheet[schema.UNIT_ID], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
         sheet = sheet.iloc[np.argsort(order, kind="stable")]
     return sheet
 
@@ -58,7 +61,7 @@ def tidy_sheet(sites: pd.DataFrame) -> pd.DataFrame:
 def warn_if_renamed(layer: pd.DataFrame, name: Any) -> None:
     """Say so where a name that the user's own column once had now leads to one of ours."""
     own = f"{name}_orig"
-    both = name in RESERVED and {name, own} <= set(layer.columns)
+    both = name in schema.RESERVED and {name, own} <= set(layer.columns)
     if both and not layer[name].equals(layer[own]):
         warn(f"Column {name!r} is the one that geonmss added. Your own is {own!r}.")
 
@@ -141,6 +144,6 @@ def site_positions(sheet: pd.DataFrame) -> Floats:
 
 def name_sites(sheet: pd.DataFrame, mask: Bools) -> str:
     """Name the first flagged sites, as in 'S03, S08 and 12 more'."""
-    if "site_id" not in sheet.columns:
+    if schema.SITE_ID not in sheet.columns:
         return first_rows(sheet, mask)
-    return listed(sorted(texts(sheet["site_id"])[mask].replace("", "a row without site_id")))
+    return listed(sorted(texts(sheet[schema.SITE_ID])[mask].replace("", "a row without site_id")))

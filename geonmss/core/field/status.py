@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.field.sheet_values import name_sites, parse_numbers, texts
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, warn
@@ -34,7 +35,7 @@ def read_status(sheet: pd.DataFrame, name: str | None) -> Ints:
     if not (unknown := status < 0).any():
         return status
     example = written[unknown].iloc[0]
-    if name is None and "visit" not in sheet.columns and not (status > UNSTATED).any():
+    if name is None and schema.VISIT not in sheet.columns and not (status > UNSTATED).any():
         warn(
             f"Column 'status' holds values such as {example!r}, not sampled, non-target or "
             "inaccessible, so it is taken as an attribute and every site counts as sampled."
@@ -53,11 +54,11 @@ def counted_rows(sheet: pd.DataFrame, status: Ints, has_value: Bools) -> tuple[I
     passing over that would count land outside the population as if it were inside. A site with
     no such reserve keeps its own row.
     """
-    if "site_id" not in sheet.columns:
+    if schema.SITE_ID not in sheet.columns:
         if _called_reserve(sheet).any():
             raise GeonmssError("The sheet has reserves but no site_id. Keep that column.")
         return np.arange(len(sheet)), 0
-    names = texts(sheet["site_id"]).str.upper()
+    names = texts(sheet[schema.SITE_ID]).str.upper()
     if (repeated := names.duplicated().to_numpy()).any():
         raise GeonmssError(
             f"There is more than one row for {name_sites(sheet, repeated)}. Keep one row per "
@@ -104,9 +105,9 @@ def _reserve_links(sheet: pd.DataFrame, names: pd.Series) -> tuple[np.ndarray, F
     parent = np.array([part[1] if part else "" for part in parts], dtype=object)
     turn = np.array([float(part[2]) if part else 0.0 for part in parts])
     stated = _called_reserve(sheet)
-    if {"replaces", "reserve"} <= set(sheet.columns):
+    if {schema.REPLACES, "reserve"} <= set(sheet.columns):
         parent = np.where(
-            stated, [name.upper() or "?" for name in texts(sheet["replaces"])], parent
+            stated, [name.upper() or "?" for name in texts(sheet[schema.REPLACES])], parent
         )
         turn = np.where(stated, parse_numbers(sheet["reserve"]), turn)
     if (unlinked := stated & (parent == "")).any():
@@ -118,9 +119,9 @@ def _reserve_links(sheet: pd.DataFrame, names: pd.Series) -> tuple[np.ndarray, F
 
 
 def _called_reserve(sheet: pd.DataFrame) -> Bools:
-    if "role" not in sheet.columns:
+    if schema.ROLE not in sheet.columns:
         return np.zeros(len(sheet), dtype=bool)
-    return np.array([role.lower() == "reserve" for role in texts(sheet["role"])])
+    return np.array([role.lower() == "reserve" for role in texts(sheet[schema.ROLE])])
 
 
 def _warn_of_gaps(names: list[str], sheet: pd.DataFrame) -> None:
@@ -129,7 +130,7 @@ def _warn_of_gaps(names: list[str], sheet: pd.DataFrame) -> None:
     present, places = {int(name[1:]) for name in names}, len(names[0]) - 1
     last = max(present)
     # The stops are numbered too, which gives away a missing last site.
-    if "visit" in sheet.columns and last + 1 in parse_numbers(sheet["visit"]):
+    if schema.VISIT in sheet.columns and last + 1 in parse_numbers(sheet[schema.VISIT]):
         last += 1
     if absent := [f"S{k:0{places}d}" for k in range(1, last + 1) if k not in present]:
         warn(

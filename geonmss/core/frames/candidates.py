@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, free_names
 from geonmss.core.layers.crs import WGS84, Geometries, Plane, lon_lat, metric_plane
 from geonmss.core.layers.source_layers import densified, index_as_columns
@@ -155,10 +156,10 @@ class Source:
                 f"A spacing of {spacing:g} m leaves no candidate in this {quantity}. "
                 f"Use a smaller one, such as {min(usual, round_spacing(spacing / 4)):g}."
             )
-        layer = free_names(index_as_columns(self.layer), ["unit_size"])
+        layer = free_names(index_as_columns(self.layer), [schema.UNIT_SIZE])
         name = layer.active_geometry_name
         table = pd.DataFrame(layer.drop(columns=name)).iloc[row].reset_index(drop=True)
-        table["unit_size"] = spacing**self.dimension
+        table[schema.UNIT_SIZE] = spacing**self.dimension
         table[name] = self.plane.restore(shapely.points(xy))
         return gpd.GeoDataFrame(table, geometry=name)
 

@@ -1,4 +1,4 @@
-"""The columns that geonmss adds, and checked access to the user's own."""
+"""Checked access to a layer's columns."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -7,21 +7,17 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geonmss.core.layers import schema
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, warn
-
-# A Shapefile cuts names at ten characters.
-SHORT_BORDER_SHARE = "border_sha"
-CLUSTER_COLUMNS = ("unit_id", "incl_prob", "cluster", "border_share", "border_to")
-DESIGN_COLUMNS = (*CLUSTER_COLUMNS, "zone", "rank", "slots", "stratum", "legacy")
-SITE_COLUMNS = ("site_id", "weight", "role", "lon", "lat", "replaces", "reserve", "drawn_by")
-RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 
 
 def share_column(frame: pd.DataFrame) -> str:
     """What `border_share` is called in a design, which may have been through a Shapefile."""
-    is_short = "border_share" not in frame.columns and SHORT_BORDER_SHARE in frame.columns
-    return SHORT_BORDER_SHARE if is_short else "border_share"
+    is_short = (
+        schema.BORDER_SHARE not in frame.columns and schema.SHORT_BORDER_SHARE in frame.columns
+    )
+    return schema.SHORT_BORDER_SHARE if is_short else schema.BORDER_SHARE
 
 
 def free_names(frame: gpd.GeoDataFrame, names: Iterable[str]) -> gpd.GeoDataFrame:
@@ -96,6 +92,6 @@ def first_rows(frame: pd.DataFrame, mask: Bools) -> str:
 
 def base_sites(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """The sample itself: the sites less their reserves."""
-    if "role" not in sites.columns or "site_id" not in sites.columns:
+    if schema.ROLE not in sites.columns or schema.SITE_ID not in sites.columns:
         return sites
-    return sites[(sites["role"] != "reserve").to_numpy(bool, na_value=True)]
+    return sites[(sites[schema.ROLE] != "reserve").to_numpy(bool, na_value=True)]

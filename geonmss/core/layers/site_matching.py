@@ -6,6 +6,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows
 from geonmss.core.layers.units import Units, locate
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -25,7 +26,7 @@ def match_sites(units: Units, sites: gpd.GeoDataFrame, drawable: Bools) -> Ints:
     extent = max(float(np.nanmax(axis) - np.nanmin(axis)) for axis in units.xy.T)
     same_place = min(_SAME_PLACE, 1e-4 * extent) + 1e-9
 
-    if "unit_id" in sites.columns and "unit_id" in units.frame.columns:
+    if schema.UNIT_ID in sites.columns and schema.UNIT_ID in units.frame.columns:
         rows = _rows_by_id(units, sites, site_xy, same_place)
         if rows is not None:
             _require_possible(sites, rows, drawable)
@@ -34,9 +35,9 @@ def match_sites(units: Units, sites: gpd.GeoDataFrame, drawable: Bools) -> Ints:
             "The sites' unit_id values do not lead to their places in this frame, so they seem to "
             "come from another one. The sites were matched by location instead."
         )
-    elif "unit_id" in sites.columns:
+    elif schema.UNIT_ID in sites.columns:
         # In the frame as it was given, an id is a row number, and tells coincident units apart.
-        number = pd.to_numeric(sites["unit_id"], errors="coerce")
+        number = pd.to_numeric(sites[schema.UNIT_ID], errors="coerce")
         rows = pd.RangeIndex(1, len(drawable) + 1).get_indexer(number).astype(np.int64)
         in_place = np.linalg.norm(units.xy[rows] - site_xy, axis=1) <= same_place
         if ((rows >= 0) & in_place & drawable[rows]).all() and number.is_unique:
@@ -53,7 +54,7 @@ def _rows_by_id(
     units: Units, sites: gpd.GeoDataFrame, site_xy: Floats, same_place: float
 ) -> Ints | None:
     """Follow the ids, unless one is unknown or leads away from the unit nearest to its site."""
-    known, wanted = pd.Index(units.frame["unit_id"]), sites["unit_id"]
+    known, wanted = pd.Index(units.frame[schema.UNIT_ID]), sites[schema.UNIT_ID]
     if pd.api.types.is_numeric_dtype(known):
         wanted = pd.to_numeric(wanted, errors="coerce")
     if not known.is_unique:

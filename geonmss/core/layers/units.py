@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows
 from geonmss.core.layers.crs import Plane, metric_plane, unit_points
 from geonmss.engine.arrays import Bools, Floats
@@ -43,7 +44,7 @@ def require_sites(sites: object, frame: object = None) -> gpd.GeoDataFrame:
     layer = require_layer(sites, "sites layer")
     if (
         isinstance(frame, gpd.GeoDataFrame)
-        and {"site_id", "role"} <= set(frame.columns) - set(layer.columns)
+        and {schema.SITE_ID, schema.ROLE} <= set(frame.columns) - set(layer.columns)
         and len(frame) < len(layer)
     ):
         raise GeonmssError("Give the sites first, and then the design or frame.")

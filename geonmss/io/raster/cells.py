@@ -14,6 +14,7 @@ from rasterio.features import geometry_mask
 from rasterio.windows import Window
 
 from geonmss.core.evaluation.outline import Boundary, polygonal
+from geonmss.core.layers import schema
 from geonmss.core.layers.crs import Geometries
 from geonmss.core.layers.source_layers import densified
 from geonmss.core.layers.units import require_layer
@@ -39,7 +40,7 @@ class Tile:
             "row": row + self.window.row_off,
             "column": column + self.window.col_off,
             "value": self.values[row, column],
-            "unit_size": self.areas[row, column],
+            schema.UNIT_SIZE: self.areas[row, column],
         }
 
 

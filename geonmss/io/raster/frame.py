@@ -9,6 +9,7 @@ from rasterio.windows import Window
 
 from geonmss.core.evaluation.outline import Boundary
 from geonmss.core.frames.candidates import MOST_CANDIDATES, require_spacing, round_spacing
+from geonmss.core.layers import schema
 from geonmss.engine.streams import Seed, stream, uniforms
 from geonmss.errors import GeonmssError
 from geonmss.io.formats import FilePath
@@ -77,7 +78,7 @@ def raster_frame(cells: Cells, spacing: float | None, rng: Seed | None) -> gpd.G
     if parts and not total and step > 1:
         raise GeonmssError(f"A spacing of {spacing:g} m leaves no candidate. Use a smaller one.")
     frame = cells.frame(parts)
-    frame["unit_size"] *= float(step) ** 2
+    frame[schema.UNIT_SIZE] *= float(step) ** 2
     return frame
 
 

@@ -14,6 +14,7 @@ import geopandas as gpd
 import numpy as np
 from numpy.typing import NDArray
 
+from geonmss.core.layers import schema
 from geonmss.engine.arrays import Floats, Ints, sort_labels
 from geonmss.engine.streams import Seed, stream, uniforms
 from geonmss.engine.thinning import SizeTally, SystematicPass, hilbert_order
@@ -22,7 +23,7 @@ from geonmss.io.raster.band import TILE, Band
 from geonmss.io.raster.cells import Cells, Tile
 from geonmss.io.raster.values import values_at
 
-FIRST_STAGE_PROBABILITY = "stage_prob"
+FIRST_STAGE_PROBABILITY = schema.STAGE_PROB
 SECOND_STAGE_SIZE = "stage_size"
 _MOST_STRATA = 200
 # However the sites are shared out, a stratum keeps more candidates than it has sites.
@@ -43,8 +44,8 @@ def first_stage(
 ) -> tuple[gpd.GeoDataFrame, int]:
     """About `count` candidates for a sample of n, and the number of cells that they stand for."""
     for name in (columns.size, columns.strata):
-        if name is not None and name not in ("value", "unit_size", *columns.added):
-            known = ", ".join(["value", "unit_size", *columns.added])
+        if name is not None and name not in ("value", schema.UNIT_SIZE, *columns.added):
+            known = ", ".join(["value", schema.UNIT_SIZE, *columns.added])
             raise GeonmssError(f"There is no column {name!r}. A raster's columns are: {known}.")
     tallies: dict[float, SizeTally] = {}
     total = 0
@@ -72,9 +73,9 @@ def first_stage(
         for stratum, place, size in groups:
             kept, prob = passes[stratum].choose(size)
             part = tile.take(*np.divmod(place[kept], tile.window.width))
-            part["unit_size"] = part["unit_size"] / prob
+            part[schema.UNIT_SIZE] = part[schema.UNIT_SIZE] / prob
             part[FIRST_STAGE_PROBABILITY] = prob
-            if columns.size != "unit_size":
+            if columns.size != schema.UNIT_SIZE:
                 part[SECOND_STAGE_SIZE] = size[kept] / prob
             parts.append(part)
     return cells.frame(parts), total

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, times_as_text, xml_text
 from geonmss.io.formats import file_stem
@@ -80,7 +81,7 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
         head.font = Font(bold=True)
         letter = head.column_letter
         sheet.column_dimensions[letter].width = min(max(len(column) + 3, 13), 40)
-        if column == "status" and "visit" in table.columns and len(table):
+        if column == "status" and schema.VISIT in table.columns and len(table):
             choices = '"sampled,non-target,inaccessible"'
             cells = f"{letter}2:{letter}{len(table) + 1}"
             sheet.add_data_validation(DataValidation(type="list", formula1=choices, sqref=cells))

@@ -1,0 +1,57 @@
+"""The one list of the columns and layers that geonmss names. docs/reference.md explains each."""
+
+# A frame of candidates
+UNIT_SIZE = "unit_size"
+STAGE_PROB = "stage_prob"
+
+# A design
+UNIT_ID = "unit_id"
+INCL_PROB = "incl_prob"
+CLUSTER = "cluster"
+BORDER_SHARE = "border_share"
+SHORT_BORDER_SHARE = "border_sha"  # A Shapefile cuts names at ten characters.
+BORDER_TO = "border_to"
+ZONE = "zone"
+RANK = "rank"
+SLOTS = "slots"
+STRATUM = "stratum"
+LEGACY = "legacy"
+
+# Sites
+SITE_ID = "site_id"
+WEIGHT = "weight"
+ROLE = "role"
+LON = "lon"
+LAT = "lat"
+REPLACES = "replaces"
+RESERVE = "reserve"
+DRAWN_BY = "drawn_by"
+
+# Ordered sites
+DRAW_ORDER = "draw_order"
+PANEL = "panel"
+
+# Revisits: a legacy site's earlier name, and its weight in the sample that it is pooled from.
+LEGACY_ID = "legacy_id"
+LEGACY_WEIGHT = "legacy_wgt"
+
+# The field sheet
+VISIT = "visit"
+STATUS = "status"
+N_SITES = "n_sites"
+
+# What `role` holds
+BASE_ROLE, LEGACY_ROLE, EXTRA_ROLE, RESERVE_ROLE = "base", "legacy", "extra", "reserve"
+
+CLUSTER_COLUMNS = (UNIT_ID, INCL_PROB, CLUSTER, BORDER_SHARE, BORDER_TO)
+DESIGN_COLUMNS = (*CLUSTER_COLUMNS, ZONE, RANK, SLOTS, STRATUM, LEGACY)
+SITE_COLUMNS = (SITE_ID, WEIGHT, ROLE, LON, LAT, REPLACES, RESERVE, DRAWN_BY)
+ORDER_COLUMNS = (DRAW_ORDER, PANEL)
+REVISIT_COLUMNS = (LEGACY_ID, LEGACY_WEIGHT)
+# Every design takes these names from the user's columns. Later names are taken only when they are
+# used, since a program may rely on its own `panel` staying as it is.
+RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
+
+# A saved survey's layers
+SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", "boundary", "lines", "excluded")
+RECORD_LAYER = "record"

@@ -1,0 +1,44 @@
+"""Check a job's outputs before any work is done."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from geonmss.errors import GeonmssError, option
+from geonmss.io.formats import FilePath
+
+
+def check_outputs(
+    outputs: Iterable[FilePath | None], *, inputs: Iterable[object] = (), overwrite: bool
+) -> None:
+    """Stop if an output cannot or may not be written. Inputs that are not paths are passed over.
+
+    A filled-in sheet cannot be made again, so not even `overwrite` may replace an input.
+    """
+    sources, seen = list(inputs), set()
+    for path in (Path(path).expanduser() for path in outputs if path is not None):
+        if any(same_file(path, source) for source in sources):
+            raise GeonmssError(f"{path} is the input. Give the output another name.")
+        if (place := os.path.normcase(path.resolve())) in seen:
+            raise GeonmssError(f"Two outputs are both called {path}. Give each its own name.")
+        seen.add(place)
+        if path.is_dir():
+            raise GeonmssError(f"{path} is a folder. Give the name of a file.")
+        if path.exists() and not overwrite:
+            raise GeonmssError(
+                f"{path} exists. Choose another name, or add {option('overwrite', True)}."
+            )
+        if not path.parent.is_dir():
+            raise GeonmssError(f"The folder {path.parent} does not exist. Create it first.")
+        if not os.access(path.parent, os.W_OK):
+            raise GeonmssError(f"The folder {path.parent} is read-only. Choose another.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise GeonmssError(f"{path} is write-protected. Choose another name.")
+
+
+def same_file(path: Path, other: object) -> bool:
+    """Whether `other` is a path to the same file: through a link, or in another letter case."""
+    try:
+        return isinstance(other, str | os.PathLike) and path.samefile(Path(other).expanduser())
+    except (OSError, ValueError):
+        return False
