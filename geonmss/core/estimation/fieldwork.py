@@ -1,5 +1,6 @@
 """Turn a sheet that came back from the field into a weighted sample."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,26 @@ _RESTORE = "Restore it from the original sheet."
 _UNEVEN_WEIGHTS = 20
 
 
+Statuses = Mapping[Any, str]
+Missing = bool | str | float | Sequence[str | float]
+BelowLimit = str | float | Mapping[str, str | float]
+Panels = int | Sequence[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SheetOptions:
+    """How to read a sheet. Each is the keyword of `estimate` that has its name."""
+
+    status: str | None = None
+    statuses: Statuses | None = None
+    weight: str | None = None
+    strata: str | None = None
+    missing: Missing | None = None
+    below_limit: BelowLimit | None = None
+    panels: Panels | None = None
+    categories: bool = False
+
+
 @dataclass(frozen=True)
 class Fieldwork:
     """The rows that count, in the order of `sample`, and what became of the others."""
@@ -44,6 +65,9 @@ class Fieldwork:
     prob: Floats
     replaced: int
     lost: int
+    sheet_prob: Floats
+    pooled: Bools
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> str:
         """What became of the sites, in a sentence."""
@@ -55,8 +79,11 @@ class Fieldwork:
         return text + (f" A reserve stands in for {self.replaced:,}." if self.replaced else "")
 
 
-def read_fieldwork(sites: pd.DataFrame, column: Any, status: str | None) -> Fieldwork:
+def read_fieldwork(
+    sites: pd.DataFrame, column: Any, options: SheetOptions | str | None = None
+) -> Fieldwork:
     """Apply statuses and reserves, and weight the sites that remain."""
+    status = options.status if isinstance(options, SheetOptions) else options
     sheet = tidy_sheet(sites)
     _refuse_design(sheet)
     has_value = ~blank(require_column(sheet, column, "the measurement"))
@@ -79,7 +106,15 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, status: str | None) -> Fiel
     sample = Sample(
         site_positions(sheet[kept]), weight[kept], stratum[kept], certain[kept], measured[kept]
     )
-    return Fieldwork(sheet[kept], sample, prob[kept], replaced, int(lost.sum()))
+    return Fieldwork(
+        sheet[kept],
+        sample,
+        prob[kept],
+        replaced,
+        int(lost.sum()),
+        prob[kept],
+        np.zeros(kept.sum(), bool),
+    )
 
 
 def warn_of_lone_sites(work: Fieldwork) -> None:
