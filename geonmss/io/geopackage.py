@@ -48,18 +48,32 @@ def write_geopackage(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: P
             dataset_options={"VERSION": "1.2"},
             layer_options={"FID": key, "GEOMETRY_NAME": shape},
         )
-        _store_style(path, name, shape, layer_style(name, layer) if is_spatial else None)
+        try:
+            _store_style(path, name, shape, layer_style(name, layer) if is_spatial else None)
+        except sqlite3.Error as error:
+            raise OSError(str(error)) from error
     if not set(kept) <= set(_tables(path)):
         raise GeonmssError(f"Cannot add to {path.name} and keep its layers. Choose another name.")
 
 
+def is_database(path: Path) -> bool:
+    """Whether there is a SQLite file at the path, as a GeoPackage is."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(15) == b"SQLite format 3"
+
+
 def _copy_earlier(earlier: Path, path: Path) -> dict[str, str]:
     """Start from a copy of the GeoPackage that is being replaced, and list what it holds."""
-    if not earlier.exists():
+    if not is_database(earlier):
+        for journal in (Path(f"{earlier.resolve()}-{kind}") for kind in ("wal", "journal")):
+            if journal.exists() and journal.stat().st_size:
+                raise GeonmssError(
+                    f"{journal.name} holds edits to an earlier {earlier.name}, which would be "
+                    "applied to the new one. Close QGIS and delete it, or choose another name."
+                )
         return {}
-    with earlier.open("rb") as file:
-        if file.read(15) != b"SQLite format 3":
-            return {}
     try:
         with closing(sqlite3.connect(earlier)) as source, closing(sqlite3.connect(path)) as copy:
             source.execute("SELECT 1 FROM gpkg_contents")  # Fails where a backup would wait.

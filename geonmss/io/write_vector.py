@@ -1,7 +1,10 @@
 """Write a layer as a Shapefile, GeoJSON, FlatGeobuf or GeoParquet."""
 
+import errno
+import struct
 import tempfile
 import zipfile
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +28,14 @@ def write_with_gdal(
     path: Path, name: str, layer: gpd.GeoDataFrame, driver: str, **options: Any
 ) -> None:
     remedy = "Check the free space, or try another format."
-    with gdal_messages(f"write {path.name}", remedy), plain_path(path, writing=True) as plain:
-        pyogrio.write_dataframe(layer, plain, layer=name, driver=driver, **options)
+    with gdal_messages(f"write {path.name}", remedy):
+        if driver in ("GPKG", "ESRI Shapefile"):
+            with plain_path(path, writing=True) as plain:
+                pyogrio.write_dataframe(layer, plain, layer=name, driver=driver, **options)
+        else:
+            # GDAL's other drivers say nothing when the disk is full, so Python does the writing.
+            pyogrio.write_dataframe(layer, data := BytesIO(), layer=name, driver=driver, **options)
+            path.write_bytes(data.getbuffer())
 
 
 def in_degrees(layer: gpd.GeoDataFrame, purpose: str) -> gpd.GeoSeries:
@@ -69,6 +78,31 @@ def write_shapefile(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
     options = {"encoding": "UTF-8", "promote_to_multi": layer.geom_type.nunique() > 1}
     layer = with_shapes(table, layer.geometry)
     write_with_gdal(path, path.stem, layer, "ESRI Shapefile", **options)
+    if not _is_whole_shapefile(path, len(layer), layer.crs is not None):
+        raise OSError(errno.ENOSPC, "only part of it was stored")
+
+
+def _is_whole_shapefile(path: Path, rows: int, has_crs: bool) -> bool:
+    """Whether each part is as long as its header says, which GDAL does not check."""
+
+    def part(suffix: str, layout: str) -> tuple[int, ...]:
+        with path.with_suffix(suffix).open("rb") as file:
+            return *struct.unpack(layout, file.read(struct.calcsize(layout))), file.seek(0, 2)
+
+    try:
+        words, shapes_size = part(".shp", ">24xI")
+        count, header, record, table_size = part(".dbf", "<4xIHH")
+    except struct.error:
+        return False
+    projection = path.with_suffix(".prj")
+    text = projection.read_bytes() if has_crs and projection.exists() else b"[]"
+    return (
+        2 * words == shapes_size
+        and path.with_suffix(".shx").stat().st_size == 100 + 8 * rows
+        and (count == rows and table_size >= header + count * record)
+        and 0 < text.count(b"[") == text.count(b"]")
+        and path.with_suffix(".cpg").read_bytes() == b"UTF-8"
+    )
 
 
 def _beyond_fixed_point(numbers: pd.Series) -> bool:
@@ -78,7 +112,7 @@ def _beyond_fixed_point(numbers: pd.Series) -> bool:
 
 
 def write_zipped_shapefiles(path: Path, layers: dict[str, gpd.GeoDataFrame], _: Path) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent.parent) as folder:
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         for name, layer in layers.items():
             write_shapefile(Path(folder, f"{file_stem(name)}.shp"), name, layer)
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -90,9 +124,13 @@ def write_geojson(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
     if layer.crs is None:
         warn(f"Layer {name!r} has no CRS, so other programs will take {path.name} as degrees.")
     shapes = layer.geometry if layer.crs is None else in_degrees(layer, "GeoJSON")
-    layer = with_shapes(attribute_table(layer, path.name), shapes)
     # GDAL would otherwise turn text such as [1] into a list.
-    write_with_gdal(path, name, layer, "GeoJSON", layer_options={"AUTODETECT_JSON_STRINGS": "NO"})
+    options = {"AUTODETECT_JSON_STRINGS": "NO"}
+    if layer.crs is not None:
+        # The standard winds rings one way and cuts shapes at 180°, but would round to a centimetre.
+        options |= {"RFC7946": "YES", "COORDINATE_PRECISION": "15"}
+    layer = with_shapes(attribute_table(layer, path.name), shapes)
+    write_with_gdal(path, name, layer, "GeoJSON", layer_options=options)
 
 
 def write_flatgeobuf(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
