@@ -2,11 +2,13 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 # While a command runs, each of its arguments' flags. In a user's script, None.
 command_flags: ContextVar[Mapping[str, str] | None] = ContextVar("command_flags", default=None)
+_noted: ContextVar[tuple[list[str], ...]] = ContextVar("noted", default=())
 
 
 class GeonmssError(ValueError):
@@ -23,10 +25,24 @@ class GeonmssWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a caution that points at the user's own line of code."""
+    for noted in _noted.get():
+        if message not in noted:
+            noted.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("geonmss."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeonmssWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """A list that receives the block's cautions, even those that the user's filters hide."""
+    noted: list[str] = []
+    token = _noted.set((*_noted.get(), noted))
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def option(name: str, value: object = None) -> str:

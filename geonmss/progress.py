@@ -3,26 +3,23 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from time import monotonic
 
 from geonmss.errors import GeonmssCancelled
 
 # A hook takes a step's name and the fraction of it that is done. It returns False to cancel.
-Progress = bool | Callable[[str, float], bool | None] | None
+Hook = Callable[[str, float], bool | None]
+Progress = bool | Hook | None
 
 
 @contextmanager
 def reporting(step: str, progress: Progress) -> Iterator[Callable[[float], None]]:
     """A function to call with the fraction done. With `progress=None`, terminals get a bar."""
     if callable(progress):
-
-        def tell(done: float) -> None:
-            if progress(step, min(done, 1.0)) is False:
-                raise GeonmssCancelled("Cancelled. Nothing was changed.")
-
-        tell(0.0)
-        yield tell
-        tell(1.0)
+        _tell(progress, step, 0.0)
+        yield partial(_tell, progress, step)
+        _tell(progress, step, 1.0)
     # Under pythonw there is no standard error at all.
     elif sys.stderr is not None and (sys.stderr.isatty() if progress is None else progress):
         from tqdm import tqdm
@@ -32,6 +29,17 @@ def reporting(step: str, progress: Progress) -> Iterator[Callable[[float], None]
             yield lambda done: bar.update(int(100 * done) - bar.n)
     else:
         yield lambda done: None
+
+
+def announce(step: str, progress: Progress) -> None:
+    """Tell a hook of a step that cannot be measured, which is also a chance to cancel."""
+    if callable(progress):
+        _tell(progress, step, 0.0)
+
+
+def _tell(hook: Hook, step: str, done: float) -> None:
+    if (answer := hook(step, min(done, 1.0))) is not None and not answer:
+        raise GeonmssCancelled("Cancelled. Nothing was changed.")
 
 
 @contextmanager

@@ -1,7 +1,12 @@
 """The `geonmss` command: finds the subcommand, and reports errors and warnings in a line."""
 
+import io
 import os
+import signal
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -18,6 +23,13 @@ _FLAGS = {"rng": "--seed", "n": "-n", "within": "--mask"}
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            # Redirected output on Windows has a code page, which may lack ² or a user's letters.
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -37,7 +49,7 @@ class _Commands(click.Group):
                 click.echo(f"Warning: {text}", err=True)
 
         ctx.call_on_close(partial(command_flags.reset, command_flags.set(_FLAGS)))
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_at_once():
             warnings.showwarning = show
             try:
                 return super().invoke(ctx)
@@ -54,6 +66,21 @@ class _Commands(click.Group):
                 raise click.ClickException(_explain(error)) from None
 
 
+@contextmanager
+def _stopping_at_once() -> Iterator[None]:
+    """Make Ctrl-C end the command. A search would catch it, and its half-made design be saved."""
+
+    def stop(number: int, _: object) -> None:
+        click.echo("\nStopped.", err=True)
+        sys.exit(128 + number)
+
+    with ExitStack() as restore:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with suppress(ValueError):  # Only the main thread has signals.
+                restore.callback(signal.signal, number, signal.signal(number, stop))
+        yield
+
+
 def _one_line(message: object) -> str:
     return " ".join(str(message).split())
 
@@ -62,7 +89,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, GeonmssError | OSError):
         return _one_line(error)
     if isinstance(error, MemoryError):
-        return "Out of memory. Use fewer candidates, for example through a wider --spacing."
+        return "Out of memory. Use fewer candidates (a wider --spacing), sites or draws."
     return (
         f"geonmss failed unexpectedly ({type(error).__name__}: {_one_line(error)}).\n"
         "Set GEONMSS_TRACEBACK=1 and run it again to see where."

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from geonmss.errors import GeonmssError
+from geonmss.progress import Hook
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -49,6 +50,20 @@ strata_options = combined(
 def resolve_seed(seed: int | None) -> int:
     """The user's seed, or a new one that is short enough to write down."""
     return secrets.randbelow(10**9) if seed is None else seed
+
+
+def progress_hook() -> Hook | None:
+    """With GEONMSS_PROGRESS=lines, a hook that prints for another program, such as QGIS."""
+    if os.environ.get("GEONMSS_PROGRESS") != "lines":
+        return None
+    last = ""
+
+    def show(step: str, done: float) -> None:
+        nonlocal last
+        if (line := f"Progress: {int(100 * done)} {step}") != last:
+            click.echo(last := line, err=True)
+
+    return show
 
 
 def column_names(given: Iterable[str], columns: Container[str]) -> list[str]:

@@ -54,4 +54,4 @@ RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 
 # A saved survey's layers
 SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", "boundary", "lines", "excluded")
-RECORD_LAYER = "record"
+RECORD_LAYER = "survey_record"
