@@ -107,7 +107,7 @@ def test_a_row_of_totals_is_not_a_unit(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("x;y\n1.234;5.678\n", "'1.234'.*--decimal"),
+        ("x;y\n1.234;5.678\n", "'1.234'.*decimal="),
         ("lon,lat\n5,50\n5.1 E,51\n", "'5.1 E' in row 3"),
         ("lon,lat\n5,120\n", "not degrees"),
         ("lon,lat\n5,5,50,1\n", "Row 2 .* 4 cells"),

@@ -1,64 +1,39 @@
 """Turn a sheet that came back from the field into a weighted sample."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geonmss.core.field.sheet_values import (
-    blank,
-    labels,
-    name_sites,
-    parse_numbers,
-    required_numbers,
-    site_positions,
-    tidy_sheet,
-)
-from geonmss.core.field.status import (
-    INACCESSIBLE,
-    NON_TARGET,
-    SAMPLED,
-    UNSTATED,
-    UNVISITED,
-    counted_rows,
-    read_status,
-)
+from geonmss.core.field import measurements
+from geonmss.core.field.sheet_values import site_positions
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
+from geonmss.core.layers.visits import tidy
+from geonmss.core.layers.visits.cells import blank, name_sites, read_strata, texts
+from geonmss.core.layers.visits.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
+from geonmss.core.layers.visits.status import NON_TARGET, SAMPLED, UNSTATED, read_status
+from geonmss.core.layers.visits.weights import make_up, warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.engine.estimators.survey import Sample, reweight_for_losses
-from geonmss.engine.probabilities import CERTAIN
-from geonmss.errors import GeonmssError, listed, warn
+from geonmss.engine.estimators.intervals import share_interval
+from geonmss.engine.estimators.local import nearest_variance
+from geonmss.engine.estimators.survey import Sample, estimate_means
+from geonmss.errors import GeonmssError, for_caller, listed, option, warn
 
-_RESTORE = "Restore it from the original sheet."
+__all__ = ["BelowLimit", "Fieldwork", "Missing", "Panels", "SheetOptions", "Statuses"]
 _UNEVEN_WEIGHTS = 20
-
-
-Statuses = Mapping[Any, str]
-Missing = bool | str | float | Sequence[str | float]
-BelowLimit = str | float | Mapping[str, str | float]
-Panels = int | Sequence[int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class SheetOptions:
-    """How to read a sheet. Each is the keyword of `estimate` that has its name."""
-
-    status: str | None = None
-    statuses: Statuses | None = None
-    weight: str | None = None
-    strata: str | None = None
-    missing: Missing | None = None
-    below_limit: BelowLimit | None = None
-    panels: Panels | None = None
-    categories: bool = False
 
 
 @dataclass(frozen=True)
 class Fieldwork:
-    """The rows that count, in the order of `sample`, and what became of the others."""
+    """The rows that count, in the order of `sample`, and what became of the others.
+
+    `prob` is a site's chance of being in the part that was reached, and `sheet_prob` the one
+    that it was drawn with. `pooled` sites are an earlier sample, with variance strata of their
+    own. `lost` counts inaccessible sites and missing values. `reached` is the new sample before
+    pooling and before any value was found missing. The output must state the `notes`.
+    """
 
     sheet: pd.DataFrame
     sample: Sample
@@ -67,60 +42,114 @@ class Fieldwork:
     lost: int
     sheet_prob: Floats
     pooled: Bools
+    reached: Sample
     notes: tuple[str, ...] = ()
 
-    def summary(self) -> str:
-        """What became of the sites, in a sentence."""
-        sampled, reached = int(self.sample.measured.sum()), len(self.sheet)
-        text = (
-            f"{reached + self.lost:,} sites: {sampled:,} sampled, {reached - sampled:,} "
-            f"non-target, {self.lost:,} inaccessible and not replaced."
+    def non_target(self, confidence: float = 0.95) -> tuple[float, ...]:
+        """The share of the frame that is outside the population, its standard error and limits."""
+        sites = replace(self.reached, measured=np.ones(len(self.reached.xy), dtype=bool))
+        outside = (~self.reached.measured)[:, None].astype(np.float64)
+        share = estimate_means(
+            sites, outside, sites.measured, lambda rows, z: nearest_variance(sites.xy[rows], z)
         )
-        return text + (f" A reserve stands in for {self.replaced:,}." if self.replaced else "")
+        return tuple(share_interval(share, confidence, int((~sites.certain).sum()))[0].tolist())
+
+    def summary(self, confidence: float = 0.95) -> str:
+        """What became of the sites, in a sentence or three."""
+        sampled, reached = int(self.reached.measured.sum()), len(self.reached.measured)
+        count = len(self.sheet) + self.lost
+        text = (
+            f"{count:,} sites: {sampled:,} sampled, {reached - sampled:,} non-target, "
+            f"{count - reached:,} inaccessible and not replaced."
+        )
+        if self.replaced:
+            text += f" A reserve stands in for {self.replaced:,}."
+        if sampled < reached:
+            share, _, lower, upper = self.non_target(confidence)
+            text += (
+                f" An estimated {share:.1%} of the frame is non-target ({100 * confidence:g}% "
+                f"interval {lower:.1%} to {upper:.1%})."
+            )
+        return text
 
 
 def read_fieldwork(
     sites: pd.DataFrame, column: Any, options: SheetOptions | str | None = None
 ) -> Fieldwork:
-    """Apply statuses and reserves, and weight the sites that remain."""
-    status = options.status if isinstance(options, SheetOptions) else options
-    sheet = tidy_sheet(sites)
-    _refuse_design(sheet)
-    has_value = ~blank(require_column(sheet, column, "the measurement"))
-    outcome = read_status(sheet, status)
-    rows, replaced = counted_rows(sheet, outcome, has_value)
-    sheet, outcome, has_value = sheet.iloc[rows], outcome[rows], has_value[rows]
-    lost = outcome == INACCESSIBLE
-    measured = ~lost & (outcome != NON_TARGET)
-    _check_outcomes(sheet, column, outcome, measured, has_value)
-
-    prob = _probabilities(sheet, column)
-    certain = prob >= CERTAIN
-    weight = 1 / prob
-    if schema.UNIT_SIZE in sheet.columns:
-        weight *= required_numbers(sheet, schema.UNIT_SIZE, "the units' size", _RESTORE)
-    stratum, names = _strata(sheet)
-    _check_losses(sheet, stratum, names, certain, lost)
-    weight = reweight_for_losses(weight, stratum, certain, lost)
-    kept = ~lost
-    sample = Sample(
-        site_positions(sheet[kept]), weight[kept], stratum[kept], certain[kept], measured[kept]
+    """Apply statuses, reserves and the order, clean the column, and weight the sites."""
+    if not isinstance(options, SheetOptions):
+        options = SheetOptions(status=options)
+    if options.missing is False or (
+        isinstance(options.missing, str) and options.missing == "refuse"
+    ):
+        options = replace(options, missing=None)
+    rule = measurements.limit_rule(options.below_limit, column)
+    sheet, weights = _tidy(sites, column, options)
+    if options.missing is not None:
+        sheet[column] = measurements.without_codes(sheet[column], options.missing)
+    numeric = not options.categories and measurements.holds_numbers(sheet[column])
+    status = read_status(sheet, options.status, options.statuses)
+    has_value = ~blank(sheet[column], categories=not numeric)
+    # R writes NA in the rows that nobody went to, so that alone is no sign of a visit.
+    visited = has_value & ~((texts(sheet[column]) == "NA").to_numpy() & (status != UNSTATED).any())
+    visits = weigh_visits(sheet, status, visited, weights, options)
+    sheet, status, has_value = sheet.iloc[visits.rows], status[visits.rows], has_value[visits.rows]
+    if weights == schema.INCL_PROB and column != schema.WEIGHT:
+        warn_if_rounded(sheet)
+    if options.strata is not None:
+        sheet = sheet.assign(**{schema.STRATUM: sheet[options.strata]})
+    stratum, names = read_strata(sheet)
+    target = status != NON_TARGET
+    _check_values(sheet, column, status, has_value, options)
+    reached = Sample(
+        site_positions(sheet),
+        visits.unpooled_weight,
+        stratum,
+        visits.certain | visits.pooled,
+        target,
     )
+
+    notes = [*visits.notes, *_origin(sites, column)]
+    if numeric and sheet[column].dtype.kind not in "mM":
+        measurements.question_sentinels(sheet, column, target)
+        sheet = sheet.copy()
+        sheet[column], note = measurements.replace_non_detects(sheet, column, target, rule)
+        notes += [note] * bool(note)
+    # The two samples of a pooled survey are independent, so each has its own variance.
+    stratum = stratum + len(names) * visits.pooled
+    weight, kept = visits.weight.copy(), has_value | ~target
+    if not kept.all():
+        lack = f"has a value of {column!r}"
+        weight[target] = make_up(
+            weight[target], stratum[target], names * 2, visits.certain[target], ~kept[target], lack
+        )
+        notes.append(
+            f"Column {column!r} is missing at {name_sites(sheet, ~kept)}. The other sampled sites"
+            f"{' of the same stratum' * any(names)} are weighted up, for this variable alone, "
+            "which assumes that the missing values are like theirs."
+        )
+        warn(notes[-1])
     return Fieldwork(
-        sheet[kept],
-        sample,
-        prob[kept],
-        replaced,
-        int(lost.sum()),
-        prob[kept],
-        np.zeros(kept.sum(), bool),
+        sheet=sheet[kept],
+        sample=Sample(
+            reached.xy[kept], weight[kept], stratum[kept], visits.certain[kept], target[kept]
+        ),
+        prob=visits.prob[kept],
+        replaced=visits.replaced,
+        lost=visits.lost + int((~kept).sum()),
+        sheet_prob=visits.sheet_prob[kept],
+        pooled=visits.pooled[kept],
+        reached=reached,
+        notes=tuple(notes),
     )
 
 
 def warn_of_lone_sites(work: Fieldwork) -> None:
     """Say how the variance of a stratum with one random site is found."""
-    stratum, names = _strata(work.sheet)
-    lone = np.flatnonzero(np.bincount(stratum[~work.sample.certain]) == 1)
+    stratum, names = read_strata(work.sheet)
+    random = ~work.sample.certain
+    count = np.bincount(work.sample.stratum, random)[work.sample.stratum]
+    lone = np.unique(stratum[random & (count == 1)])
     if len(lone) and work.sample.measured.sum() > 1:
         where = f"Stratum {listed([names[k] for k in lone])}" if any(names) else "The survey"
         warn(
@@ -140,92 +169,53 @@ def warn_of_uneven_weights(sample: Sample) -> None:
         )
 
 
-def _refuse_design(sheet: pd.DataFrame) -> None:
-    """A design has incl_prob too, and would pass for a sample with far too large a total."""
-    if schema.SITE_ID not in sheet.columns and {schema.CLUSTER, schema.INCL_PROB} <= set(
-        sheet.columns
-    ):
-        n = parse_numbers(sheet[schema.CLUSTER]).max()
-        if len(sheet) > n and abs(parse_numbers(sheet[schema.INCL_PROB]).sum() - n) < 1e-6 * n:
-            raise GeonmssError("This is a whole design. Give the sites that were drawn from it.")
+def _tidy(sites: pd.DataFrame, column: Any, options: SheetOptions) -> tuple[pd.DataFrame, str]:
+    """The sheet's sites under the schema's names, and the column that weights them."""
+    sheet = tidy.with_own_names(sites)
+    weights = tidy.weight_column(sheet, options.weight, column)
+    if weights is None:
+        lack = "no incl_prob" if schema.WEIGHT in sheet.columns else "neither incl_prob nor weight"
+        raise GeonmssError(
+            f"The sites have {lack}, so nothing can be estimated. Keep those columns in the field "
+            f"sheet, join it to the survey with {for_caller('add_results', '--results')}, or name "
+            f"a column of weights with {option('weight')}."
+        )
+    sheet = tidy.tidy_rows(sheet, weights)
+    tidy.refuse_design(sheet)
+    require_column(sheet, column, "the measurement")
+    return sheet.copy(), weights
 
 
-def _check_outcomes(
-    sheet: pd.DataFrame, column: Any, outcome: Ints, measured: Bools, has_value: Bools
+def _check_values(
+    sheet: pd.DataFrame, column: Any, status: Ints, has_value: Bools, options: SheetOptions
 ) -> None:
-    if (skipped := outcome == UNVISITED).any():
+    empty = (status != NON_TARGET) & ~has_value
+    unstated = (status == UNSTATED) & (status == SAMPLED).any()
+    if (silent := empty & unstated).any():
         raise GeonmssError(
-            f"Only a reserve can go unvisited, not {name_sites(sheet, skipped)}. Set the status "
-            "to inaccessible if it could not be sampled."
+            f"Column {column!r} has no value at {name_sites(sheet, silent, 10)}, and there is no "
+            "status. Add the missing results, or set the status to say what happened there."
         )
-    if (empty := measured & ~has_value).any():
+    if empty.any() and options.missing is None:
         raise GeonmssError(
-            f"Column {column!r} has no value at {name_sites(sheet, empty)}. Enter it (0 if none "
-            "was found), or set the status to non-target or inaccessible."
+            f"Column {column!r} has no value at {name_sites(sheet, empty, 10)}. Enter it, or set "
+            "the status to non-target or inaccessible. If only this value was lost, give "
+            f"{option('missing', 'reweight')}."
         )
-    if not measured.any():
+    if (status == NON_TARGET).all():
         raise GeonmssError("No site was sampled: every one is non-target or inaccessible.")
-    if (outcome == SAMPLED).any() and (unstated := outcome == UNSTATED).any():
+    if unstated.any():
         warn(
             f"There is a value but no status at {name_sites(sheet, unstated)}, which is taken as "
             "sampled."
         )
 
 
-def _probabilities(sheet: pd.DataFrame, column: Any) -> Floats:
-    if schema.INCL_PROB in sheet.columns:
-        name, prob = (
-            schema.INCL_PROB,
-            required_numbers(sheet, schema.INCL_PROB, "probabilities", _RESTORE),
-        )
-    elif column == schema.WEIGHT:
-        raise GeonmssError("The sites have no incl_prob. Keep that column in the field sheet.")
-    else:
-        with np.errstate(divide="ignore"):
-            name, prob = (
-                schema.WEIGHT,
-                1 / required_numbers(sheet, schema.WEIGHT, "weights", _RESTORE),
-            )
-    if (bad := (prob <= 0) | (prob > 1 + 1e-9)).any():
-        raise GeonmssError(
-            f"Column {name!r} does not give a probability above 0 and at most 1 at "
-            f"{name_sites(sheet, bad)}. {_RESTORE}"
-        )
-    if schema.WEIGHT in sheet.columns and column != schema.WEIGHT:
-        differs = np.abs(parse_numbers(sheet[schema.WEIGHT]) * prob - 1) > 1e-3
-        if differs.any():
-            warn(
-                f"weight is not 1 / incl_prob at {name_sites(sheet, differs)}. Estimates use "
-                "incl_prob; check that a spreadsheet has not rounded it."
-            )
-    return prob
-
-
-def _strata(sheet: pd.DataFrame) -> tuple[Ints, list[str]]:
-    if schema.STRATUM not in sheet.columns:
-        return np.zeros(len(sheet), dtype=np.int64), [""]
-    stratum, names = pd.factorize(labels(sheet[schema.STRATUM]), use_na_sentinel=False)
-    return stratum, [repr(str(name)) for name in names]
-
-
-def _check_losses(
-    sheet: pd.DataFrame, stratum: Ints, names: list[str], certain: Bools, lost: Bools
-) -> None:
-    """Refuse where no site is left to speak for the lost ones, and otherwise say who does."""
-    if not lost.any():
-        return
-    random_gone = (np.bincount(stratum, ~certain) > 0) & ~(
-        np.bincount(stratum, ~certain & ~lost) > 0
-    )
-    silent = np.flatnonzero(random_gone | (np.bincount(stratum, ~lost) == 0))
-    if len(silent):
-        where = f" in stratum {listed([names[k] for k in silent])}" if any(names) else ""
-        raise GeonmssError(
-            f"No randomly drawn site{where} was reached, so nothing is known of that part. "
-            "Drop its rows to estimate the rest, or give it the stratum of a similar one."
-        )
-    peers = "the other sites of the same stratum" if any(names) else "the other sites"
-    warn(
-        f"{lost.sum():,} of {len(lost):,} sites were inaccessible and not replaced "
-        f"({name_sites(sheet, lost)}). The estimates assume that they are like {peers}."
-    )
+def _origin(sites: pd.DataFrame, column: Any) -> list[str]:
+    """What `add_results` noted of this column, or a warning that it was not among the results."""
+    returned = sites.attrs.get(measurements.RETURNED)
+    if returned is None or column not in returned["survey"]:
+        return [returned["rules"][column]] if returned and column in returned["rules"] else []
+    note = f"Column {column!r} holds the survey's own values: no returned file gave it new ones."
+    warn(note)
+    return [note]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.numbers import parse_numbers
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, warn
 
@@ -62,9 +63,7 @@ def numeric_column(
     column = require_column(frame, name, purpose)
     if column.dtype.kind in "mM" or isinstance(column, gpd.GeoSeries):
         raise GeonmssError(f"Column {name!r} does not hold numbers, so it cannot be {purpose}.")
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan, copy=True)
+    values = parse_numbers(column)
     bad = ~np.isfinite(values) if needed is None else ~np.isfinite(values) & needed
     if bad.any():
         missing = column.isna().to_numpy()
@@ -94,4 +93,4 @@ def base_sites(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """The sample itself: the sites less their reserves."""
     if schema.ROLE not in sites.columns or schema.SITE_ID not in sites.columns:
         return sites
-    return sites[(sites[schema.ROLE] != "reserve").to_numpy(bool, na_value=True)]
+    return sites[(sites[schema.ROLE] != schema.RESERVE_ROLE).to_numpy(bool, na_value=True)]

@@ -6,23 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geonmss.errors import GeonmssError
+from geonmss.core.layers.numbers import (
+    NO_NUMBER,
+    is_written,
+    number_text,
+    plain_digits,
+    reads_with,
+    split_non_detects,
+)
+from geonmss.errors import GeonmssError, option
 
-# These mean "missing" among numbers. In a column of text, NA may be Namibia.
-_MISSING = ["na", "n/a", "#n/a", "nan", "null", "none", "<null>", "<na>"]
-_SPACES = " \u00a0\u202f\u2009'\u2019"
-_TEXT = "string[pyarrow]"
-
-
-def _number(decimal: str, thousands: str) -> str:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands}{_SPACES}][0-9]{{3}})+)"
-    fraction = rf"(?:{whole}?[{decimal}][0-9]+|[0-9]+[{decimal}])(?:[eE][+-]?[0-9]+)?"
-    # Without a decimal mark an exponent needs its sign: 12E3 is more often a plot's name.
-    return rf"[+-]?(?:{fraction}|{whole}(?:[eE][+-][0-9]+)?|[iI]nf)"
-
-
-_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 _CODE = r"0[0-9]+(?:[.,][0-9]+)?|\+[0-9]{8,}|[0-9]{19,}"
+# Without a decimal mark or a signed exponent, 12E3 is more often a plot's name.
+_PLOT_NAME = r"[+-]?[0-9]+e[0-9]+"
 
 
 @dataclass
@@ -48,19 +44,20 @@ def typed_columns(
         if (numbers := _as_numbers(values, column in coordinates)) is not None
     }
     evident = {numbers.marks[0] for numbers in numeric.values() if len(numbers.marks) == 1}
+    known = decimal or (next(iter(evident)) if len(evident) == 1 else None)
     for column, values in columns.items():
         if column not in numeric:
-            columns[column] = _other(values)
+            columns[column] = _other(_settled_beside_limits(values, known))
             continue
         text, marks = numeric[column].text, numeric[column].marks
         if len(marks) == 2 and len(marked := text[text.str.contains("[.,]")]):
-            if decimal or len(evident) == 1:
-                marks = [decimal or next(iter(evident))]
+            if known:
+                marks = [known]
             elif not (usual and "." in marked.iloc[0]):
                 raise GeonmssError(
                     f"In {name}, {marked.iloc[0]!r} (column {column!r}, row {marked.index[0]}) "
                     "may have a decimal mark or a thousands separator. Name the decimal mark "
-                    "with decimal= (--decimal)."
+                    f"with {option('decimal')}."
                 )
         columns[column] = _parsed(values, text, marks[0])
     return pd.DataFrame(columns, index=cells.index)
@@ -77,25 +74,38 @@ def _as_numbers(values: pd.Series, is_coordinate: bool) -> _Numbers | None:
     kinds = present.map(type)
     if not kinds.isin([str, int, float]).all():
         return None
-    text = present[kinds.isin([str])].astype(_TEXT).str.replace("\u2212", "-")
-    missing = text.str.lower().isin(_MISSING)
-    if len(present) and missing.sum() == len(present) and text.nunique() > 1:
+    text = number_text(present[kinds.isin([str])])
+    missing = text.isin(NO_NUMBER)
+    if len(present) and missing.sum() == len(present) and present.nunique() > 1:
         return None
     text = text[~missing]
-    if not is_coordinate and text.str.fullmatch(_CODE).any():
+    if text.str.fullmatch(_PLOT_NAME if is_coordinate else f"(?:{_PLOT_NAME}|{_CODE})").any():
         return None
-    marks = [mark for mark, pattern in _NUMBER.items() if text.str.fullmatch(pattern).all()]
+    marks = [mark for mark in ".," if reads_with(text, mark).all()]
     return _Numbers(text, marks) if marks else None
 
 
+def _settled_beside_limits(values: pd.Series, known: str | None) -> pd.Series:
+    """Numbers beside <0,5 stay text. Settle any such as 1.250 while the file's mark is known."""
+    present = values.dropna()
+    if not number_text(present.map(str)).str.fullmatch(r"<? ?[1-9][0-9]{0,2}[.,][0-9]{3}").any():
+        return values
+    below, bare = split_non_detects(values)
+    if not below.any() or (found := _as_numbers(bare, True)) is None:
+        return values
+    mark = found.marks[0] if len(found.marks) == 1 else known
+    if mark is None or (mark == "." and not found.text.str.contains(",").any()):
+        return values
+    numbers = _parsed(bare, found.text, mark)
+    return values.where(numbers.isna(), np.where(below, "<", "") + numbers.map(str).astype(object))
+
+
 def _parsed(values: pd.Series, text: pd.Series, mark: str) -> pd.Series:
-    thousands = "," if mark == "." else "."
-    plain = text.str.replace(f"[{thousands}{_SPACES}]", "", regex=True).str.replace(mark, ".")
-    numbers = values.where(~values.map(type).isin([str]))
-    whole = plain.str.fullmatch(r"[+-]?[0-9]{1,18}").all()
-    # Python's float() rounds correctly, which keeps a saved design's probabilities exact.
+    plain = plain_digits(text, mark)
+    numbers = values.where(~is_written(values))
+    whole = pd.Series(plain, dtype=text.dtype).str.fullmatch(r"[+-]?[0-9]{1,18}").all()
     parse = int if whole else float
-    numbers.loc[plain.index] = np.array([parse(cell) for cell in plain.tolist()], dtype=object)
+    numbers.loc[text.index] = np.array([parse(cell) for cell in plain], dtype=object)
     if pd.api.types.infer_dtype(numbers, skipna=True) == "integer":
         if numbers.notna().all():
             return numbers.astype(np.int64)
