@@ -31,6 +31,7 @@ __all__ = [
     "name_sites",
     "parse_numbers",
     "required_numbers",
+    "site_points",
     "site_positions",
     "texts",
     "warn_if_renamed",
@@ -49,9 +50,7 @@ def warn_if_renamed(layer: pd.DataFrame, name: Any) -> None:
 
 def site_positions(sheet: pd.DataFrame) -> Floats:
     """Where the sites are, in metres: from their geometry, or else from coordinate columns."""
-    if not isinstance(sheet, gpd.GeoDataFrame) or sheet.active_geometry_name not in sheet.columns:
-        return locate(_points(sheet), quiet=True).xy
-    units = locate(sheet, quiet=True)
+    units = locate(site_points(sheet), quiet=True)
     if not units.located.all():
         raise GeonmssError(
             f"There are no coordinates for {name_sites(sheet, ~units.located)}. "
@@ -60,8 +59,10 @@ def site_positions(sheet: pd.DataFrame) -> Floats:
     return units.xy
 
 
-def _points(sheet: pd.DataFrame) -> gpd.GeoDataFrame:
-    """A saved sheet's own x, y and crs come first, as they do when read_frame opens it."""
+def site_points(sheet: pd.DataFrame) -> gpd.GeoDataFrame:
+    """The sites as a layer. A saved sheet's own x, y and crs come first, as in read_frame."""
+    if isinstance(sheet, gpd.GeoDataFrame) and sheet.active_geometry_name in sheet.columns:
+        return sheet
     known = {bare(name): name for name in sheet.columns} | {name: name for name in sheet.columns}
     pairs: list[tuple[str, str, Any]] = []
     for prefix in ("geom", ""):
