@@ -1,0 +1,217 @@
+"""Putting sites in an order that is safe to stop in, and taking its first part."""
+
+from collections.abc import Mapping
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.order_layer import (
+    Roles,
+    is_ordered,
+    read_roles,
+    reweighted,
+    warn_of_missed_strata,
+    without_order,
+)
+from geonmss.core.design.probabilities import whole_number
+from geonmss.core.design.strata import SampleSize, find_strata
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import numeric_column
+from geonmss.core.layers.units import locate, require_sites
+from geonmss.core.layers.visits.cells import has_role, labels
+from geonmss.core.layers.visits.counts import N_RANDOM, with_counts
+from geonmss.engine.arrays import Ints
+from geonmss.engine.ordering.ring import spread_ring
+from geonmss.engine.ordering.schedule import schedule
+from geonmss.engine.probabilities import allocate
+from geonmss.engine.streams import Seed, stream, uniforms
+from geonmss.errors import GeonmssError, listed, option, warn
+
+
+def order_sites(
+    sites: gpd.GeoDataFrame, *, panels: int | None = None, rng: Seed | None = None
+) -> gpd.GeoDataFrame:
+    """Order a sample so that its first k sites, for any k, are a well-spread sample too.
+
+    Each stratum's sites are put on a ring on which every run is well spread, and the order starts
+    at a random place on it. So a part with k of a stratum's m random sites has probabilities of
+    exactly `incl_prob`·k/m. Every stratum gets a site first, and then they keep their shares.
+
+    Order once. Ordering again until a part looks good changes its probabilities.
+
+    Parameters
+    ----------
+    sites
+        A sample by any method, with `incl_prob`, in any row order.
+    panels
+        How many panels to cut the order into, for years or crews. Each is a sample of its own.
+    rng
+        A seed, or anything else that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    The sites in their order, with `draw_order` (from 1), `panel` if asked, and the counts `n_sites`
+    and `n_random`, by which estimates weight a part. Certain and legacy sites come first and are in
+    every part: their panel is 0. A reserve follows its site, and has its order and panel.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> sites = gn.order_sites(gn.select_sites(frame, 7, method="nms", rng=1), panels=2, rng=1)
+    >>> sites["panel"].tolist()
+    [1, 1, 1, 1, 2, 2, 2]
+    """
+    return order_with_extras(sites, None, panels=panels, rng=rng)
+
+
+def first_sites(sites: gpd.GeoDataFrame, k: int) -> gpd.GeoDataFrame:
+    """The first k sites of an ordered sample, as a sample of their own.
+
+    Parameters
+    ----------
+    sites
+        The result of `order_sites` or of this function, or one panel's rows of it.
+    k
+        How many sites to keep. Certain and legacy sites count, and reserves do not.
+
+    Returns
+    -------
+    Those sites and their reserves, with the `incl_prob` and `weight` of the smaller sample.
+    Extra sites among them become base sites.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> sites = gn.order_sites(gn.select_sites(frame, 20, method="nms", rng=1), rng=1)
+    >>> gn.first_sites(sites, 5)["weight"].round(6).tolist()
+    [31.0, 31.0, 31.0, 31.0, 31.0]
+    """
+    sites, k = require_sites(sites), whole_number(k, "k")
+    if not is_ordered(sites):
+        raise GeonmssError(
+            "These sites are in no order that is safe to stop in. Call order_sites first, and "
+            f"keep its columns {schema.DRAW_ORDER} and {N_RANDOM}."
+        )
+    roles = read_roles(sites)
+    position = numeric_column(sites, schema.DRAW_ORDER, "the order")
+    taken = np.sort(position[roles.is_site])
+    least = max(1, int(roles.is_certain.sum()))
+    if not least <= k <= len(taken):
+        why = ": certain and legacy sites are in every part" if k < least else ""
+        raise GeonmssError(f"k must be from {least:,} to {len(taken):,}, not {k:,}{why}.")
+    if (repeated := taken[1:][np.diff(taken) == 0]).size:
+        raise GeonmssError(
+            f"Two sites have the {schema.DRAW_ORDER} {repeated[0]:.0f}. Give one survey's sites, "
+            "each once."
+        )
+    kept = position <= taken[k - 1]
+    _warn_of_gaps(sites, position, kept & roles.is_random)
+    warn_of_missed_strata(roles, {f"The first {k:,} sites": kept})
+    part = reweighted(sites.iloc[roles.in_order(position, kept)])
+    if (is_extra := has_role(part, schema.EXTRA_ROLE)).any():
+        part[schema.ROLE] = part[schema.ROLE].mask(is_extra, schema.BASE_ROLE)
+    return with_counts(part.assign(**{schema.N_SITES: k}))
+
+
+def order_with_extras(
+    sites: gpd.GeoDataFrame, n: SampleSize | None, *, panels: int | None, rng: Seed | None
+) -> gpd.GeoDataFrame:
+    """As `order_sites`, and the sites beyond `n`, a total or each stratum's, become extra."""
+    count = 1 if panels is None else whole_number(panels, option("panels").rstrip("="))
+    sites = without_order(require_sites(sites))
+    roles = read_roles(sites)
+    if count > max(1, roles.is_random.sum()) or (panels is not None and not roles.is_random.any()):
+        raise _too_many_panels(count, int(roles.is_random.sum()))
+    xy = locate(sites, quiet=True).xy
+    # Sorting first keeps the rows' own order out of the result.
+    names = sites.get(schema.SITE_ID, sites.get(schema.UNIT_ID, sites.index))
+    rows = np.lexsort((*xy.T, np.asarray(names, str)))
+    random = rows[roles.is_random[rows]]
+    drawn = roles.count(roles.is_random)
+    base = drawn if n is None else _base_counts(roles, n)
+    if count > max(1, base.sum()):
+        raise _too_many_panels(count, int(base.sum()))
+
+    plan = schedule(base, drawn - base, count)
+    groups = np.split(random[np.argsort(roles.stratum[random], kind="stable")], drawn.cumsum()[:-1])
+    rings = [group[spread_ring(xy[group])] for group in groups]
+    # A part that is ordered again with the same seed must not start by the same numbers.
+    seed = [*stream(rng, "order").bit_generator.random_raw(4).tolist(), len(random)]
+    chosen = plan.sites(rings, uniforms(stream(seed, "order"), len(rings)))
+
+    position, panel = np.zeros((2, len(sites)), np.int64)
+    order = np.append(rows[roles.is_certain[rows]], chosen)
+    position[order], panel[chosen] = np.arange(1, len(order) + 1), plan.panel + 1
+    is_extra = np.isin(np.arange(len(sites)), chosen[base.sum() :])
+    sites[schema.DRAW_ORDER] = position[roles.owner]
+    if is_extra.any():
+        sites[schema.ROLE] = sites[schema.ROLE].mask(is_extra, schema.EXTRA_ROLE)
+    if panels is not None:
+        sites[schema.PANEL] = panel[roles.owner]
+        parts = {f"The sites of panel {p}": (panel == p) & ~is_extra for p in range(1, count + 1)}
+    else:
+        parts = {"The base sites": ~is_extra}
+    warn_of_missed_strata(roles, parts)
+    return with_counts(sites.iloc[roles.in_order(position[roles.owner])])
+
+
+def sizes_with_extras(n: SampleSize, extra: int) -> SampleSize:
+    """What to draw so that `extra` sites are left over. Strata share them in proportion."""
+    extra = whole_number(extra, option("extra").rstrip("="), least=0)
+    if not isinstance(n, Mapping | pd.Series):
+        return whole_number(n, "n") + extra
+    asked = {key: whole_number(size, f"n for stratum {key!r}", least=0) for key, size in n.items()}
+    sizes = np.array(list(asked.values()), np.int64)
+    if sizes.any():
+        sizes += allocate(sizes.astype(float), extra, 0 * sizes, np.where(sizes > 0, extra, 0))
+    return dict(zip(asked, sizes.tolist(), strict=True))
+
+
+def _base_counts(roles: Roles, n: SampleSize) -> Ints:
+    """How many of each stratum's random sites are among the first n."""
+    drawn, certain = roles.count(roles.is_random), roles.count(roles.is_certain)
+    if isinstance(n, Mapping | pd.Series):
+        asked, base = pd.Series(n), -certain
+        for name, size in zip(find_strata(labels(asked.index), roles.strata), asked, strict=True):
+            if name is not None:
+                base[roles.strata.index(name)] += size
+    else:
+        left, least = n - int(certain.sum()), np.minimum(drawn, 1)
+        base = (
+            allocate(drawn.astype(float), left, least, drawn)
+            if left >= max(1, least.sum())
+            else 0 * drawn
+        )
+    if (short := (base < 0) | ((base == 0) & (drawn > 0))).any():
+        names = [repr(name) for name, flag in zip(roles.strata, short, strict=True) if flag]
+        where = "" if roles.strata == [None] else f" in stratum {listed(names)}"
+        raise GeonmssError(
+            f"With the extra sites, {certain[short].sum():,} sites{where} are certain or legacy. "
+            "They come first, and leave no room in n for the other units. Raise n, or lower "
+            f"{option('extra')}."
+        )
+    return np.minimum(base, drawn)
+
+
+def _too_many_panels(panels: int, sites: int) -> GeonmssError:
+    return GeonmssError(
+        f"{option('panels', panels)} needs a site for each panel, but there are only {sites:,} "
+        "besides the certain and legacy ones, which are in every panel. Ask for fewer panels."
+    )
+
+
+def _warn_of_gaps(sites: gpd.GeoDataFrame, position: np.ndarray, used: np.ndarray) -> None:
+    used = used & ~has_role(sites, schema.EXTRA_ROLE)  # Panels take turns at the extra sites.
+    panel = (
+        sites[schema.PANEL].to_numpy()[used] if schema.PANEL in sites.columns else 0 * used[used]
+    )
+    held = pd.Series(position[used].astype(np.int64)).groupby(panel)
+    absent = [p for _, own in held for p in np.setdiff1d(np.arange(own.min(), own.max()), own)]
+    if absent:
+        warn(
+            f"No site has the {schema.DRAW_ORDER} {listed([str(p) for p in absent])}. The "
+            "probabilities hold only if those rows were left out by stratum or by chance."
+        )
