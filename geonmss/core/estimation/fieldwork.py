@@ -11,7 +11,7 @@ from geonmss.core.field.sheet_values import site_positions
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.visits import tidy
-from geonmss.core.layers.visits.cells import blank, name_sites, read_strata, texts
+from geonmss.core.layers.visits.cells import bare, blank, name_sites, read_strata, texts
 from geonmss.core.layers.visits.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
 from geonmss.core.layers.visits.status import NON_TARGET, SAMPLED, UNSTATED, read_status
 from geonmss.core.layers.visits.weights import make_up, warn_if_rounded, weigh_visits
@@ -182,6 +182,9 @@ def _tidy(sites: pd.DataFrame, column: Any, options: SheetOptions) -> tuple[pd.D
         )
     sheet = tidy.tidy_rows(sheet, weights)
     tidy.refuse_design(sheet)
+    if isinstance(column, str) and column not in sheet.columns:
+        alike = [name for name in sites.columns if bare(name) == bare(column)]
+        sheet = sheet.assign(**{column: sheet[alike[0]]}) if len(alike) == 1 else sheet
     require_column(sheet, column, "the measurement")
     return sheet.copy(), weights
 

@@ -183,8 +183,10 @@ def _drawn(
             "part."
         )
     absent: list[int] = []
-    for number in np.unique(run):
-        places = place[run == number].astype(int)
+    # Panels take turns at the extra sites, so those are no run.
+    planned = ~has_role(base, schema.EXTRA_ROLE) | (run == 0)
+    for number in np.unique(run[planned]):
+        places = place[planned & (run == number)].astype(int)
         absent += sorted(set(range(places.min() if number else 1, places.max())) - set(places))
     if absent:
         warn(

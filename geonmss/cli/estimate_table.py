@@ -1,0 +1,55 @@
+"""Print tables of estimates, with the estimator's name and what must be said of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import floor, isfinite, isnan, log10
+from typing import TYPE_CHECKING
+
+import click
+
+from geonmss.cli.field_files import output_option
+from geonmss.cli.options import combined, overwrite_option
+from geonmss.cli.text_table import aligned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+table_option = combined(
+    output_option("-o/--output", "output", (".csv", ".xlsx"), "Also save the table, unrounded."),
+    overwrite_option,
+)
+
+
+def print_tables(
+    tables: Mapping[str, pd.DataFrame], confidence: float, by: str | None = None
+) -> None:
+    """Print each column's estimates in one table, then the kind of interval and the notes."""
+    from geonmss.workflows.estimates import NUMBERS, stacked
+
+    table = stacked(tables, by)
+    labels = table.drop(columns=NUMBERS)
+    rows = [[by if name == "group" and by else name for name in table.columns]]
+    for words, numbers in zip(labels.to_numpy(), table[NUMBERS].to_numpy(), strict=True):
+        rows.append([*map(_label, words), *_rounded(numbers.tolist())])
+    click.echo(f"\n{aligned(rows, labels.shape[1])}\n")
+    names = dict.fromkeys(t.attrs["variance"] for t in tables.values() if "variance" in t.attrs)
+    variance = f", with the {' and '.join(names)} variance" if names else ""
+    click.echo(f"lower and upper bound a {100 * confidence:g}% confidence interval{variance}.")
+    for note in dict.fromkeys(note for t in tables.values() for note in t.attrs.get("notes", ())):
+        click.echo(note)
+
+
+def _label(word: object) -> str:
+    return ("" if isnan(word) else f"{word:.10g}") if isinstance(word, float) else str(word)
+
+
+def _rounded(row: list[float]) -> list[str]:
+    """The row's numbers to the place of the standard error's third digit."""
+    value, error, _, upper = map(abs, row)
+    scale = error if 1e-9 * value < error < float("inf") else value or upper
+    places = max(2 - floor(log10(scale)), 0) if isfinite(scale) and scale else 0
+    return [
+        f"{number:z,.{places}f}" if isfinite(number) else "unknown" if isnan(number) else "open"
+        for number in row
+    ]

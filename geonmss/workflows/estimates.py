@@ -1,0 +1,77 @@
+"""From files to what an estimate needs, and from several estimates to one table."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+from geonmss.core.layers.visits.options import Statuses
+from geonmss.errors import GeonmssError, option
+from geonmss.io import formats
+from geonmss.io.formats import FilePath
+from geonmss.io.read import read_result
+from geonmss.workflows.results import add_results
+
+NUMBERS = ["estimate", "std_error", "lower", "upper"]
+
+
+def open_sites(
+    path: FilePath,
+    *,
+    results: Sequence[FilePath] = (),
+    design: FilePath | None = None,
+    needs_design: bool = False,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
+    """A survey's or a sheet's sites with their results, and their design.
+
+    The design is the one named, or with results or `needs_design` the one saved with the sites.
+    Joined sites have their statuses in `status`, in the standard words.
+    """
+    sites = read_result(
+        path, "sites", layer=layer, crs=crs, x=x, y=y, encoding=encoding, decimal=decimal
+    )
+    if results:
+        sites = add_results(
+            sites, *results, status=status, statuses=statuses, encoding=encoding, decimal=decimal
+        )
+    if design is not None:
+        return sites, read_result(design, "design", assumed=sites.crs)
+    saved = _saved_design(Path(path), sites) if results or needs_design else None
+    if saved is None and needs_design:
+        raise GeonmssError(
+            f"{Path(path).name} holds no design. Give the saved survey with {option('design')}."
+        )
+    return sites, saved
+
+
+def stacked(tables: Mapping[str, pd.DataFrame], by: str | None = None) -> pd.DataFrame:
+    """One plain table for the estimates of several columns."""
+    parts = []
+    for column, table in tables.items():
+        levels = ["category" if name == column else name for name in table.index.names]
+        levels = ["group", *levels[1:]] if by is not None else levels
+        part = table.rename_axis(levels).reset_index().assign(column=column)
+        parts.append(part.astype({name: str for name in ("group", "category") if name in levels}))
+    whole = pd.concat(parts, ignore_index=True)
+    first = [name for name in ("column", "group", "category") if name in whole.columns]
+    last = [name for name in NUMBERS if name in whole.columns]
+    return whole[[*first, *whole.columns.difference([*first, *last], sort=False), *last]]
+
+
+def _saved_design(path: Path, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+    if path.suffix.lower() in formats.CONTAINERS or formats.side_file(path, "design").exists():
+        try:
+            return read_result(path, None, layer="design", assumed=sites.crs)
+        except GeonmssError as error:
+            if "has no layer" not in str(error):
+                raise
+    return None
