@@ -1,39 +1,18 @@
 """Totals, means and category shares, with standard errors and intervals."""
 
 from functools import partial
-from numbers import Real
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation import variances
-from geonmss.core.estimation.fieldwork import (
-    Fieldwork,
-    read_fieldwork,
-    warn_of_lone_sites,
-    warn_of_uneven_weights,
-)
-from geonmss.core.field.sheet_values import (
-    holds_numbers,
-    labels,
-    required_numbers,
-    warn_if_renamed,
-)
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, Covariates, EstimateOptions, analyse
+from geonmss.core.estimation.fieldwork import BelowLimit, Missing, Panels, SheetOptions, Statuses
+from geonmss.core.estimation.variances import MaxentFrame
+from geonmss.core.field.sheet_values import labels
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import require_column
-from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.engine.estimators.intervals import NO_ERROR, share_interval, student_interval
-from geonmss.engine.estimators.survey import (
-    Sample,
-    StratumVariance,
-    estimate_means,
-    estimate_totals,
-)
-from geonmss.errors import GeonmssError, listed, require_choice, warn
-
-_COLUMNS = ["estimate", "std_error", "lower", "upper"]
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.estimators.intervals import NO_ERROR, share_interval
 
 
 def estimate(
@@ -41,14 +20,21 @@ def estimate(
     column: str,
     *,
     by: str | None = None,
-    status: str | None = None,
-    variance: str = "nearest",
+    design: gpd.GeoDataFrame | None = None,
+    covariates: Covariates | None = None,
+    variance: str | None = None,
     confidence: float = 0.95,
     categories: bool = False,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: str | None = None,
+    missing: Missing | None = None,
+    below_limit: BelowLimit | None = None,
+    panels: Panels | None = None,
     frame: gpd.GeoDataFrame | None = None,
     size: str | None = None,
     probabilities: str | None = None,
-    strata: str | None = None,
 ) -> pd.DataFrame:
     """Estimate the population's total and mean of a column, or the share of each category.
 
@@ -98,135 +84,64 @@ def estimate(
     >>> round(float(table.loc["total", "estimate"])), int(frame["copper"].sum())
     (6249, 6249)
     """
-    require_choice("variance", variance, variances.VARIANCES)
-    if not isinstance(confidence, Real) or not 0 < confidence < 1:
-        raise GeonmssError(f"confidence must lie between 0 and 1, as 0.95 does, not {confidence}.")
-    drawn_with = {"size": size, "probabilities": probabilities, "strata": strata}
-    if frame is None and (given := [name for name in drawn_with if drawn_with[name] is not None]):
-        raise GeonmssError(
-            f"{given[0]} goes only with the frame of maxent sites. Leave it out: estimates read "
-            "the sites' own columns incl_prob and stratum."
-        )
-    work = read_fieldwork(sites, column, status)
-    for name in (column, by):
-        warn_if_renamed(sites, name)
-    if variance in variances.UNBIASED:
-        estimator = _unbiased(variance, work, frame, drawn_with)
-    else:
-        estimator = variances.local_variance(variance, work.sample.xy, work.prob)
-        warn_of_lone_sites(work)
-
-    values, kinds = _measurements(work, column, categories)
-    # The strata's shares are fixed by the design. Any other category's may be off by chance.
-    known = by is None and _is_stratum(work.sheet, column)
-    summarise = partial(_table, work.sample, values, kinds, estimator, confidence, known)
-    if by is None:
-        table = summarise(work.sample.measured)
-    else:
-        group, names = _groups(work, by, "by")
-        parts = [summarise(group == number) for number in range(len(names))]
-        table = pd.concat(parts, keys=names, names=[by])
-    _warn_of_missing_errors(table, variance)
-    warn_of_uneven_weights(work.sample)
-    return table
-
-
-def _unbiased(
-    name: str, work: Fieldwork, frame: gpd.GeoDataFrame | None, drawn_with: dict[str, str | None]
-) -> StratumVariance:
-    method = variances.design_with_joint_probabilities(name, work.sheet, work.sample)
-    if work.lost or work.replaced:
-        raise GeonmssError(
-            f"The {name} variance is unbiased only for the sample as drawn, and some sites were "
-            "inaccessible. Use the variance nearest or local_mean."
-        )
-    if method == "srs":
-        return variances.simple_random_variance(work.prob)
-    random = ~work.sample.certain
-    by_stratum = pd.Series(work.prob[random]).groupby(work.sample.stratum[random])
-    if frame is None and (by_stratum.nunique() == 1).all():
-        warn(
-            "The sites' probabilities are equal, so maxent is taken to be simple random sampling. "
-            "Give the frame if its other units had different ones."
-        )
-        return variances.simple_random_variance(work.prob)
-    return variances.maxent_variance(name, work.sheet, work.sample, work.prob, frame, **drawn_with)
-
-
-def _measurements(work: Fieldwork, column: str, categories: bool) -> tuple[Floats, pd.Index | None]:
-    """One column of numbers, or a 0/1 column for each category and the categories' names."""
-    measured = work.sample.measured
-    cells = work.sheet[column][measured]
-    if cells.dtype.kind in "mM" or isinstance(cells, gpd.GeoSeries):
-        raise GeonmssError(f"Column {column!r} holds neither numbers nor categories.")
-    if categories or not holds_numbers(cells):
-        kind, names = _groups(work, column, "the measurement")
-        return (kind[:, None] == np.arange(len(names))).astype(np.float64), names
-    remedy = "Enter a number, or ask for categories if the values are codes."
-    values = np.zeros((len(measured), 1))
-    values[measured, 0] = required_numbers(work.sheet[measured], column, "the measurement", remedy)
-    return values, None
-
-
-def _is_stratum(sheet: pd.DataFrame, column: str) -> bool:
-    return schema.STRATUM in sheet.columns and labels(sheet[column]).equals(
-        labels(sheet[schema.STRATUM])
+    options = EstimateOptions(
+        sheet=SheetOptions(
+            status=status,
+            statuses=statuses,
+            weight=weight,
+            strata=strata if frame is None else None,
+            missing=missing,
+            below_limit=below_limit,
+            panels=panels,
+            categories=categories,
+        ),
+        design=design,
+        variance=variance,
+        covariates=covariates,
+        confidence=confidence,
+        maxent=MaxentFrame(frame, size, probabilities, None if frame is None else strata),
     )
+    analysis = analyse(sites, column, options)
+    values, kinds = analysis.measurements(column, categories)
+    # The strata's shares are fixed by the design. Any other category's may be off by chance.
+    known = by is None and _made_the_strata(analysis.work.sheet, column, options)
+    return analysis.finish(analysis.by_group(by, partial(_table, analysis, values, kinds, known)))
 
 
-def _groups(work: Fieldwork, column: Any, purpose: str) -> tuple[Ints, pd.Index]:
-    """Each measured site's group (-1 for the others), and the groups' names in order."""
-    measured = work.sample.measured
-    cells = require_column(work.sheet, column, purpose)[measured]
-    found = labels(cells)
-    try:
-        names = sorted(set(found.dropna()))
-    except TypeError:  # Excel leaves numbers and text side by side.
-        found = found.map(str, na_action="ignore")
-        names = sorted(set(found.dropna()))
-    if isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered:
-        order = labels(cells.cat.categories.to_series()).dropna().drop_duplicates()
-        names = [name for name in order if name in names] or names
-    folded = pd.Series([str(name).casefold() for name in names], dtype=object)
-    if (alike := folded.duplicated(keep=False)).any():
-        spellings = listed([repr(names[k]) for k in np.flatnonzero(alike)])
-        warn(f"Column {column!r} has {spellings}, which count as different values.")
-    code = pd.Index(names, dtype=object).get_indexer(found)
-    if (code < 0).any():
-        warn(f"{(code < 0).sum():,} site(s) have no {column!r}, and form the group '(blank)'.")
-        code, names = np.where(code < 0, len(names), code), [*names, "(blank)"]
-    group = np.full(len(measured), -1)
-    group[measured] = code
-    return group, pd.Index(names, name=column)
+def _made_the_strata(sheet: pd.DataFrame, column: str, options: EstimateOptions) -> bool:
+    """Whether a column is the strata themselves, and not a finding that agrees with them."""
+    names = list(sheet.columns)
+    if schema.STRATUM not in names:
+        return False
+    # The frame's own columns stand before unit_id, and what is found in the field comes after.
+    from_frame = names[: names.index(schema.UNIT_ID)] if schema.UNIT_ID in names else []
+    if options.design is not None:
+        design = options.design
+        whole = {column, schema.STRATUM} <= set(design.columns)
+        same = whole and labels(design[column]).equals(labels(design[schema.STRATUM]))
+        from_frame = [column] * same
+    return column in (schema.STRATUM, options.sheet.strata, *from_frame) and labels(
+        sheet[column]
+    ).equals(labels(sheet[schema.STRATUM]))
 
 
 def _table(
-    sample: Sample,
-    values: Floats,
-    kinds: pd.Index | None,
-    estimator: StratumVariance,
-    confidence: float,
-    known: bool,
-    inside: Bools,
+    analysis: Analysis, values: Floats, kinds: pd.Index | None, known: bool, inside: Bools
 ) -> pd.DataFrame:
     """The estimates for one group of sites."""
-    totals = student_interval(estimate_totals(sample, values, inside, estimator), confidence)
-    means = estimate_means(sample, values, inside, estimator)
+    totals = analysis.interval(analysis.totals(values, inside))
+    means = analysis.means(values, inside)
     if kinds is None:
-        rows = np.vstack([totals, student_interval(means, confidence)])
-        return pd.DataFrame(rows, pd.Index(["total", "mean"], name="statistic"), _COLUMNS)
-    random_sites = 0 if known else int((inside & ~sample.certain).sum())
-    shares = share_interval(means, confidence, random_sites)
+        rows = np.vstack([totals, analysis.interval(means)])
+        return pd.DataFrame(rows, pd.Index(["total", "mean"], name="statistic"), COLUMNS)
+    if known:
+        shares = share_interval(means, analysis.confidence, random_sites=0)
+    else:
+        shares = analysis.share_interval(means, inside)
     totals[:, 2] = np.maximum(totals[:, 2], 0)
     # A category that was seen everywhere or nowhere is not therefore known.
-    size = sample.weight[inside].sum()
+    size = analysis.sample.weight[inside].sum()
     flat = totals[:, 1] < NO_ERROR * size
     totals[flat, 2:] = shares[flat, 2:] * size
     index = pd.MultiIndex.from_product([kinds, ["total", "share"]], names=[kinds.name, "statistic"])
-    return pd.DataFrame(np.hstack([totals, shares]).reshape(-1, 4), index, _COLUMNS)
-
-
-def _warn_of_missing_errors(table: pd.DataFrame, variance: str) -> None:
-    if count := int(table["std_error"].isna().sum()):
-        negative = ", or a variance came out negative" if variance in variances.UNBIASED else ""
-        warn(f"{count} estimate(s) have no standard error: they rest on a single site{negative}.")
+    return pd.DataFrame(np.hstack([totals, shares]).reshape(-1, 4), index, COLUMNS)

@@ -1,10 +1,13 @@
 """The choice of variance estimator, and the reasons why a design may not allow one."""
 
+from dataclasses import dataclass
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geonmss.core.design.probabilities import unit_sizes
+from geonmss.core.estimation.fieldwork import Fieldwork
 from geonmss.core.field.sheet_values import required_numbers, texts
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
@@ -13,7 +16,7 @@ from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators import local, unbiased
 from geonmss.engine.estimators.survey import Sample, StratumVariance
 from geonmss.engine.probabilities import proportional
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, option, warn
 
 UNBIASED = {
     "horvitz_thompson": unbiased.horvitz_thompson_variance,
@@ -21,6 +24,23 @@ UNBIASED = {
 }
 VARIANCES = ("nearest", "local_mean", *UNBIASED)
 _USE_LOCAL = "Use the variance nearest or local_mean."
+
+
+@dataclass(frozen=True)
+class MaxentFrame:
+    """The frame of `maxent` sites, and the columns of it that they were drawn with."""
+
+    frame: gpd.GeoDataFrame | None = None
+    size: str | None = None
+    probabilities: str | None = None
+    strata: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.frame is None and (self.size is not None or self.probabilities is not None):
+            raise GeonmssError(
+                f"{option('probabilities' if self.size is None else 'size')} goes only with the "
+                "frame of maxent sites. Leave it out: estimates read the sites' own incl_prob."
+            )
 
 
 def local_variance(name: str, xy: Floats, prob: Floats) -> StratumVariance:
@@ -34,6 +54,27 @@ def local_variance(name: str, xy: Floats, prob: Floats) -> StratumVariance:
         return np.where(local_mean < 0, nearest, local_mean)
 
     return variance
+
+
+def unbiased_variance(name: str, work: Fieldwork, drawn_from: MaxentFrame) -> StratumVariance:
+    """`horvitz_thompson` or `sen_yates_grundy`, where the design allows them."""
+    method = design_with_joint_probabilities(name, work.sheet, work.sample)
+    if work.lost or work.replaced:
+        raise GeonmssError(
+            f"The {name} variance is unbiased only for the sample as drawn, and some sites were "
+            "inaccessible. Use the variance nearest or local_mean."
+        )
+    if method == "srs":
+        return simple_random_variance(work.prob)
+    random = ~work.sample.certain
+    by_stratum = pd.Series(work.prob[random]).groupby(work.sample.stratum[random])
+    if drawn_from.frame is None and (by_stratum.nunique() == 1).all():
+        warn(
+            "The sites' probabilities are equal, so maxent is taken to be simple random sampling. "
+            "Give the frame if its other units had different ones."
+        )
+        return simple_random_variance(work.prob)
+    return maxent_variance(name, work.sheet, work.sample, work.prob, drawn_from)
 
 
 def design_with_joint_probabilities(name: str, sheet: pd.DataFrame, sample: Sample) -> str:
@@ -67,15 +108,13 @@ def maxent_variance(
     sheet: pd.DataFrame,
     sample: Sample,
     prob: Floats,
-    frame: gpd.GeoDataFrame | None,
-    *,
-    size: str | None,
-    probabilities: str | None,
-    strata: str | None,
+    drawn_from: MaxentFrame,
 ) -> StratumVariance:
     """An unbiased estimator for `maxent`, whose joint probabilities depend on the whole frame."""
     from geonmss.engine.rivals.maxent import joint_probabilities
 
+    frame, size = drawn_from.frame, drawn_from.size
+    probabilities, strata = drawn_from.probabilities, drawn_from.strata
     remedy = "Give the frame that they were drawn from, with the same size and strata."
     if frame is None:
         raise GeonmssError(f"The {name} variance of maxent sites needs every unit's size. {remedy}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -74,16 +75,28 @@ def estimate_means(
     sample: Sample, values: Floats, inside: Bools, variance: StratumVariance
 ) -> Estimates:
     """The ratio of each total to the group's estimated size, with its linearised variance."""
+    totals = partial(estimate_totals, sample, variance=variance)
+    return estimate_ratios(sample, values, np.ones((len(values), 1)), inside, totals)
+
+
+def estimate_ratios(
+    sample: Sample,
+    values: Floats,
+    bases: Floats,
+    inside: Bools,
+    totals: Callable[[Floats, Bools], Estimates],
+) -> Estimates:
+    """Each total over that of `bases`, with the variance that `totals` finds for the residuals."""
     # Legacy sites that were added to a frame of candidates stand for no area, and have no mean.
-    size = sample.weight[inside].sum() or np.nan
-    mean = sample.weight[inside] @ values[inside] / size
-    residuals = estimate_totals(sample, (values - mean) / size, inside, variance)
-    first = int(inside.argmax())
-    alone = inside.sum() == 1 and not sample.certain[first]
-    if alone and len(sample.random_sites(sample.stratum[first])) > 1:
-        # A lone site equals its own mean, which says nothing about the error.
-        return Estimates(mean, np.full_like(mean, np.nan), residuals.freedom)
-    return Estimates(mean, residuals.variance, residuals.freedom)
+    size = sample.weight[inside] @ bases[inside]
+    size[size == 0] = np.nan
+    ratio = sample.weight[inside] @ values[inside] / size
+    residuals = totals((values - ratio * bases) / size, inside)
+    # A lone site equals its own mean, which says nothing about the error.
+    counted = inside[:, None] & (bases != 0)
+    peers = np.bincount(sample.stratum, ~sample.certain)[sample.stratum] > 1
+    alone = (counted.sum(axis=0) == 1) & counted[peers & ~sample.certain].any(axis=0)
+    return Estimates(ratio, np.where(alone, np.nan, residuals.variance), residuals.freedom)
 
 
 def _borrowed_variance(sample: Sample, values: Floats, site: int) -> tuple[Floats, int]:

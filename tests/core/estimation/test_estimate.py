@@ -188,8 +188,17 @@ def test_a_category_that_a_group_lacks_may_still_be_there(meuse_sites):
 
 def test_only_the_strata_themselves_have_shares_without_doubt():
     strata = [*"aaaabbbb"]
-    sites = points([(100 * i, 0) for i in range(8)], incl_prob=0.1, stratum=strata, habitat=strata)
-    assert gn.estimate(sites, "habitat").loc["a", "share"].tolist() == [0.5, 0, 0.5, 0.5]
+    sites = points(
+        [(100 * i, 0) for i in range(8)],
+        habitat=strata,
+        unit_id=range(1, 9),
+        incl_prob=0.1,
+        stratum=strata,
+    )
+    for column in ("habitat", "stratum"):
+        assert gn.estimate(sites, column).loc["a", "share"].tolist() == [0.5, 0, 0.5, 0.5]
+    seen = gn.estimate(sites.assign(seen=strata), "seen").loc["a", "share"]
+    assert seen["lower"] < 0.3 and seen["upper"] > 0.7
     wet = gn.estimate(sites.assign(soil=["wet"] * 4 + ["dry"] * 4), "soil").loc["wet"]
     assert (wet["lower"] < wet["estimate"]).all() and (wet["estimate"] < wet["upper"]).all()
 
@@ -252,7 +261,7 @@ def test_maxent_variance_is_unbiased_over_every_sample():
         ({}, {"variance": "horvitz_thompson"}, "two units of one cluster never are"),
         ({"drawn_by": "lpm2"}, {"variance": "sen_yates_grundy"}, "come from lpm2"),
         ({}, {"variance": "bootstrap"}, "Choose from: nearest"),
-        ({}, {"strata": "elev"}, "strata goes only with the frame"),
+        ({}, {"size": "elev"}, "size= goes only with the frame"),
         ({}, {"confidence": 95}, "between 0 and 1"),
         ({}, {"by": "elevation"}, "Did you mean 'elev'"),
         ({"zinc": pd.Timestamp("2024-05-01")}, {}, "neither numbers nor categories"),
