@@ -57,7 +57,8 @@ def merged(name: Any, parts: list[Entries], site_names: list[str]) -> tuple[pd.S
             first = ~pd.Index(part.sites).duplicated()
             sites, cells = part.sites[first], part.cells[first]
             empty = source[sites] == ""
-            for k in np.flatnonzero(~empty & ~_same(cells, values[sites], 1e-9, 0)):
+            again = np.flatnonzero(~empty)
+            for k in again[~_same(cells[again], values[sites[again]], 1e-9, 0)]:
                 site = sites[k]
                 if _REMARK.fullmatch(bare(name)):
                     values[site] = f"{values[site]}; {cells[k]}"
@@ -88,6 +89,8 @@ def refuse_conflicts(conflicts: list[str]) -> None:
 
 
 def _same(first: np.ndarray, second: np.ndarray, rtol: float, atol: float) -> Bools:
+    if first.tolist() == [None if c is pd.NA else c for c in second]:
+        return np.ones(len(first), dtype=bool)
     pair = [pd.Series(cells, dtype=object) for cells in (first, second)]
     one, other = (
         texts(labels(cells)).str.casefold().str.replace(r"[ t]00:00:00$", "", regex=True)

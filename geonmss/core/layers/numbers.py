@@ -59,6 +59,8 @@ def parse_numbers(column: pd.Series) -> Floats:
     is_text = is_written(cells)
     others = pd.to_numeric(cells.mask(is_text), errors="coerce")
     values = others.to_numpy(np.float64, na_value=np.nan, copy=True)
+    if not is_text.any():
+        return values
     text = number_text(cells[is_text]).replace({"true": "1", "false": "0"})
     point, comma = reads_with(text, "."), reads_with(text, ",")
     shows_point, shows_comma = (point & ~comma).any(), (comma & ~point).any()
@@ -74,6 +76,8 @@ def parse_numbers(column: pd.Series) -> Floats:
 
 def split_non_detects(column: pd.Series) -> tuple[Bools, pd.Series]:
     """Which cells are such as <0.5 or ND, and the column with their limits (or None) instead."""
+    if pd.api.types.is_numeric_dtype(column):
+        return np.zeros(len(column), dtype=bool), column
     cells = pd.Series(column.to_numpy(dtype=object), dtype=object)
     parts = number_text(cells[is_written(cells)]).astype(object).str.extract(_NON_DETECT)
     parts = parts.dropna(how="all")

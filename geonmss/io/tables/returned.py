@@ -41,7 +41,8 @@ def read_returned(
         cells = names.known_rows(cells, column, page)
         if len(cells):
             usual = "" if separator == ";" else "."
-            table = typed_columns(cells.drop(columns=schema.SITE_ID), page, (), decimal, usual)
+            values = cells.drop(columns=schema.SITE_ID)
+            table = typed_columns(values, page, (), decimal, usual, are_results=True)
             table = table.rename(columns=restored) if separator else table
             tables.append((page, table.assign(**{schema.SITE_ID: cells[schema.SITE_ID]})))
     if not tables:

@@ -19,6 +19,7 @@ from geonmss.errors import GeonmssError, option
 _CODE = r"0[0-9]+(?:[.,][0-9]+)?|\+[0-9]{8,}|[0-9]{19,}"
 # Without a decimal mark or a signed exponent, 12E3 is more often a plot's name.
 _PLOT_NAME = r"[+-]?[0-9]+e[0-9]+"
+_DOUBTFUL = r"<? ?-?[1-9][0-9]{0,2}[.,][0-9]{3}"
 
 
 @dataclass
@@ -30,12 +31,18 @@ class _Numbers:
 
 
 def typed_columns(
-    cells: pd.DataFrame, name: str, coordinates: Collection[str], decimal: str | None, usual: str
+    cells: pd.DataFrame,
+    name: str,
+    coordinates: Collection[str],
+    decimal: str | None,
+    usual: str,
+    are_results: bool = False,
 ) -> pd.DataFrame:
     """Type a table of raw cells whose index holds the rows' numbers in the file.
 
     A column settles its own decimal mark if it can, and otherwise follows the other columns.
     `usual` is "." where a lone point can be trusted to be decimal, and "" where it cannot.
+    In `are_results`, numbers among words are measurements; in a frame they may be codes.
     """
     columns = {column: _cleaned(cells[column]) for column in cells.columns}
     numeric = {
@@ -47,7 +54,7 @@ def typed_columns(
     known = decimal or (next(iter(evident)) if len(evident) == 1 else None)
     for column, values in columns.items():
         if column not in numeric:
-            columns[column] = _other(_settled_beside_limits(values, known))
+            columns[column] = _other(_settled_beside_words(values, known, are_results))
             continue
         text, marks = numeric[column].text, numeric[column].marks
         if len(marks) == 2 and len(marked := text[text.str.contains("[.,]")]):
@@ -85,19 +92,27 @@ def _as_numbers(values: pd.Series, is_coordinate: bool) -> _Numbers | None:
     return _Numbers(text, marks) if marks else None
 
 
-def _settled_beside_limits(values: pd.Series, known: str | None) -> pd.Series:
+def _settled_beside_words(values: pd.Series, known: str | None, are_results: bool) -> pd.Series:
     """Numbers beside <0,5 stay text. Settle any such as 1.250 while the file's mark is known."""
-    present = values.dropna()
-    if not number_text(present.map(str)).str.fullmatch(r"<? ?[1-9][0-9]{0,2}[.,][0-9]{3}").any():
+    doubtful = number_text(values.dropna().map(str)).str.fullmatch(_DOUBTFUL)
+    if not doubtful.any():
         return values
     below, bare = split_non_detects(values)
-    if not below.any() or (found := _as_numbers(bare, True)) is None:
+    text = number_text(bare[is_written(bare)])
+    text = text[reads_with(text, ".") | reads_with(text, ",")]
+    marks = [mark for mark in ".," if reads_with(text, mark).all()]
+    mark = marks[0] if len(marks) == 1 else known if marks else None
+    if mark is None or (mark == "." and not text.str.contains(",").any()):
         return values
-    mark = found.marks[0] if len(found.marks) == 1 else known
-    if mark is None or (mark == "." and not found.text.str.contains(",").any()):
-        return values
-    numbers = _parsed(bare, found.text, mark)
-    return values.where(numbers.isna(), np.where(below, "<", "") + numbers.map(str).astype(object))
+    # A workbook's true numbers are about to become text, which would be read with that mark.
+    cells = values[doubtful.index[doubtful]]
+    settled = values.copy()
+    settled[cells.index] = [f"{cell}0" if isinstance(cell, float) else cell for cell in cells]
+    if below.any() or are_results:
+        signs = np.where(below[values.index.isin(text.index)], "<", "")
+        digits = plain_digits(text, mark)
+        settled[text.index] = [sign + number for sign, number in zip(signs, digits, strict=True)]
+    return settled
 
 
 def _parsed(values: pd.Series, text: pd.Series, mark: str) -> pd.Series:

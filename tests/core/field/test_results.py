@@ -89,6 +89,8 @@ def test_each_file_keeps_its_own_decimal_mark(sites, tmp_path):
         joined = gn.add_results(sites, "a.csv", "b.csv", below_limit="half")
     assert base(joined, "ph") == [1250, 0.25, 2.125, *[1.25] * 5]
     assert "half their limit" in read_fieldwork(joined, "ph").notes[0]
+    (tmp_path / "a.csv").write_text("site;ph;t\nS01;1.250;0,5\nS02;lost;1\nS03;980;1\n")
+    assert base(gn.add_results(sites, "a.csv", "b.csv"), "ph")[:3] == [1250, "lost", 980]
 
 
 def test_crews_copies_of_the_whole_sheet_merge(sites):
