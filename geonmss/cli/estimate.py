@@ -1,120 +1,135 @@
-"""`geonmss estimate`: totals, means and shares from a filled-in field sheet."""
+"""`geonmss estimate`: totals, means, shares and percentiles from what came back from the field."""
 
 from __future__ import annotations
 
-from inspect import signature
-from math import floor, isfinite, log10
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import click
 
-from geonmss.cli.field_files import output_option, refuse_replacing_input
-from geonmss.cli.inputs import file_options
-from geonmss.cli.options import overwrite_option, refuse_existing
-from geonmss.cli.text_table import aligned
+from geonmss.cli.estimate_table import print_tables, table_option
+from geonmss.cli.field_files import output_option
+from geonmss.cli.options import column_names
+from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
 from geonmss.core.layers import schema
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NUMBERS = ["estimate", "std_error", "lower", "upper"]
-_MAXENT = "With --frame: the column that the sites were drawn with."
+_MAXENT = "With --frame, as is --strata: the column that the sites were drawn with."
 
 
 @click.command("estimate")
 @click.argument("sheet", type=click.Path(path_type=Path))
 @click.argument("columns", nargs=-1, required=True, metavar="COLUMN...")
 @click.option("--by", metavar="COLUMN", help="Estimate for each value of a column separately.")
-@click.option("--status", metavar="COLUMN", help="The field statuses.  [default: status]")
-@click.option(
-    "--variance",
-    type=click.Choice(["nearest", "local_mean", "horvitz_thompson", "sen_yates_grundy"]),
-    default="nearest",
-    show_default=True,
-    help="The last two are unbiased, and exist only for srs and maxent samples.",
-)
-@click.option(
-    "--confidence", type=float, default=0.95, show_default=True, help="The intervals' level."
-)
 @click.option("--categories", is_flag=True, help="Read numbers as codes, and give their shares.")
-@output_option("-o/--output", "output", (".csv", ".xlsx"), "Also save the table, unrounded.")
-@overwrite_option
-@file_options
+@click.option(
+    "--covariates",
+    metavar="COLUMN",
+    multiple=True,
+    help="A column of the design that predicts the measurement. May be repeated.",
+)
+@click.option(
+    "--percentiles",
+    metavar="FRACTIONS",
+    multiple=True,
+    callback=lambda _, __, given: listed_numbers(given) or None,
+    help="Also estimate these percentiles, such as 0.5,0.9.",
+)
+@click.option(
+    "--at",
+    metavar="VALUES",
+    multiple=True,
+    callback=lambda _, __, given: "all" if given == ("all",) else listed_numbers(given) or None,
+    help="Also estimate the share at or below each value; 'all' gives the whole curve.",
+)
+@output_option("--plot", "plot", (".png", ".pdf", ".svg"), "Draw the cumulative distribution.")
+@table_option
+@analysis_options
 @click.option("--frame", metavar="FILE", help="The frame of maxent sites, for unbiased variances.")
 @click.option("--size", metavar="COLUMN", help=_MAXENT)
 @click.option("--probabilities", metavar="COLUMN", help=_MAXENT)
-@click.option("--strata", metavar="COLUMN", help=_MAXENT)
 def command(
+    *,
     sheet: Path,
     columns: tuple[str, ...],
+    by: str | None,
+    categories: bool,
+    covariates: tuple[str, ...],
+    percentiles: list[float] | None,
+    at: list[float] | Literal["all"] | None,
+    plot: Path | None,
     output: Path | None,
     overwrite: bool,
+    flags: AnalysisFlags,
     frame: str | None,
-    **options: Any,
+    size: str | None,
+    probabilities: str | None,
 ) -> None:
-    """Estimate totals, means and shares from a filled-in field sheet.
+    """Estimate totals, means, shares and percentiles from the field's results.
 
-    SHEET is the field sheet (CSV or Excel) or the sites layer, with every row kept. Each COLUMN
-    is a measurement: numbers give a total and a mean, and text gives each category's share.
-    A site's status is sampled, non-target or inaccessible.
+    SHEET is the saved survey, with its --results, or a filled-in field sheet with every row kept.
+    Each COLUMN is a measurement: numbers give a total and a mean, and text gives each category's
+    share. A site's status is sampled, non-target or inaccessible.
 
     \b
-    Example:
-      geonmss estimate sheet.csv zinc landuse --by soil
+    Examples:
+      geonmss estimate survey.gpkg zinc --results crew.xlsx --results lab.csv
+      geonmss estimate sheet.csv zinc landuse --by soil --design survey.gpkg
     """
-    refuse_replacing_input(sheet, [output] if output else [])
-    refuse_existing([output], overwrite)
-    from geonmss.core.estimation.estimate import estimate
-    from geonmss.core.estimation.fieldwork import read_fieldwork
-    from geonmss.io.read import read_result
-    from geonmss.io.write import write_layers
+    from geonmss.io.outputs import check_outputs
 
-    own = signature(estimate).parameters
-    reading = {name: options.pop(name) for name in list(options) if name not in own}
-    sites = read_result(sheet, "sites", **reading)
-    drawn_from = None if frame is None else read_result(frame, "design")
-    tables = {name: estimate(sites, name, frame=drawn_from, **options) for name in columns}
-    table = _stacked(tables, grouped=options["by"] is not None)
-    if output is not None:
-        write_layers(output, estimates=table)
-
-    click.echo(read_fieldwork(sites, columns[0], options["status"]).summary())
-    click.echo(f"\n{_printed(table, options['by'])}\n")
-    click.echo(
-        f"lower and upper bound a {100 * options['confidence']:g}% confidence interval, "
-        f"with the {options['variance']} variance."
+    plots = _plot_paths(plot, columns)
+    check_outputs(
+        [output, *plots.values()], inputs=[sheet, frame, *flags.inputs], overwrite=overwrite
     )
+    from geonmss.core.estimation.estimate import estimate
+    from geonmss.io.read import read_result
+    from geonmss.workflows.estimates import save_estimates
+
+    sites, design, keywords = flags.open(sheet, needs_design=bool(covariates))
+    drawn_from = None if frame is None else read_result(frame, "design")
+    predictors = None if design is None else column_names(covariates, design.columns) or None
+    tables: list[tuple[str, pd.DataFrame]] = []
+    curves = {}
+    for name in dict.fromkeys(columns):
+        table = estimate(
+            sites,
+            name,
+            by=by,
+            categories=categories,
+            covariates=predictors,
+            frame=drawn_from,
+            size=size,
+            probabilities=probabilities,
+            **keywords,
+        )
+        tables.append((name, table))
+        if not (percentiles or at or plots):
+            continue
+        from geonmss.core.estimation.distribution import estimate_distribution
+
+        distribution = partial(estimate_distribution, sites, name, by=by, **keywords)
+        if percentiles or at:
+            tables.append((name, distribution(percentiles=percentiles, at=at)))
+        if plots:
+            curves[plots[name]] = distribution(percentiles=percentiles, at="all")
+    save_estimates(output, tables, by, curves)
+
+    click.echo(tables[0][1].attrs["summary"])
+    print_tables(tables, flags.confidence, by)
     if schema.UNIT_SIZE in sites.columns:
         click.echo("Totals are over the area or length. Numbers are read as per m² or per m.")
-    if output is not None:
-        click.echo(f"Wrote {output}.")
+    for path in filter(None, [output, *plots.values()]):
+        click.echo(f"Wrote {path}.")
 
 
-def _stacked(tables: dict[str, pd.DataFrame], grouped: bool) -> pd.DataFrame:
-    """One plain table for all the measurements."""
-    import pandas as pd
+def _plot_paths(plot: Path | None, columns: tuple[str, ...]) -> dict[str, Path]:
+    """Several columns get a file each: plot_zinc.png."""
+    from geonmss.io.formats import side_file
 
-    parts = []
-    for name, table in tables.items():
-        levels = ["group"] * grouped + ["category"] * (table.index.nlevels > 1 + grouped)
-        part = table.rename_axis([*levels, "statistic"]).reset_index().assign(column=name)
-        parts.append(part.astype(dict.fromkeys(levels, str)))
-    stacked = pd.concat(parts, ignore_index=True)
-    return stacked.filter(["column", "group", "category", "statistic", *_NUMBERS])
-
-
-def _printed(table: pd.DataFrame, by: str | None) -> str:
-    labels = table.drop(columns=_NUMBERS).fillna("")
-    rows = [[by if name == "group" and by else name for name in table.columns]]
-    for words, numbers in zip(labels.to_numpy(), table[_NUMBERS].to_numpy(), strict=True):
-        rows.append([*words, *_rounded(numbers.tolist())])
-    return aligned(rows, labels.shape[1])
-
-
-def _rounded(row: list[float]) -> list[str]:
-    """The row's numbers to the place of the standard error's third digit."""
-    value, error, _, upper = map(abs, row)
-    scale = error if error > 1e-9 * value else value or upper
-    places = max(2 - floor(log10(scale)), 0) if isfinite(scale) and scale else 0
-    return [f"{number:z,.{places}f}" if isfinite(number) else "unknown" for number in row]
+    if plot is None:
+        return {}
+    return {name: plot if len(columns) == 1 else side_file(plot, name) for name in columns}

@@ -13,7 +13,7 @@ from geonmss.cli.options import combined, overwrite_option
 from geonmss.cli.text_table import aligned
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from geonmss.workflows.estimates import Tables
 
 table_option = combined(
     output_option("-o/--output", "output", (".csv", ".xlsx"), "Also save the table, unrounded."),
@@ -21,9 +21,7 @@ table_option = combined(
 )
 
 
-def print_tables(
-    tables: Mapping[str, pd.DataFrame], confidence: float, by: str | None = None
-) -> None:
+def print_tables(tables: Tables, confidence: float, by: str | None = None) -> None:
     """Print each column's estimates in one table, then the kind of interval and the notes."""
     from geonmss.workflows.estimates import NUMBERS, stacked
 
@@ -33,10 +31,11 @@ def print_tables(
     for words, numbers in zip(labels.to_numpy(), table[NUMBERS].to_numpy(), strict=True):
         rows.append([*map(_label, words), *_rounded(numbers.tolist())])
     click.echo(f"\n{aligned(rows, labels.shape[1])}\n")
-    names = dict.fromkeys(t.attrs["variance"] for t in tables.values() if "variance" in t.attrs)
+    said = [part.attrs for _, part in (tables.items() if isinstance(tables, Mapping) else tables)]
+    names = dict.fromkeys(attrs["variance"] for attrs in said if "variance" in attrs)
     variance = f", with the {' and '.join(names)} variance" if names else ""
     click.echo(f"lower and upper bound a {100 * confidence:g}% confidence interval{variance}.")
-    for note in dict.fromkeys(note for t in tables.values() for note in t.attrs.get("notes", ())):
+    for note in dict.fromkeys(note for attrs in said for note in attrs.get("notes", ())):
         click.echo(note)
 
 

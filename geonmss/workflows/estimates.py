@@ -9,11 +9,15 @@ import pandas as pd
 from geonmss.core.layers.visits.options import Statuses
 from geonmss.errors import GeonmssError, option
 from geonmss.io import formats
+from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
+from geonmss.io.write import write_layers
 from geonmss.workflows.results import add_results
 
 NUMBERS = ["estimate", "std_error", "lower", "upper"]
+# Each table under its column's name. A column may have several.
+Tables = Mapping[str, pd.DataFrame] | Sequence[tuple[str, pd.DataFrame]]
 
 
 def open_sites(
@@ -53,10 +57,10 @@ def open_sites(
     return sites, saved
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], by: str | None = None) -> pd.DataFrame:
+def stacked(tables: Tables, by: str | None = None) -> pd.DataFrame:
     """One plain table for the estimates of several columns."""
     parts = []
-    for column, table in tables.items():
+    for column, table in tables.items() if isinstance(tables, Mapping) else tables:
         levels = ["category" if name == column else name for name in table.index.names]
         levels = ["group", *levels[1:]] if by is not None else levels
         part = table.rename_axis(levels).reset_index().assign(column=column)
@@ -65,6 +69,20 @@ def stacked(tables: Mapping[str, pd.DataFrame], by: str | None = None) -> pd.Dat
     first = [name for name in ("column", "group", "category") if name in whole.columns]
     last = [name for name in NUMBERS if name in whole.columns]
     return whole[[*first, *whole.columns.difference([*first, *last], sort=False), *last]]
+
+
+def save_estimates(
+    path: FilePath | None, tables: Tables, by: str | None, curves: Mapping[Path, pd.DataFrame]
+) -> None:
+    """Write the table, and plot each curve."""
+    with all_or_none():
+        if path is not None:
+            write_layers(path, estimates=stacked(tables, by))
+        for picture, curve in curves.items():
+            from geonmss.viz.distribution import plot_distribution
+
+            with replacing(picture) as scratch:
+                plot_distribution(curve).savefig(scratch, dpi=200)
 
 
 def _saved_design(path: Path, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:

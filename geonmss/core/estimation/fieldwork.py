@@ -73,12 +73,8 @@ class Fieldwork:
         return text
 
 
-def read_fieldwork(
-    sites: pd.DataFrame, column: Any, options: SheetOptions | str | None = None
-) -> Fieldwork:
+def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> Fieldwork:
     """Apply statuses, reserves and the order, clean the column, and weight the sites."""
-    if not isinstance(options, SheetOptions):
-        options = SheetOptions(status=options)
     if options.missing is False or (
         isinstance(options.missing, str) and options.missing == "refuse"
     ):
@@ -87,8 +83,9 @@ def read_fieldwork(
     sheet, weights = _tidy(sites, column, options)
     if options.missing is not None:
         sheet[column] = measurements.without_codes(sheet[column], options.missing)
-    numeric = not options.categories and measurements.holds_numbers(sheet[column])
     status = read_status(sheet, options.status, options.statuses)
+    values = sheet[column][np.isin(status, (UNSTATED, SAMPLED))]
+    numeric = not options.categories and measurements.holds_numbers(values)
     has_value = ~blank(sheet[column], categories=not numeric)
     # R writes NA in the rows that nobody went to, so that alone is no sign of a visit.
     visited = has_value & ~((texts(sheet[column]) == "NA").to_numpy() & (status != UNSTATED).any())
