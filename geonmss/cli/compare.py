@@ -24,6 +24,7 @@ from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.cli.text_table import aligned
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
+from geonmss.workflows.frame_options import FrameOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +82,7 @@ def command(
     clusters: Path | None,
     seed: int | None,
     overwrite: bool,
+    frame_options: FrameOptions,
     **source: Any,
 ) -> None:
     """Compare designs by drawing many samples from a frame.
@@ -109,7 +111,7 @@ def command(
     seed = resolve_seed(seed)
     from geonmss.workflows.source import load_frame
 
-    loaded = load_frame(path, n=n, rng=seed, **source)
+    loaded = load_frame(path, frame_options, n=n, rng=seed, **source)
     survey: dict[str, Any] = {"size": loaded.size, "probabilities": loaded.probabilities}
     draws = compare_designs(loaded.frame, n, strata=source["strata"], rng=seed, **survey, **options)
     summary = summarize_comparison(draws)

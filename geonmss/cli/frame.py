@@ -1,13 +1,13 @@
 """`geonmss frame`: save the units that a sample would be drawn from."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
 from geonmss.cli.field_files import refuse_replacing_input
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, refuse_existing, resolve_seed, seed_option
+from geonmss.workflows.frame_options import FrameOptions
 
 
 @click.command("frame")
@@ -23,7 +23,11 @@ from geonmss.cli.options import overwrite_option, refuse_existing, resolve_seed,
 @seed_option
 @overwrite_option
 def command(
-    source: Path, output: Path | None, seed: int | None, overwrite: bool, **options: Any
+    source: Path,
+    output: Path | None,
+    seed: int | None,
+    overwrite: bool,
+    frame_options: FrameOptions,
 ) -> None:
     """Make a frame from polygons, lines, a raster or a table.
 
@@ -43,7 +47,7 @@ def command(
     seed = resolve_seed(seed)
     from geonmss.workflows.source import load_frame
 
-    loaded = load_frame(source, rng=seed, **options)
+    loaded = load_frame(source, frame_options, rng=seed)
     frame = loaded.frame
     columns = [str(column) for column in frame.columns if column != frame.active_geometry_name]
     lines = {

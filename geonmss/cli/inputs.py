@@ -1,8 +1,40 @@
 """Flags that say how an input file is read."""
 
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
 import click
 
 from geonmss.cli.options import combined
+from geonmss.errors import GeonmssError
+from geonmss.workflows.frame_options import FrameOptions
+
+
+def _added_rasters(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    added = {}
+    for text in given:
+        column, equals, path = text.partition("=")
+        if not equals or Path(text).exists():
+            column, path = "", text
+        added[column.strip() or Path(path).stem] = path
+    if len(added) < len(given):
+        raise GeonmssError("Two added rasters have one name. Use --add-raster COLUMN=FILE.")
+    return added
+
+
+def _repeated(*flags: str, metavar: str, help: str, type: type = str) -> Any:
+    """A flag that gives None, one value or a list, as its Python argument takes."""
+
+    def unpacked(_: click.Context, __: click.Parameter, given: tuple[Any, ...]) -> Any:
+        return list(given) if len(given) > 1 else next(iter(given), None)
+
+    return click.option(
+        *flags, type=type, metavar=metavar, multiple=True, callback=unpacked, help=help
+    )
+
 
 file_options = combined(
     click.option("--layer", metavar="NAME", help="The layer or sheet, if the file has several."),
@@ -12,7 +44,7 @@ file_options = combined(
     click.option("--encoding", metavar="NAME", help="A file's text encoding, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
 )
-frame_options = combined(
+_frame_flags = combined(
     file_options,
     click.option(
         "--spacing",
@@ -26,11 +58,51 @@ frame_options = combined(
         help="Treat each polygon or line as one unit, instead of placing points in it.",
     ),
     click.option("--band", type=click.IntRange(min=1), help="A raster's band.  [default: 1]"),
-    click.option("--mask", metavar="FILE", help="Use only a raster's cells in these polygons."),
+    _repeated("--nodata", type=float, metavar="VALUE", help="A raster value that means no data."),
     click.option(
         "--add-raster",
         metavar="[COLUMN=]FILE",
         multiple=True,
+        callback=_added_rasters,
         help="Add a column with a raster's value at each unit. May be repeated.",
     ),
+    click.option(
+        "--mask", "--within", "within", metavar="FILE", help="Keep only what is in these polygons."
+    ),
+    _repeated(
+        "--exclude",
+        metavar="FILE[:LAYER]",
+        help="Leave out what this layer covers. May be repeated.",
+    ),
+    _repeated(
+        "--buffer",
+        type=float,
+        metavar="METRES",
+        help="Keep this far from --exclude. Give one, or one for each.",
+    ),
+    click.option(
+        "--edge", type=float, metavar="METRES", help="Keep this far inside the study area's edge."
+    ),
+    _repeated(
+        "--near",
+        metavar="FILE[:LAYER]",
+        help="Keep within --reach of this layer, such as roads. May be repeated.",
+    ),
+    _repeated(
+        "--reach",
+        type=float,
+        metavar="METRES",
+        help="How far from --near. Give one, or one for each.",
+    ),
 )
+
+
+def frame_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags that make a frame. The command gets them as one argument, `frame_options`."""
+
+    @wraps(command)
+    def gathered(**flags: Any) -> Any:
+        own = {field.name: flags.pop(field.name) for field in fields(FrameOptions)}
+        return command(frame_options=FrameOptions(**own), **flags)
+
+    return _frame_flags(gathered)

@@ -18,6 +18,7 @@ from geonmss.cli.options import (
 )
 from geonmss.cli.survey import SurveyFiles, summary, survey_options
 from geonmss.errors import GeonmssError
+from geonmss.workflows.frame_options import FrameOptions
 
 if TYPE_CHECKING:
     from geonmss.workflows.frame_kinds import LoadedFrame
@@ -105,6 +106,7 @@ def command(
     boundary: str | None,
     spread_on: tuple[str, ...],
     seed: int | None,
+    frame_options: FrameOptions,
     **options: Any,
 ) -> None:
     """Choose n evenly spread sites with exact inclusion probabilities.
@@ -117,7 +119,7 @@ def command(
       geonmss sample meuse.gpkg -n 15 --size copper -o survey.gpkg --map survey.html
     """
     files = SurveyFiles(path, options)
-    files.refuse_replacing_layer(path, options["layer"])
+    files.refuse_replacing_layer(path, frame_options.layer)
     from geonmss.core.design.select import design_and_sites
     from geonmss.io.read import read_result
 
@@ -125,7 +127,7 @@ def command(
     seed = resolve_seed(seed)
     from geonmss.workflows.source import load_frame
 
-    loaded = load_frame(path, n=n, rng=seed, **options)
+    loaded = load_frame(path, frame_options, n=n, rng=seed, **options)
     check_field_files(loaded.frame, **files.field)
     area = loaded.boundary
     if boundary is not None:

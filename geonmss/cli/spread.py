@@ -17,6 +17,7 @@ from geonmss.cli.spread_options import PICTURES, indices_option
 from geonmss.cli.spread_report import figure, index_lines
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
+from geonmss.workflows.frame_options import FrameOptions
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -85,6 +86,7 @@ def command(
     densities: Path | None,
     overwrite: bool,
     seed: int,
+    frame_options: FrameOptions,
     **source: Any,
 ) -> None:
     """Score how evenly sites cover their frame.
@@ -124,7 +126,7 @@ def command(
     n = len(base_sites(sites))
     from geonmss.workflows.source import load_frame
 
-    loaded = load_frame(path, n=n, rng=seed, **source)
+    loaded = load_frame(path, frame_options, n=n, rng=seed, **source)
     frame = loaded.frame
     if sites_path is None and schema.SITE_ID in frame.columns and schema.ROLE in frame.columns:
         raise GeonmssError(f"{path.name} holds sites but no design. {_GIVE_SITES}")

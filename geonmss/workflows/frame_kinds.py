@@ -1,9 +1,9 @@
 """What each kind of input becomes."""
 
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -16,7 +16,9 @@ from geonmss.core.frames.candidates import MOST_CANDIDATES, USUAL_CANDIDATES, So
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.errors import GeonmssError, warn
+from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
+from geonmss.workflows.frame_options import FrameOptions
 
 _CANDIDATES_PER_SITE = 100
 # Up to here a frame is quick to design on and to save. A raster with more is drawn in two stages.
@@ -35,6 +37,9 @@ class LoadedFrame:
     probabilities: str | None = None
     uses_seed: bool = False
     source_crs: CRS | None = None
+    lines: gpd.GeoDataFrame | None = None
+    excluded: gpd.GeoDataFrame | None = None
+    removed: tuple[dict[str, Any], ...] = ()
 
     @property
     def given_crs(self) -> CRS | None:
@@ -46,17 +51,17 @@ class LoadedFrame:
 class Request:
     """The sample that the frame is for, and the flags that shape it."""
 
-    n: int | Mapping[Any, int] | None
+    n: Any
     rng: Any
     size: str | None
     probabilities: str | None
-    strata: str | None
-    spacing: float | None
-    whole_units: bool
-    added: Mapping[str, str]
+    strata: tuple[str, ...]
+    options: FrameOptions
 
     @property
     def sites(self) -> int:
+        if isinstance(self.n, str):
+            return 1
         return sum(self.n.values()) if isinstance(self.n, Mapping) else self.n or 0
 
     def candidates(self, least: int) -> int:
@@ -70,30 +75,31 @@ class Request:
         )
 
 
-def vector_frame(path: str | Path, request: Request, reading: Mapping[str, Any]) -> LoadedFrame:
+def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
     """Points as they are; polygons and lines as candidates, or as whole units if asked."""
-    layer = read_result(path, "design", **reading)
     dimensions = shapely.get_dimensions(layer.geometry.array)
     dimension = int(dimensions[~layer.is_empty.to_numpy()].max(initial=0))
     noun = ("point", "line", "polygon")[dimension]
     units = f"{len(layer):,} {noun}{'s' if len(layer) > 1 else ''}"
     # A saved design has its units, and only a whole unit has a probability, an area or a length.
     is_whole = (
-        request.whole_units
+        request.options.whole_units
         or is_design(layer)
         or request.probabilities is not None
         or (request.size in ("area", "length") and request.size not in layer.columns)
     )
     if not dimension or is_whole:
-        if request.spacing is not None:
+        if request.options.spacing is not None:
             raise GeonmssError(f"Each {noun} is one unit here, so --spacing does not apply.")
         return request.loaded(layer, f"{units}, each one whole unit" if dimension else units)
 
-    for name, purpose in ((request.size, "size"), (request.strata, "strata")):
-        if name is not None and name not in (schema.UNIT_SIZE, *request.added):
+    for name, purpose in ((request.size, "size"), *((k, "strata") for k in request.strata)):
+        if name is not None and name not in (schema.UNIT_SIZE, *request.options.add_raster):
             require_column(layer, name, purpose)
     source = Source(layer, dimension)
-    spacing = _spacing(source, request) if request.spacing is None else request.spacing
+    spacing = (
+        _spacing(source, request) if request.options.spacing is None else request.options.spacing
+    )
     frame = source.candidates(spacing, request.rng)
     _check_coverage(source, frame, request)
     total = source.measure.sum()
@@ -102,23 +108,13 @@ def vector_frame(path: str | Path, request: Request, reading: Mapping[str, Any])
     description = f"{len(frame):,} candidate points {spacing:g} m apart, {where}"
     if len(layer) > 1:
         description += f"; --whole-units would draw whole {noun}s instead"
-    boundary = None
-    if dimension == 2:
-        boundary = layer[source.measure > 0]
-        boundary = boundary if boundary.crs == frame.crs else boundary.to_crs(frame.crs)
-    return request.loaded(
-        frame, description, boundary=boundary, uses_seed=True, source_crs=layer.crs
-    )
+    shapes = layer[source.measure > 0]
+    shapes = shapes if shapes.crs == frame.crs else shapes.to_crs(frame.crs)
+    loaded = request.loaded(frame, description, uses_seed=True, source_crs=layer.crs)
+    return replace(loaded, boundary=shapes) if dimension == 2 else replace(loaded, lines=shapes)
 
 
-def raster_frame(
-    path: str | Path,
-    request: Request,
-    band: int,
-    crs: Any,
-    mask: str | Path | None,
-    mask_layer: str | None,
-) -> LoadedFrame:
+def raster_frame(path: FilePath, request: Request) -> LoadedFrame:
     """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
     from geonmss.io.raster import frame as direct
     from geonmss.io.raster import two_stage
@@ -126,23 +122,27 @@ def raster_frame(
     from geonmss.io.raster.cells import Cells
 
     with ExitStack() as files:
-        opened, area = files.enter_context(open_band(path, band, crs)), None
-        if mask is not None:
-            area = read_result(mask, "boundary", layer=mask_layer, assumed=opened.crs)
+        options = request.options
+        opened = files.enter_context(open_band(path, options.band or 1, options.crs))
+        if isinstance(area := options.within, str | os.PathLike):
+            area = read_result(area, "boundary", layer=options.layer, assumed=opened.crs)
         cells = Cells(opened, area)
         limit = max(_LARGE_FRAME, count := request.candidates(_FIRST_STAGE))
-        is_thinned = request.spacing is not None
+        is_thinned = request.options.spacing is not None
         if is_thinned or not request.sites or cells.count(limit) <= limit:
-            frame = direct.raster_frame(cells, request.spacing, request.rng)
-            apart = f", about {request.spacing:g} m apart" if is_thinned else ""
+            frame = direct.raster_frame(cells, request.options.spacing, request.rng)
+            apart = f", about {request.options.spacing:g} m apart" if is_thinned else ""
             description = f"{len(frame):,} raster cells{apart}"
             loaded = request.loaded(frame, description, uses_seed=is_thinned)
         else:
             if request.sites > count:
                 raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
-            added = {k: files.enter_context(open_band(v, 1)) for k, v in request.added.items()}
+            added = {
+                k: files.enter_context(open_band(v, 1))
+                for k, v in request.options.add_raster.items()
+            }
             size = request.size or request.probabilities or schema.UNIT_SIZE
-            columns = two_stage.Columns(size, request.strata, added)
+            columns = two_stage.Columns(size, next(iter(request.strata), None), added)
             frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
             description = (
                 f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"
@@ -157,8 +157,8 @@ def raster_frame(
 def _spacing(source: Source, request: Request) -> float:
     """A spacing that gives the sample, and each of its strata, enough candidates to choose from."""
     spacing = source.usual_spacing(request.candidates(USUAL_CANDIDATES))
-    if request.strata in source.layer.columns:
-        measures = _stratum_measures(source, request.strata)
+    if len(request.strata) == 1 and request.strata[0] in source.layer.columns:
+        measures = _stratum_measures(source, request.strata[0])
         most = request.sites / max(len(measures), 1)
         if isinstance(request.n, Mapping):
             most = max(request.n.values(), default=0)
@@ -181,9 +181,9 @@ def _check_coverage(source: Source, frame: gpd.GeoDataFrame, request: Request) -
             f"{request.sites:,} sites were asked for, but this spacing gives only {len(frame):,} "
             f"candidates. Use a smaller one, such as --spacing {suits:g}."
         )
-    if request.strata in source.layer.columns:
-        covered = set(frame[request.strata].dropna().unique())
-        if missed := [k for k in _stratum_measures(source, request.strata) if k not in covered]:
+    if len(request.strata) == 1 and request.strata[0] in source.layer.columns:
+        covered = set(frame[request.strata[0]].dropna().unique())
+        if missed := [k for k in _stratum_measures(source, request.strata[0]) if k not in covered]:
             more = f" (and {len(missed) - 1:,} more)" if len(missed) > 1 else ""
             warn(
                 f"No candidate fell in stratum {missed[0]!r}{more}, so it gets no site. "

@@ -1,63 +1,78 @@
-"""Turn a file of any kind into a frame, and say what was done."""
+"""Turn a file or a layer of any kind into a frame, and say what was done."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from geonmss.errors import GeonmssError
-from geonmss.io.formats import is_raster
+import geopandas as gpd
+
+from geonmss.core.layers.units import require_layer
+from geonmss.engine.streams import Seed
+from geonmss.errors import GeonmssError, option
+from geonmss.io.formats import FilePath, is_raster
+from geonmss.io.read import parse_crs, read_result, settle_crs
 from geonmss.workflows.frame_kinds import LoadedFrame, Request, raster_frame, vector_frame
+from geonmss.workflows.frame_options import FrameOptions, several
+
+__all__ = ["FrameOptions", "LoadedFrame", "load_frame"]
+
+_OF_TABLES = ("x", "y", "encoding", "decimal")
 
 
 def load_frame(
-    path: str | Path,
+    source: FilePath | gpd.GeoDataFrame,
+    options: FrameOptions | None = None,
     *,
-    n: int | Mapping[Any, int] | None = None,
-    rng: Any = None,
+    n: int | Mapping[Any, int] | str | None = None,
+    rng: Seed | None = None,
     size: str | None = None,
     probabilities: str | None = None,
-    strata: str | None = None,
-    spacing: float | None = None,
-    whole_units: bool = False,
-    band: int | None = None,
-    mask: str | Path | None = None,
-    add_raster: Sequence[str] = (),
-    **reading: Any,
+    strata: str | Sequence[str] | None = None,
 ) -> LoadedFrame:
     """Read points, polygons, lines, a table or a raster as a frame for a sample of n.
 
-    `reading` holds the options of `read_frame`. Without n, a raster is never drawn in two stages.
+    Without n, a raster is never drawn in two stages.
     """
+    options = options or FrameOptions()
     if size is not None and probabilities is not None:
-        raise GeonmssError("Give --size or --probabilities, not both.")
-    added = dict(map(_column_and_raster, add_raster))
-    if len(added) < len(add_raster):
-        raise GeonmssError("Two added rasters have one name. Use --add-raster COLUMN=FILE.")
-    request = Request(n, rng, size, probabilities, strata, spacing, whole_units, added)
-    if is_raster(path):
-        crs = reading.pop("crs", None)
-        mask_layer = None if mask is None else reading.pop("layer", None)
-        _refuse_flags(reading, f"{Path(path).name} is a raster")
-        loaded = raster_frame(path, request, band or 1, crs, mask, mask_layer)
+        raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
+    request = Request(n, rng, size, probabilities, tuple(several(strata)), options)
+    if isinstance(source, str | os.PathLike) and is_raster(source):
+        # A raster has no layers, so with a mask the layer is the mask's.
+        unused = _OF_TABLES if options.within is not None else ("layer", *_OF_TABLES)
+        _refuse(options, unused, f"{Path(source).name} is a raster")
+        loaded = raster_frame(source, request)
     else:
-        _refuse_flags({"band": band, "mask": mask}, f"{Path(path).name} is not a raster")
-        loaded = vector_frame(path, request, reading)
-    for column, raster in added.items():
+        loaded = vector_frame(_layer(source, options), request)
+    for column, raster in options.add_raster.items():
         from geonmss.io.raster.values import add_raster_values
 
         loaded = replace(loaded, frame=add_raster_values(loaded.frame, raster, column=column))
     return loaded
 
 
-def _column_and_raster(given: str) -> tuple[str, str]:
-    column, equals, path = given.partition("=")
-    if not equals or Path(given).exists():
-        return Path(given).stem, given
-    return column.strip() or Path(path).stem, path
+def _layer(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> gpd.GeoDataFrame:
+    if isinstance(source, str | os.PathLike):
+        _refuse(options, ("band",), f"{Path(source).name} is not a raster")
+        return read_result(
+            source,
+            "design",
+            layer=options.layer,
+            crs=options.crs,
+            x=options.x,
+            y=options.y,
+            encoding=options.encoding,
+            decimal=options.decimal,
+        )
+    layer = require_layer(source, "source")
+    _refuse(options, ("layer", *_OF_TABLES, "band"), "The source is not a file")
+    crs = settle_crs(layer.crs, parse_crs(options.crs), "The source")
+    return layer if crs is layer.crs else layer.set_crs(crs)
 
 
-def _refuse_flags(flags: Mapping[str, Any], reason: str) -> None:
-    for name, value in flags.items():
-        if value is not None:
-            raise GeonmssError(f"{reason}, so --{name} does not apply. Leave it out.")
+def _refuse(options: FrameOptions, names: Sequence[str], reason: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise GeonmssError(f"{reason}, so {option(name)} does not apply. Leave it out.")

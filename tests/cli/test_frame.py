@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 import geonmss as gn
 from geonmss.cli.main import main
-from geonmss.workflows.source import load_frame
+from geonmss.workflows.source import FrameOptions, load_frame
 from tests.frames import ROOT
 
 AREA, RIVERS, RASTER, POINTS = (
@@ -40,7 +40,8 @@ def test_frame_saves_what_the_functions_give(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"whole_units": True}, {"size": "length"}, {"probabilities": "order"}]
+    "options",
+    [{"options": FrameOptions(whole_units=True)}, {"size": "length"}, {"probabilities": "order"}],
 )
 def test_whole_units_are_said_to_be_whole(options):
     loaded = load_frame(RIVERS, n=3, **options)
@@ -60,7 +61,7 @@ def test_a_small_stratum_gets_candidates_or_a_warning(tmp_path):
     options = {"n": 4, "strata": "k", "rng": 1}
     assert (load_frame(tmp_path / "a.shp", **options).frame["k"] == "pond").sum() >= 16
     with pytest.warns(gn.GeonmssWarning, match="No candidate fell in stratum 'pond'"):
-        load_frame(tmp_path / "a.shp", spacing=3_000, **options)
+        load_frame(tmp_path / "a.shp", FrameOptions(spacing=3_000), **options)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_a_small_stratum_gets_candidates_or_a_warning(tmp_path):
         (["missing.gpkg"], "no file"),
         ([AREA, "--spacing", 0.01], "Use a spacing of 2.8 or more"),
         ([AREA, "--spacing", -1], "positive number"),
-        ([AREA, "--mask", AREA], "not a raster"),
+        ([AREA, "--band", 2], "not a raster"),
         ([AREA, "-o", "frame.docx"], "format"),
         ([POINTS, "--spacing", 10], "--spacing does not apply"),
         ([POINTS, "--add-raster", RASTER], "No unit lies"),

@@ -10,7 +10,7 @@ from geonmss.core.design.population import define_population
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.thinning import SizeTally, SystematicPass, hilbert_order
 from geonmss.workflows import frame_kinds
-from geonmss.workflows.source import load_frame
+from geonmss.workflows.source import FrameOptions, load_frame
 from tests.rasters import raster
 
 
@@ -74,7 +74,14 @@ def files(tmp_path, monkeypatch):
 def test_the_two_stages_multiply_to_the_direct_probability(files, n, size, strata):
     whole = gn.add_raster_values(gn.frame_from_raster(files[0]), files[1], column="class")
     direct = define_population(whole, n, size=size, strata=strata).frame
-    loaded = load_frame(files[0], n=n, rng=1, size=size, strata=strata, add_raster=[str(files[1])])
+    loaded = load_frame(
+        files[0],
+        FrameOptions(add_raster={files[1].stem: files[1]}),
+        n=n,
+        rng=1,
+        size=size,
+        strata=strata,
+    )
     assert "20,000 raster cells, drawn in two stages" in loaded.description
     assert len(loaded.frame) < 2_000
     staged = define_population(loaded.frame, n, size=loaded.size, strata=strata).frame

@@ -53,7 +53,7 @@ def read_table(
 
     if (top := header_row(rows)) is None:
         top = max(range(min(len(rows), 20)), key=lambda i: _filled(rows[i]), default=0)
-    cells = _cells(rows, top, path.name, separator)
+    cells = table_cells(rows, top, path.name, separator)
     pairs = headers.coordinate_pairs(cells.columns)
     named = [headers.find_column(cells.columns, name) or "" for name in (x, y) if name is not None]
     coordinates = named or [name for pair in pairs for name in (pair.x, pair.y)]
@@ -91,7 +91,7 @@ def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def _cells(rows: Rows, top: int, name: str, separator: str) -> pd.DataFrame:
+def table_cells(rows: Rows, top: int, name: str, separator: str) -> pd.DataFrame:
     """The rows below the header, less blank rows, blank columns and repeats of the header."""
     header = rows[top] if rows else []
     body = {

@@ -11,7 +11,7 @@ from geonmss.errors import GeonmssError, require_choice
 from geonmss.io import formats
 from geonmss.io.read_vector import read_parquet, read_vector
 from geonmss.io.tables.formulas import restored
-from geonmss.io.tables.read import _cells as table_cells
+from geonmss.io.tables.read import table_cells
 from geonmss.io.tables.rows import Rows, text_rows, workbook_rows
 from geonmss.io.tables.values import typed_columns
 

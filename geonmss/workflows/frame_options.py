@@ -1,0 +1,63 @@
+"""How a source becomes a frame. Nothing heavy is imported, so a command can refuse at once."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from geonmss.io.formats import FilePath
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+    import shapely
+
+Layer: TypeAlias = "FilePath | gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry"
+Layers: TypeAlias = "Layer | Sequence[Layer]"
+Metres: TypeAlias = float | Sequence[float]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrameOptions:
+    """The options of `read_frame`, the `frame_from` functions and `restrict_frame`."""
+
+    layer: str | None = None
+    crs: Any = None
+    x: str | None = None
+    y: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    spacing: float | None = None
+    whole_units: bool = False
+    band: int | None = None
+    nodata: float | Sequence[float] | None = None
+    add_raster: Mapping[str, FilePath] = field(default_factory=dict)
+    within: Layer | None = None
+    exclude: Layers | None = None
+    buffer: Metres | None = None
+    edge: float | None = None
+    near: Layers | None = None
+    reach: Metres | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that these options name, which no output may replace."""
+        layers = [self.within, *several(self.exclude), *several(self.near)]
+        named = [*self.add_raster.values(), *layers]
+        return [file_and_layer(path)[0] for path in named if isinstance(path, str | os.PathLike)]
+
+
+def several(given: Any) -> list[Any]:
+    """None, one value or several, as a list."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def file_and_layer(given: FilePath) -> tuple[Path, str | None]:
+    """The two parts of `base.gpkg:roads`, or of QGIS's `base.gpkg|layername=roads`."""
+    parts = re.fullmatch(r"(.+?\.\w+)(?::|\|layername=)([^\\/]+)", os.fspath(given))
+    if parts is None or not Path(parts[1]).expanduser().exists():
+        return Path(given), None
+    return Path(parts[1]), parts[2]
