@@ -1,0 +1,255 @@
+"""How well a classified map agrees with the ground, and the classes' corrected areas."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions, analyse
+from geonmss.core.estimation.classes import common_classes
+from geonmss.core.estimation.fieldwork import Missing, Panels, SheetOptions, Statuses
+from geonmss.core.field.sheet_values import site_points
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import require_column
+from geonmss.core.layers.visits.cells import blank, name_sites, texts
+from geonmss.core.layers.visits.tidy import SITE_USE, with_own_names
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.estimators.shares import beta_interval, typical_weight
+from geonmss.engine.estimators.survey import Estimates
+from geonmss.engine.estimators.unbiased import simple_random_variance
+from geonmss.errors import GeonmssError, listed, warn
+
+STRATIFIED_RANDOM = "stratified_random"
+_STATISTICS = ["users_accuracy", "producers_accuracy", "share", "total", "overall_accuracy"]
+
+
+def estimate_accuracy(
+    sites: pd.DataFrame,
+    mapped: str,
+    observed: str,
+    *,
+    by: str | None = None,
+    design: gpd.GeoDataFrame | None = None,
+    variance: str | None = None,
+    confidence: float = 0.95,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: str | None = None,
+    missing: Missing | None = None,
+    panels: Panels | None = None,
+) -> pd.DataFrame:
+    """Estimate a classified map's accuracy, and each class's true share and area.
+
+    The estimates are those of Olofsson et al. (2014), as ratios of weighted totals, so the
+    strata need not be the mapped classes.
+
+    Parameters
+    ----------
+    sites : DataFrame or GeoDataFrame
+        The drawn sites or their filled-in field sheet, with every row kept.
+    mapped, observed : str
+        The columns of the map's class and of the class that was found. Letter case is ignored,
+        and 3, 3.0 and "3" are one class.
+    variance : str, optional
+        One of `estimate`'s, or "stratified_random" for the formulas of Olofsson et al. That is
+        the default unless the sites' columns show that they are a spread sample.
+    by, design, confidence : optional
+        As in `estimate`.
+    status, statuses, weight, strata, missing, panels : optional
+        How to read the sheet, as in `estimate`.
+
+    Returns
+    -------
+    DataFrame
+        Under each class, `users_accuracy` (the part of what is mapped as the class that is the
+        class), `producers_accuracy` (the part of the class that is mapped as it), and its true
+        `share` and `total`; then ``("all", "overall_accuracy")``. A total is in m² or m where the
+        sites have a `unit_size`, and otherwise counts units. Columns as in `estimate`.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> frame["mapped"], frame["found"] = frame["copper"] > 40, frame["zinc"] > 500
+    >>> sites = gn.select_sites(frame, 40, strata="mapped", method="nms", rng=1)
+    >>> table = gn.estimate_accuracy(sites, "mapped", "found")
+    >>> round(float(table.xs("total", level="statistic")["estimate"].sum()))
+    155
+    """
+    sheet = SheetOptions(
+        status=status,
+        statuses=statuses,
+        weight=weight,
+        strata=strata,
+        missing=missing,
+        panels=panels,
+        categories=True,
+    )
+    own = None if variance == STRATIFIED_RANDOM else variance
+    options = EstimateOptions(sheet=sheet, design=design, variance=own, confidence=confidence)
+    if variance == STRATIFIED_RANDOM or (variance is None and not _is_spread(sites)):
+        check = _compare(_placed(sites), mapped, observed, replace(options, design=None))
+        analysis = replace(
+            check.analysis,
+            estimator=lambda _, z: simple_random_variance(0, z),
+            variance=STRATIFIED_RANDOM,
+        )
+        check = replace(check, analysis=analysis)
+    else:
+        check = _compare(sites, mapped, observed, options)
+    table = check.analysis.by_group(by, partial(_table, check))
+    # An accuracy that does not exist has a note of its own, and needs no warning.
+    notes = _unmatched(check)
+    table.attrs = check.analysis.finish(table[table["estimate"].notna()], *notes).attrs
+    return table
+
+
+def error_matrix(
+    sites: pd.DataFrame,
+    mapped: str,
+    observed: str,
+    *,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: str | None = None,
+    missing: Missing | None = None,
+    panels: Panels | None = None,
+) -> pd.DataFrame:
+    """Estimate the share of the population in each pair of a mapped and an observed class.
+
+    Parameters
+    ----------
+    sites, mapped, observed
+        As in `estimate_accuracy`.
+    status, statuses, weight, strata, missing, panels : optional
+        How to read the sheet, as in `estimate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each class as mapped, and a column for each as observed. The cells sum to 1.
+
+    Examples
+    --------
+    >>> import geonmss as gn, pandas as pd
+    >>> sites = pd.DataFrame({"map": [1, 1, 2], "seen": ["1", "2", "2"], "weight": [2, 2, 4]})
+    >>> gn.error_matrix(sites, "map", "seen").to_numpy().tolist()
+    [[0.25, 0.25], [0.0, 0.5]]
+    """
+    sheet = SheetOptions(
+        status=status,
+        statuses=statuses,
+        weight=weight,
+        strata=strata,
+        missing=missing,
+        panels=panels,
+        categories=True,
+    )
+    check = _compare(_placed(sites), mapped, observed, EstimateOptions(sheet=sheet))
+    areas = (check.mapped.T * check.analysis.sample.weight) @ check.observed
+    index, columns = check.classes.rename("mapped"), check.classes.rename("observed")
+    return pd.DataFrame(areas / areas.sum(), index, columns)
+
+
+@dataclass(frozen=True)
+class _Check:
+    """`mapped` and `observed` have a row per site and a 0/1 column per class."""
+
+    analysis: Analysis
+    classes: pd.Index
+    mapped: Floats
+    observed: Floats
+
+
+def _is_spread(sites: pd.DataFrame) -> bool:
+    sheet = with_own_names(sites)
+    if schema.DRAWN_BY in sheet.columns:
+        return not set(texts(sheet[schema.DRAWN_BY])) <= {"srs", "maxent", ""}
+    return SITE_USE in sheet.columns or {schema.CLUSTER, schema.SITE_ID} <= set(sheet.columns)
+
+
+def _placed(sites: pd.DataFrame) -> pd.DataFrame:
+    """Sites in a row, if they have no coordinates, since these formulas need none."""
+    try:
+        site_points(with_own_names(sites))
+    except GeonmssError:
+        along = np.arange(len(with_own_names(sites)))
+        return gpd.GeoDataFrame(sites.assign(_at=gpd.points_from_xy(along, along)), geometry="_at")
+    return sites
+
+
+def _compare(sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions) -> _Check:
+    if mapped == observed:
+        raise GeonmssError(
+            f"The mapped and the observed class are both {mapped!r}. Name two columns."
+        )
+    analysis = analyse(sites, observed, options)
+    measured = analysis.sample.measured
+    sheet = analysis.work.sheet[measured]
+    if (empty := blank(require_column(sheet, mapped, "the mapped class"), categories=True)).any():
+        raise GeonmssError(
+            f"Column {mapped!r} has no class at {name_sites(sheet, empty)}. Enter the map's class, "
+            "or set the status to non-target where the map has none."
+        )
+    codes, classes = common_classes([sheet[mapped], sheet[observed]], ignore_case=True)
+    if not set(codes[0]) & set(codes[1]):
+        first, second = (listed([repr(name) for name in classes[np.unique(c)]], 3) for c in codes)
+        raise GeonmssError(
+            f"Columns {mapped!r} ({first}) and {observed!r} ({second}) have no class in common. "
+            "Use the same codes or names in both."
+        )
+    is_class = np.zeros((2, len(measured), len(classes)))
+    is_class[:, measured] = np.array(codes)[:, :, None] == np.arange(len(classes))
+    check = _Check(analysis, classes, *is_class)
+    if not check.mapped.any(axis=0).all() and not check.observed.any(axis=0).all():
+        warn(" ".join([*_unmatched(check), "Check that these are not one class, spelt two ways."]))
+    return check
+
+
+def _unmatched(check: _Check) -> list[str]:
+    sides = ((check.mapped, "mapped", "user's"), (check.observed, "observed", "producer's"))
+    return [
+        f"No site was {verb} as {listed([repr(name) for name in absent])}, so there is no {whose} "
+        "accuracy for it."
+        for is_class, verb, whose in sides
+        if (absent := check.classes[~is_class.any(axis=0)].tolist())
+    ]
+
+
+def _table(check: _Check, inside: Bools) -> pd.DataFrame:
+    """The estimates for one group of sites."""
+    analysis, count = check.analysis, len(check.classes)
+    sample, mapped, observed = analysis.sample, check.mapped, check.observed
+    right, anywhere = mapped * observed, np.ones_like(mapped)
+    values = np.hstack([right, right, observed, right.sum(axis=1, keepdims=True)])
+    bases = np.hstack([mapped, observed, anywhere, anywhere[:, :1]])
+    # Where a site could have been missed that would raise, or lower, each of those ratios.
+    raising = np.hstack([mapped, mapped, anywhere, anywhere[:, :1]]) > 0
+    lowering = np.hstack([mapped, 1 - mapped, anywhere, anywhere[:, :1]]) > 0
+    found, sizes = analysis.ratios(values, bases, inside), sample.weight[inside] @ bases[inside]
+    rows = np.full((len(sizes), len(COLUMNS)), np.nan)
+    for k in np.flatnonzero(sizes):
+        down, up = (
+            typical_weight(sample, among if (among := inside & side[:, k]).any() else inside)
+            for side in (lowering, raising)
+        )
+        one = Estimates(found.value[[k]], found.variance[[k]], found.freedom[[k]])
+        random_sites = int((inside & ~sample.certain).sum())
+        rows[k] = beta_interval(
+            one, analysis.confidence, random_sites, down / sizes[k], up / sizes[k]
+        )
+
+    users, producers, shares = np.split(rows[:-1], 3)
+    totals = analysis.interval(analysis.totals(observed, inside))
+    totals[:, 2] = np.fmin(totals[:, 2], shares[:, 2] * sizes[-1]).clip(0)
+    totals[:, 3] = np.fmax(totals[:, 3], shares[:, 3] * sizes[-1])
+    by_class = np.hstack([users, producers, shares, totals]).reshape(-1, len(COLUMNS))
+    # Levels in the rows' own order keep pandas from warning that the index is not sorted.
+    names = pd.Index([*check.classes, "all"], dtype=object).unique()
+    codes = [[*np.repeat(range(count), 4), names.get_loc("all")], [*list(range(4)) * count, 4]]
+    index = pd.MultiIndex([names, _STATISTICS], codes, names=["class", "statistic"])
+    return pd.DataFrame(np.vstack([by_class, rows[-1]]), index, COLUMNS)

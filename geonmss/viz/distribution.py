@@ -1,0 +1,108 @@
+"""A picture of an estimated distribution."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from geonmss.errors import GeonmssError
+
+_INK = "#1f5f99"
+# With fewer points than this, steps between them would be invented.
+_FEWEST_STEPS = 10
+
+
+def plot_distribution(table: pd.DataFrame) -> Figure:
+    """Draw the cumulative distribution with its intervals, and the percentiles with theirs.
+
+    The band holds each value's own interval. An arrow marks a percentile's limit that lies
+    beyond the sample. Each group of `by` has its own panel, on the same axes.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `estimate_distribution`. Its default, or ``at="all"``, gives the whole curve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Save it with ``savefig``.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> sites = gn.select_sites(frame, 40, method="nms", rng=1)
+    >>> gn.plot_distribution(gn.estimate_distribution(sites, "zinc")).axes[0].get_xlabel()
+    'zinc'
+    """
+    if not isinstance(table, pd.DataFrame) or table.index.names[-2:] != ["statistic", "at"]:
+        raise GeonmssError("Give plot_distribution the table that estimate_distribution returns.")
+    groups: list[tuple[Any, pd.DataFrame]] = [(None, table)]
+    if table.index.nlevels > 2:
+        groups = list(table.groupby(level=0, sort=False))
+    columns = min(len(groups), 3)
+    rows = -(-len(groups) // columns)
+    size = (6.4, 4.2) if len(groups) == 1 else (3.4 * columns, 0.5 + 2.9 * rows)
+    figure = Figure(size, layout="constrained")
+    span = _span(table)
+    for place, (name, part) in enumerate(groups):
+        axes = figure.add_subplot(rows, columns, place + 1, xlim=span, ylim=(-0.02, 1.02))
+        _curve(axes, _rows(part, "cdf"), table.attrs.get("whole_curve"))
+        _percentiles(axes, _rows(part, "percentile"))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.grid(color="#e8e8e8")
+        axes.set_axisbelow(True)
+        axes.set_xlabel(str(table.attrs.get("column", "Value")), parse_math=False)
+        axes.set_ylabel("" if place % columns else "Share at or below")
+        if name is not None:
+            axes.set_title(f"{table.index.names[0]}: {name}", fontsize=10, parse_math=False)
+    level = f"{100 * table.attrs['confidence']:g}% " if "confidence" in table.attrs else ""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    labels = [f"{label}, with {level}intervals" for label in labels]
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=8)
+    return figure
+
+
+def _rows(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    rows = table[table.index.get_level_values("statistic") == statistic]
+    return rows.set_axis(rows.index.get_level_values("at").astype(float)).sort_index()
+
+
+def _span(table: pd.DataFrame) -> tuple[float, float]:
+    limits = _rows(table, "percentile")[["estimate", "lower", "upper"]].to_numpy()
+    values = np.append(limits, _rows(table, "cdf").index)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise GeonmssError("The table has no percentile and no share to draw.")
+    margin = 0.05 * (np.ptp(values) or abs(values[0]) or 1)
+    return values.min() - margin, values.max() + margin
+
+
+def _curve(axes: Axes, cdf: pd.DataFrame, whole: bool | None) -> None:
+    if cdf.empty:
+        return
+    label = "Cumulative distribution"
+    if not (len(cdf) >= _FEWEST_STEPS if whole is None else whole):
+        axes.vlines(cdf.index, cdf["lower"], cdf["upper"], color=_INK)
+        axes.plot(cdf.index, cdf["estimate"], "s", color=_INK, markersize=4, label=label)
+        return
+    x = np.append(cdf.index, axes.get_xlim()[1])
+    share, lower, upper = cdf[["estimate", "lower", "upper"]].iloc[np.r_[: len(cdf), -1]].T.values
+    axes.fill_between(x, lower, upper, step="post", color=_INK, alpha=0.18, linewidth=0)
+    axes.step([x[0], *x], [0, *share], where="post", color=_INK, label=label)
+
+
+def _percentiles(axes: Axes, rows: pd.DataFrame) -> None:
+    if rows.empty:
+        return
+    colour, (left, right) = "#c2571a", axes.get_xlim()
+    lower, upper = (rows[side].clip(left, right) for side in ("lower", "upper"))
+    axes.hlines(rows.index, lower, upper, color=colour, linewidth=1)
+    axes.plot(rows["estimate"], rows.index, "o", color=colour, markersize=4, label="Percentiles")
+    for ends, side, arrow in ((lower, "lower", "<"), (upper, "upper", ">")):
+        beyond = ends[np.isinf(rows[side])]
+        axes.plot(beyond, beyond.index, arrow, color=colour, markersize=5, clip_on=False)
