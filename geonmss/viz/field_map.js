@@ -1,23 +1,31 @@
 /* Draws a survey on a Leaflet map. The user's text only ever reaches the page as textContent. */
 function drawFieldMap(map, survey) {
   "use strict";
-  const ROLES = {
-    base: { name: "Sites", key: "S", colour: "#12355b", radius: 5, charWidth: 8, height: 22 },
-    legacy: { name: "Legacy sites", key: "S", colour: "#8a1c7c", radius: 5, charWidth: 8, height: 22 },
-    reserve: { name: "Reserves", key: "R", colour: "#a84300", radius: 3.5, charWidth: 6.5, height: 18 },
+  const ROLES = survey.symbols;
+  const NOTES = {
+    legacy: "Legacy site",
+    extra: "Extra site: use these only in their order",
+    reserve: "Reserve: use it only if the site is inaccessible",
   };
   const MOST_PINS = 400;
   const WIDE = 700;
   const sites = survey.sites;
   const shapes = L.canvas({ tolerance: 10, padding: 0.3 });
   const legend = [];
+  const hasPanels = sites.some((site) => site.panel);
   let here = null;
+  let chosenPanel = 0;
 
   function element(tag, parent, text, className) {
     const made = document.createElement(tag);
     if (text) made.textContent = text;
     if (className) made.className = className;
     if (parent) parent.appendChild(made);
+    return made;
+  }
+
+  function coloured(made, role) {
+    made.style.setProperty("--role", ROLES[role].colour);
     return made;
   }
 
@@ -44,7 +52,7 @@ function drawFieldMap(map, survey) {
   function addSiteButtons(parent, heading, others) {
     if (!others.length) return;
     const row = element("div", parent, heading, "actions");
-    for (const other of others) element("button", row, other.id).onclick = () => goTo(other);
+    for (const other of others) coloured(element("button", row, other.id), other.role).onclick = () => goTo(other);
   }
 
   function describe(site) {
@@ -52,10 +60,13 @@ function drawFieldMap(map, survey) {
     const place = L.latLng(site.at).wrap();
     const target = place.lat.toFixed(6) + "," + place.lng.toFixed(6);
     element("h3", box, site.id);
-    if (site.role === "legacy") element("p", box, "Legacy site");
-    if (site.role === "reserve") element("p", box, "Reserve: use it only if the site is inaccessible");
+    if (NOTES[site.role]) element("p", box, NOTES[site.role]);
+    if (site.order) {
+      const panel = site.panel ? ", panel " + site.panel : ", in every panel";
+      element("p", box, "Number " + site.order + " in the order" + (hasPanels ? panel : ""), "order");
+    }
     element("p", box, target.replace(",", ", "), "coordinates");
-    element("p", box, here ? wayTo(site) : "", "way");
+    way = element("p", box, here ? wayTo(site) : "", "way");
 
     const actions = element("div", box, "", "actions");
     const navigate = element("a", actions, "Navigate", "navigate");
@@ -80,14 +91,16 @@ function drawFieldMap(map, survey) {
     renderer: shapes, interactive: false, color: ROLES.reserve.colour, weight: 2, dashArray: "4 5",
   });
   let opened = null;
+  let popup = null;
+  let way = null;
 
   function openSite(site) {
     const size = map.getSize();
     const width = Math.min(280, size.x - 110);
-    map.openPopup(describe(site), site.at, {
+    popup = L.popup({
       minWidth: width, maxWidth: width, maxHeight: Math.max(140, size.y * 0.55),
       offset: [0, -4], autoPanPaddingTopLeft: [58, 62],
-    });
+    }).setLatLng(site.at).setContent(describe(site)).openOn(map);
     opened = site;
     const linked = sites.filter((other) => other.replaces === site.id || other.id === site.replaces);
     tether.setLatLngs(linked.map((other) => [site.at, other.at])).addTo(map);
@@ -95,6 +108,7 @@ function drawFieldMap(map, survey) {
 
   function goTo(site) {
     map.addLayer(roleLayers[site.role]);
+    if (!inPanel(site)) showPanel(0);
     const nearest = sites.reduce((least, other) => {
       const metres = L.latLng(site.at).distanceTo(other.at);
       return metres > 0 ? Math.min(least, metres) : least;
@@ -109,7 +123,27 @@ function drawFieldMap(map, survey) {
     tether.remove();
   });
 
+  /* Show the crew and the open site together, with room above the site for its popup. */
+  function keepInView() {
+    const box = popup.getElement();
+    const size = map.getSize();
+    const side = Math.min(box.offsetWidth / 2 + 10, size.x / 2 - 30);
+    const top = Math.min(box.offsetHeight + 85, size.y - 100);
+    map.fitBounds([here, opened.at], {
+      paddingTopLeft: [side, top], paddingBottomRight: [side, 50], maxZoom: 17, animate: false,
+    });
+    popup.update();
+  }
+
   /* Areas and units */
+
+  function addBackground(picture) {
+    // Over the base maps, and under the units.
+    const layer = L.imageOverlay(picture.url, picture.bounds, { pane: "tilePane", zIndex: 3 }).addTo(map);
+    const key = element("span", null, "", "key-shape");
+    key.style.background = "linear-gradient(45deg, #667, #ddd)";
+    legend.push({ name: picture.name, layer: layer, key: key });
+  }
 
   function addArea(area) {
     const style = { ...area.style, renderer: shapes, interactive: false };
@@ -155,20 +189,34 @@ function drawFieldMap(map, survey) {
   /* Sites: every site is a dot, and gets its numbered pin wherever there is room. */
 
   const roleLayers = {};
+  const dots = new Map();
   const pins = new Map();
+  const inPanel = (site) => !chosenPanel || !site.panel || site.panel === chosenPanel;
+  const orderOf = (site) =>
+    (site.order && site.role !== "reserve" ? "#" + site.order + (site.panel ? " P" + site.panel : "") : "");
+  let panelMenu;
 
   function addSites(role) {
     const look = ROLES[role];
-    const dots = sites.filter((site) => site.role === role).map((site) =>
-      L.circleMarker(site.at, {
-        renderer: shapes, radius: look.radius, weight: 1.5, fillOpacity: 1, bubblingMouseEvents: false,
-        color: role === "reserve" ? look.colour : "#fff",
-        fillColor: role === "reserve" ? "#fff" : look.colour,
+    const own = sites.filter((site) => site.role === role);
+    if (!own.length) return;
+    for (const site of own) {
+      dots.set(site, L.circleMarker(site.at, {
+        renderer: shapes, radius: look.hollow ? 3.5 : 5, weight: 1.5, fillOpacity: 1, bubblingMouseEvents: false,
+        color: look.hollow ? look.colour : "#fff", fillColor: look.hollow ? "#fff" : look.colour,
       }).on("click", (tap) => openSite(nearestShown(tap))));
-    if (!dots.length) return;
-    roleLayers[role] = L.layerGroup(dots).addTo(map).on("add remove", () => setTimeout(placePins));
-    const key = element("span", null, look.key, "key-pin pin-" + role);
-    legend.unshift({ name: look.name + " (" + dots.length + ")", layer: roleLayers[role], key: key });
+    }
+    roleLayers[role] = L.layerGroup(own.map((site) => dots.get(site)))
+      .addTo(map).on("add remove", () => setTimeout(placePins));
+    const key = coloured(element("span", null, look.name[0], "key-pin pin-" + role), role);
+    legend.unshift({ name: look.name + " (" + own.length + ")", layer: roleLayers[role], key: key });
+  }
+
+  function showPanel(number) {
+    chosenPanel = number;
+    if (!number) panelMenu.selectedIndex = 0;
+    for (const [site, dot] of dots) roleLayers[site.role][inPanel(site) ? "addLayer" : "removeLayer"](dot);
+    placePins();
   }
 
   function nearestShown(tap) {
@@ -178,13 +226,13 @@ function drawFieldMap(map, survey) {
   }
 
   function shownSites() {
-    return sites.filter((site) => map.hasLayer(roleLayers[site.role]));
+    return sites.filter((site) => inPanel(site) && map.hasLayer(roleLayers[site.role]));
   }
 
   function makePin(site) {
-    const icon = L.divIcon({
-      className: "site-pin pin-" + site.role, html: element("span", null, site.id), iconSize: [34, 26],
-    });
+    const label = coloured(element("span", null, site.id), site.role);
+    if (orderOf(site)) label.dataset.order = orderOf(site);
+    const icon = L.divIcon({ className: "site-pin pin-" + site.role, html: label, iconSize: [34, 26] });
     return L.marker(site.at, { icon: icon, title: site.id, zIndexOffset: site.role === "reserve" ? 0 : 1000 })
       .on("click keypress", () => openSite(site));
   }
@@ -196,8 +244,8 @@ function drawFieldMap(map, survey) {
     const taken = [];
     const wanted = new Set();
     for (const site of mainSites.length > MOST_PINS ? [] : mainSites.concat(inView)) {
-      const look = ROLES[site.role];
-      const half = L.point((site.id.length * look.charWidth + 12) / 2, look.height / 2);
+      const [letter, height] = site.role === "reserve" ? [6.5, 18] : [8, 22];
+      const half = L.point(site.id.length * letter + orderOf(site).length * 6.5 + 12, height).divideBy(2);
       const centre = map.latLngToContainerPoint(site.at);
       const box = L.bounds(centre.subtract(half), centre.add(half));
       if (taken.some((other) => other.overlaps(box))) continue;
@@ -231,6 +279,11 @@ function drawFieldMap(map, survey) {
       if (map.getSize().x < WIDE) panel.open = false;
       if (index > 0) goTo(sites[index - 1]);
     });
+    if (hasPanels) {
+      const numbers = [...new Set([0, ...sites.map((site) => site.panel)])].sort((a, b) => a - b);
+      const options = numbers.map((number) => (number ? "Panel " + number : "All panels"));
+      panelMenu = addMenu(panel, "Panel", options, (index) => showPanel(numbers[index]));
+    }
     for (const entry of legend) {
       const row = element("label", panel);
       const tick = element("input", row);
@@ -248,7 +301,17 @@ function drawFieldMap(map, survey) {
     const showBasemap = (index) => tiles.forEach((layer, i) => (i === index - 1 ? layer.addTo(map) : layer.remove()));
     const names = ["No base map"].concat(survey.basemaps.map((basemap) => basemap.name));
     const chosen = 1 + survey.basemaps.findIndex((basemap) => basemap.shown);
-    addMenu(panel, "Base map", names, showBasemap).selectedIndex = chosen;
+    const menu = addMenu(panel, "Base map", names, showBasemap);
+    // Maps with terms come last, under a heading that states them.
+    let group = null;
+    survey.basemaps.forEach((basemap, i) => {
+      if (!basemap.terms) return;
+      const option = menu.options[i + 1];
+      group = group || menu.insertBefore(element("optgroup"), option);
+      group.label = basemap.terms;
+      group.appendChild(option);
+    });
+    menu.selectedIndex = chosen;
     showBasemap(chosen);
     addControl("topright", panel);
     map.on("popupopen", () => (panel.open = panel.open && map.getSize().x >= WIDE));
@@ -294,9 +357,14 @@ function drawFieldMap(map, survey) {
       halo.setLatLng(here).setRadius(fix.accuracy);
       dot.setLatLng(here);
       me.addTo(map);
-      if (opened) document.querySelector(".field-popup .way").textContent = wayTo(opened);
+      if (opened) way.textContent = wayTo(opened);
       if (!first) return;
-      const nearest = shownSites().sort((a, b) => here.distanceTo(a.at) - here.distanceTo(b.at))[0];
+      if (opened) {
+        keepInView();
+        return tell(opened.id + ": " + wayTo(opened));
+      }
+      const nearest = shownSites().filter((site) => site.role !== "reserve")
+        .sort((a, b) => here.distanceTo(a.at) - here.distanceTo(b.at))[0];
       map.fitBounds([here, nearest ? nearest.at : here], { padding: [70, 70], maxZoom: 17 });
       if (nearest) tell("Nearest: " + nearest.id + ", " + wayTo(nearest));
     });
@@ -316,9 +384,11 @@ function drawFieldMap(map, survey) {
     paddingTopLeft: [24, 24], paddingBottomRight: [24 + legendRoom, 24], maxZoom: 17, animate: false,
   });
   if (survey.title) document.title = survey.title;
+  map.getContainer().style.setProperty("--base", ROLES.base.colour);
+  if (survey.background) addBackground(survey.background);
   survey.areas.forEach(addArea);
   if (survey.units) addUnits(survey.units);
-  ["reserve", "legacy", "base"].forEach(addSites);
+  Object.keys(ROLES).reverse().forEach(addSites);
   addPanel();
   addLocator();
   addControl("bottomright", notice);

@@ -1,6 +1,8 @@
 """The field map."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import folium
@@ -8,16 +10,26 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from xyzservices import providers
+from xyzservices import TileProvider
 
 from geonmss.core.evaluation.hulls import group_hulls
-from geonmss.core.evaluation.outline import Boundary, frame_outline
+from geonmss.core.evaluation.outline import Boundary, frame_outline, polygonal
 from geonmss.core.evaluation.voronoi import clipped_cells
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, first_rows, require_column
 from geonmss.core.layers.crs import lon_lat, require_crs
+from geonmss.core.layers.symbols import (
+    BOOKKEEPING,
+    EXCLUDED_COLOUR,
+    LINES_COLOUR,
+    SYMBOLS,
+    exclusions,
+    order_columns,
+)
 from geonmss.core.layers.units import Units, locate, require_layer, require_sites
-from geonmss.errors import GeonmssError, require_choice
+from geonmss.core.layers.visits.counts import N_RANDOM
+from geonmss.errors import GeonmssError
+from geonmss.viz.map_basemaps import offered_basemaps
 from geonmss.viz.map_layers import (
     PALETTE,
     area_features,
@@ -28,17 +40,12 @@ from geonmss.viz.map_layers import (
 )
 from geonmss.viz.page import OfflineMap
 
-# None of these needs a key.
-_BASEMAPS = {
-    "topographic": providers.OpenTopoMap,
-    "satellite": providers.Esri.WorldImagery,
-    "streets": providers.Esri.WorldStreetMap,
-    "openstreetmap": providers.OpenStreetMap.Mapnik,
-}
 _POPUP_COLUMNS = 8
 _OUTLINE = {"color": "#555555", "weight": 2, "fill": False}
 _CLUSTERS = {"color": PALETTE[0], "weight": 1.5, "fill": True, "fillOpacity": 0.16}
 _CELLS = {"color": "#12355b", "weight": 1.2, "dashArray": "5 5", "fill": False}
+_LINES = {"color": LINES_COLOUR, "weight": 2, "fill": False}
+_EXCLUDED = {"color": EXCLUDED_COLOUR, "weight": 1, "fill": True, "fillOpacity": 0.3}
 
 
 def map_sites(
@@ -47,9 +54,13 @@ def map_sites(
     *,
     columns: str | Sequence[str] | None = None,
     boundary: Boundary | None = None,
+    lines: gpd.GeoDataFrame | None = None,
+    excluded: gpd.GeoDataFrame | None = None,
     layers: Mapping[str, gpd.GeoDataFrame] | None = None,
     title: str | None = None,
-    basemap: str | None = None,
+    basemap: str | TileProvider | None = None,
+    background: str | os.PathLike[str] | None = None,
+    background_size: float | None = None,
 ) -> folium.Map:
     """Make a field map: one HTML file that works on a phone with no network.
 
@@ -66,14 +77,24 @@ def map_sites(
     columns : str or list of str, optional
         The attributes in popups. The default is the stratum and your first eight columns.
     boundary : GeoDataFrame, GeoSeries or shapely polygon, optional
-        The study area, in place of the outline drawn round the units.
+        The study area, in place of the outline drawn round the units. Each polygon is drawn.
+    lines : GeoDataFrame, optional
+        The rivers or roads that the sites were drawn along.
+    excluded : GeoDataFrame, optional
+        What was removed from the frame. The legend lists each value of its `reason` column.
     layers : mapping from name to GeoDataFrame, optional
         More shapes to draw, such as tracks or rivers.
     title : str, optional
         Shown on the legend and the browser's tab.
-    basemap : {"topographic", "satellite", "streets", "openstreetmap"}, optional
+    basemap : {"topographic", "openstreetmap", "satellite", "streets"} or TileProvider, optional
         The base map to start with. The legend offers them all. They need a network, and the
-        page makes no request until one is chosen.
+        page makes no request until one is chosen. The last two are Esri's, whose terms ask for
+        an ArcGIS account. For a service with a key, give an `xyzservices.TileProvider`.
+    background : str or Path, optional
+        A raster in any CRS, such as a GeoTIFF, to carry inside the page. Only the part round the
+        survey is kept. A single band without a palette is shown in greys.
+    background_size : float, default 5
+        The most megabytes that the background may add. It is made coarser until it fits.
 
     Returns
     -------
@@ -90,8 +111,6 @@ def map_sites(
     """
     sites = require_sites(sites, design)
     require_crs(sites, "A map")
-    if basemap is not None:
-        require_choice("basemap", basemap, _BASEMAPS)
     if not isinstance(layers, Mapping | None):
         raise GeonmssError("Give each of the layers a name, as in layers={'rivers': rivers}.")
     shown = _popup_columns(sites, columns)
@@ -103,11 +122,13 @@ def map_sites(
         )
     centre = float(lon[0])
     lon = near(lon, centre)
+    places = np.column_stack([lon, lat])
     survey: dict[str, Any] = {
         "title": "" if title is None else str(title),
         "columns": [str(name) for name in shown],
         "sites": site_records(sites, lon, lat, shown),
-        "basemaps": _basemaps(basemap),
+        "basemaps": offered_basemaps(basemap),
+        "symbols": {role: asdict(symbol) for role, symbol in SYMBOLS.items()},
         "areas": [],
     }
     if design is not None or boundary is not None:
@@ -117,25 +138,34 @@ def map_sites(
         survey["areas"] = _outline_and_cells(units, sites, boundary, centre)
         if design is not None:
             _add_design(survey, units, centre)
-        ring = shapely.geometry.shape(survey["areas"][0]["features"][0]["geometry"])
-        lon, lat = np.append(lon, ring.bounds[::2]), np.append(lat, ring.bounds[1::2])
+        outline = survey["areas"][0]
+        outline["shown"] = boundary is not None or lines is None
+        box = shapely.total_bounds([shapely.geometry.shape(f) for f in outline["features"]])
+        lon, lat = np.append(lon, box[::2]), np.append(lat, box[1::2])
+    extras = [("Lines", lines, _LINES)]
+    extras += [(name, layer, _EXCLUDED) for name, layer in exclusions(excluded).items()]
     for number, (name, layer) in enumerate((layers or {}).items()):
-        require_crs(require_layer(layer, f"layer {name!r}"), f"The map's layer {name!r}")
         style = {"color": PALETTE[-1 - number % len(PALETTE)], "weight": 2.5, "fill": False}
-        survey["areas"].append(_area(str(name), area_features(layer.geometry, centre), style))
-    survey["bounds"] = [[lat.min(), lon.min()], [lat.max(), lon.max()]]
+        extras.append((str(name), require_layer(layer, f"layer {name!r}"), style))
+    for name, shapes, style in extras:
+        if shapes is not None and len(shapes):
+            shapes = require_layer(shapes, f"layer {name!r}")
+            require_crs(shapes, f"The map's layer {name!r}")
+            survey["areas"].append(_area(name, area_features(shapes.geometry, centre), style))
+    survey["bounds"] = [[np.nanmin(lat), np.nanmin(lon)], [np.nanmax(lat), np.nanmax(lon)]]
+    if background is not None:
+        from geonmss.viz.map_background import background_picture
+
+        picture = background_picture(background, background_size, survey["bounds"], places)
+        survey["background"] = picture
     return OfflineMap(survey)
 
 
 def _popup_columns(sites: gpd.GeoDataFrame, columns: str | Sequence[str] | None) -> list[Any]:
     if columns is None:
-        hidden = {
-            *schema.RESERVED,
-            schema.UNIT_SIZE,
-            schema.STAGE_PROB,
-            "stage_size",
-            sites.active_geometry_name,
-        }
+        hidden = {*BOOKKEEPING, "stage_size", sites.active_geometry_name}
+        if ordered := order_columns(sites):
+            hidden |= {*ordered, schema.N_SITES, N_RANDOM}
         own = [name for name in sites.columns if name not in hidden]
         return [schema.STRATUM] * (schema.STRATUM in sites.columns) + own[:_POPUP_COLUMNS]
     names = [columns] if isinstance(columns, str) else list(columns)
@@ -147,22 +177,6 @@ def _popup_columns(sites: gpd.GeoDataFrame, columns: str | Sequence[str] | None)
     return names
 
 
-def _basemaps(chosen: str | None) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": "OpenStreetMap" if name == "openstreetmap" else name.capitalize(),
-            "url": provider.build_url(fill_subdomain=False),
-            "shown": name == chosen,
-            "options": {
-                "attribution": provider.html_attribution,
-                "maxNativeZoom": provider.get("max_zoom", 18),
-                "maxZoom": 22,
-            },
-        }
-        for name, provider in _BASEMAPS.items()
-    ]
-
-
 def _area(name: str, features: list, style: dict[str, Any], shown: bool = True) -> dict[str, Any]:
     return {"name": name, "features": features, "style": style, "shown": shown}
 
@@ -172,7 +186,10 @@ def _outline_and_cells(
 ) -> list[dict[str, Any]]:
     outline = frame_outline(units, boundary)
     name = "Frame outline" if boundary is None else "Study area"
-    areas = [_area(name, area_features(units.plane.restore(np.array([outline])), centre), _OUTLINE)]
+    shapes = np.array([outline])
+    if isinstance(boundary, gpd.GeoDataFrame | gpd.GeoSeries):
+        shapes = polygonal(units.plane.project(boundary.geometry))
+    areas = [_area(name, area_features(units.plane.restore(shapes), centre), _OUTLINE)]
     if len(sample := base_sites(sites)):
         cells = clipped_cells(locate(sample, units.plane, quiet=True).xy, outline)
         features = area_features(units.plane.restore(cells), centre)
@@ -191,4 +208,6 @@ def _add_design(survey: dict[str, Any], units: Units, centre: float) -> None:
         survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS))
         hull = pd.Index(hulls[schema.CLUSTER]).get_indexer(frame[schema.CLUSTER])
         unit_colours = np.where(hull >= 0, colours[hull], -1)
+    if (shapely.get_dimensions(frame.geometry.array) > 0).any():
+        survey["areas"].append(_area("Frame shapes", area_features(frame.geometry, centre), _LINES))
     survey["units"] = unit_dots(frame, unit_colours, centre)

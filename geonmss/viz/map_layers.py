@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, Geometries, lon_lat
+from geonmss.core.layers.symbols import SYMBOLS, order_values
 from geonmss.engine.arrays import Floats, Ints
 
 PALETTE = ("#1f77b4", "#2a9d55", "#d1495b", "#8e6bbf", "#d9a400", "#17a8b8", "#8c564b", "#e377c2")
@@ -44,7 +45,7 @@ def as_text(value: object) -> str:
 def site_records(
     sites: gpd.GeoDataFrame, lon: Floats, lat: Floats, columns: list[Any]
 ) -> list[dict[str, Any]]:
-    """The name, role, position and popup values of each site."""
+    """The name, role, position, order and popup values of each site."""
 
     def texts(name: Any) -> list[str]:
         if name not in sites.columns:
@@ -52,14 +53,17 @@ def site_records(
         return [as_text(value) for value in sites[name].array]
 
     values = [texts(name) for name in columns]
+    order = order_values(sites)
     labels = zip(texts(schema.SITE_ID), texts(schema.ROLE), texts(schema.REPLACES), strict=True)
     return [
         {
             "id": name or str(row + 1),
-            schema.ROLE: role if name and role in ("legacy", "reserve") else "base",
+            schema.ROLE: role if name and role in SYMBOLS else schema.BASE_ROLE,
             schema.REPLACES: replaces,
             "at": [round(float(lat[row]), 6), round(float(lon[row]), 6)],
             "values": [column[row] for column in values],
+            "order": order[row][0],
+            "panel": order[row][1],
         }
         for row, (name, role, replaces) in enumerate(labels)
     ]
@@ -73,7 +77,8 @@ def area_features(
         np.asarray(shapes.to_crs(WGS84).array),
         lambda xy: np.column_stack([near(xy[:, 0], centre), xy[:, 1]]).round(6),
     )
-    texts = shapely.to_geojson(_within_budget(geometry))
+    geometry = _within_budget(geometry)
+    texts = shapely.to_geojson(geometry)
     return [
         {
             "type": "Feature",
@@ -85,15 +90,30 @@ def area_features(
 
 
 def _within_budget(geometry: Geometries) -> Geometries:
+    """The shapes, simplified. Too many points or lines become one shape."""
     if shapely.get_num_coordinates(geometry).sum() <= _MOST_VERTICES:
         return geometry
+    kind = shapely.get_dimensions(geometry)
+    if kind.max() == 0:
+        return np.array([shapely.multipoints(thinned(shapely.get_coordinates(geometry), 5_000))])
+    if kind.max() == 1:
+        # Simplifying keeps both ends of each line, so a network's reaches are joined first.
+        lines = shapely.get_parts(shapely.get_parts(geometry[kind == 1]))
+        geometry = np.array([shapely.line_merge(shapely.multilinestrings(lines))])
     extent = np.ptp(shapely.total_bounds(geometry).reshape(2, 2), axis=0).max()
-    for share in (3e-5, 1e-4, 3e-4, 1e-3, 3e-3):
+    for share in (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3):
         # Without topology kept, specks smaller than the tolerance drop out too.
         simpler = shapely.simplify(geometry, share * extent, preserve_topology=False)
         if shapely.get_num_coordinates(simpler).sum() <= _MOST_VERTICES:
             break
     return simpler
+
+
+def thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most so many rows. They are taken at random, since every k-th of a grid makes stripes."""
+    if len(rows) <= most:
+        return rows
+    return rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
 
 
 def distinct_colours(xy: Floats) -> Ints:
@@ -109,15 +129,12 @@ def distinct_colours(xy: Floats) -> Ints:
 
 def unit_dots(frame: gpd.GeoDataFrame, colours: Ints, centre: float) -> dict[str, Any]:
     """The frame's units, or a share of them. A colour of -1 is a unit in no cluster."""
-    name, rows = f"Frame units ({len(frame):,})", np.arange(len(frame))
-    if len(frame) > MOST_UNITS:
-        name = f"Frame units ({MOST_UNITS:,} of {len(frame):,})"
-        # Every k-th unit of a grid would draw stripes.
-        rows = np.sort(np.random.default_rng(0).choice(rows, MOST_UNITS, replace=False))
+    rows = thinned(np.arange(len(frame)), MOST_UNITS)
+    share = f"{len(rows):,} of " * (len(rows) < len(frame))
     lon, lat = lon_lat(frame.geometry.iloc[rows])
     known = np.isfinite(lon)
     return {
-        "name": name,
+        "name": f"Frame units ({share}{len(frame):,})",
         "lon": near(lon[known], centre).round(6).tolist(),
         "lat": lat[known].round(6).tolist(),
         "colour": (colours[rows][known] + 1).tolist(),

@@ -1,0 +1,176 @@
+"""The user's raster as one picture in the field map's projection, within a size."""
+
+import base64
+import io
+import math
+import os
+import warnings
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from PIL import Image
+from pyproj import CRS
+from rasterio.enums import ColorInterp, Resampling
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.transform import Affine, from_bounds
+from rasterio.warp import reproject
+from rasterio.windows import Window
+
+from geonmss.core.layers.crs import WGS84, transformed
+from geonmss.engine.arrays import Floats
+from geonmss.errors import GeonmssError, option, warn
+from geonmss.viz.map_layers import near
+
+Pixels = NDArray[np.uint8]
+
+_USUAL_MB, _LEAST_MB = 5.0, 0.01
+# Pixels on the longer side. The usual limit suits any phone; it grows with the size allowed.
+_FEWEST, _USUAL_MOST, _MOST = 1200, 4096, 8192
+# The picture reaches this share of the survey's width beyond it, and a kilometre at least.
+_MARGIN, _LEAST_MARGIN = 0.2, 1000.0
+_PROBES = 60
+_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+
+
+def background_picture(
+    path: str | os.PathLike[str], size: float | None, bounds: list[list[float]], sites: Floats
+) -> dict[str, Any]:
+    """The picture's address and corners. `bounds` are latitude first, `sites` longitude first."""
+    size = _USUAL_MB if size is None else size
+    if isinstance(size, bool) or not isinstance(size, Real) or not _LEAST_MB <= size < math.inf:
+        raise GeonmssError(f"{option('background_size')} is in MB, from {_LEAST_MB} up.")
+    if not isinstance(path, str | os.PathLike) or not (path := Path(path).expanduser()).exists():
+        raise GeonmssError(f"{option('background')} needs a raster file. There is no {path}.")
+    centre = (bounds[0][1] + bounds[1][1]) / 2
+    # The map's own projection, turned so that a survey at 180° stays whole.
+    mercator = CRS(f"+proj=webmerc +datum=WGS84 +lon_0={centre}")
+    corners = transformed(np.array(bounds)[:, ::-1], WGS84, mercator)
+    margin = max(_MARGIN * np.ptp(corners, axis=0).max(), _LEAST_MARGIN)
+    most = int(np.clip(_USUAL_MOST * math.sqrt(size / _USUAL_MB), _FEWEST, _MOST))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = rasterio.open(path.absolute())
+        with dataset:
+            if not dataset.crs or not dataset.count:
+                raise GeonmssError(f"{path.name} has no CRS. Export it from QGIS as a GeoTIFF.")
+            view = corners + [[-margin], [margin]]
+            window, corners = _overlap(dataset, view, mercator, path.name)
+            picture, is_classes = _warped(dataset, window, corners, mercator, most)
+    except RasterioError as error:
+        raise GeonmssError(
+            f"Cannot read {path.name} as a raster. Check that it opens in QGIS, or export it as "
+            "GeoTIFF."
+        ) from error
+    at = transformed(sites, WGS84, mercator)
+    if not picture.getbbox() or not ((corners[0] <= at) & (at <= corners[1])).all(axis=1).any():
+        warn(f"The background {path.name} shows nothing at the sites. Check its CRS and extent.")
+    lon, lat = transformed(corners, mercator, WGS84).T
+    return {
+        "name": path.name,
+        "url": _encoded(picture, is_classes, size * 1e6),
+        "bounds": np.column_stack([lat, near(lon, centre)]).tolist(),
+    }
+
+
+def _overlap(dataset: Any, view: Floats, mercator: CRS, name: str) -> tuple[Window, Floats]:
+    """The raster's cells that lie in the view, and the corners of the view that they fill."""
+
+    def grid(corners: Floats) -> Floats:
+        return np.stack(np.meshgrid(*np.linspace(*corners, _PROBES).T), axis=-1).reshape(-1, 2)
+
+    def extent(xy: Floats, within: Any) -> Floats:
+        xy = xy[np.isfinite(xy).all(axis=1)]
+        box = np.clip([xy.min(axis=0), xy.max(axis=0)], *within) if len(xy) else np.zeros((2, 2))
+        if not np.ptp(box, axis=0).all():
+            raise GeonmssError(f"The background {name} lies away from the sites. Check its CRS.")
+        return box
+
+    crs = CRS.from_wkt(dataset.crs.to_wkt())
+    to_map = np.reshape(dataset.transform[:6], (2, 3))
+    xy = transformed(grid(view), mercator, crs)
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    if crs.is_geographic:
+        xy[:, 0] = near(xy[:, 0], (dataset.bounds.left + dataset.bounds.right) / 2)
+    cells = extent((xy - to_map[:, 2]) @ np.linalg.inv(to_map[:, :2]).T, (0, dataset.shape[::-1]))
+    cells = np.array([np.floor(cells[0]), np.ceil(cells[1])])
+    filled = transformed(grid(cells) @ to_map[:, :2].T + to_map[:, 2], crs, mercator)
+    window = Window(*cells[0].astype(int), *np.ptp(cells, axis=0).astype(int))
+    return window, extent(filled, view)
+
+
+def _warped(
+    dataset: Any, window: Window, corners: Floats, mercator: CRS, most: int
+) -> tuple[Image.Image, bool]:
+    """The window in the map's projection, and whether its colours are classes."""
+    cells = np.array([window.height, window.width])
+    shape = np.ceil(cells * min(1, most / cells.max())).astype(int)
+    source, is_classes = _coloured(dataset, window, tuple(shape))
+    placed = dataset.window_transform(window) * Affine.scale(*(cells / shape)[::-1])
+    sides = np.ptp(corners, axis=0)
+    width, height = np.ceil(sides / sides.max() * np.clip(1.2 * cells.max(), _FEWEST, most))
+    target = np.zeros((4, int(height), int(width)), np.uint8)
+    reproject(
+        source,
+        target,
+        src_transform=placed,
+        src_crs=dataset.crs,
+        dst_transform=from_bounds(*corners.ravel(), width, height),
+        dst_crs=mercator.to_wkt(),
+        src_alpha=4,
+        dst_alpha=4,
+        resampling=Resampling.nearest if is_classes else Resampling.bilinear,
+    )
+    return Image.fromarray(np.moveaxis(target, 0, -1)), is_classes
+
+
+def _coloured(dataset: Any, window: Window, shape: tuple[int, ...]) -> tuple[Pixels, bool]:
+    """Red, green, blue and opacity. Values that are not colours are stretched, as QGIS does."""
+    kinds = list(dataset.colorinterp)
+    bands = [1, 2, 3] if len(kinds) - kinds.count(ColorInterp.alpha) >= 3 else [1]
+    if set(_RGB) <= set(kinds):
+        bands = [kinds.index(kind) + 1 for kind in _RGB]
+    is_classes = kinds[0] == ColorInterp.palette
+    read = dataset.read(bands, window=window, out_shape=(len(bands), *shape), masked=True)
+    values = read.data
+    # A colour is nodata only if all its bands are: pure red has no green.
+    valid = ~np.ma.getmaskarray(read).all(axis=0) & np.isfinite(values).all(axis=0)
+    if ColorInterp.alpha in kinds:
+        valid &= (
+            dataset.read(kinds.index(ColorInterp.alpha) + 1, window=window, out_shape=shape) > 0
+        )
+    pixels = np.full((4, *shape), 255, np.uint8)
+    if is_classes:
+        colours = dataset.colormap(1)
+        table = np.array([colours[code] for code in range(len(colours))], np.uint8)
+        pixels[:] = table.T.take(values[0], axis=1, mode="clip")
+    elif values.dtype == np.uint8 and len(bands) == 3:
+        pixels[:3] = values
+    elif valid.any():
+        known = values[:, valid].astype(np.float32)
+        low, high = np.percentile(known, [2, 98])
+        low, high = (low, high) if low < high else (known.min(), known.max())
+        share = np.clip((known - low) / ((high - low) or 1), 0, 1)
+        # Greys stop short of black, so that the sites stand out.
+        pixels[:3, valid] = 255 * share if len(bands) == 3 else 70 + 185 * share
+    pixels[3] *= valid
+    return pixels, is_classes
+
+
+def _encoded(picture: Image.Image, is_classes: bool, limit: float) -> str:
+    """A data address of at most `limit` bytes. The picture is made coarser until it fits."""
+    resampling = Image.Resampling.NEAREST if is_classes else Image.Resampling.LANCZOS
+    smaller = picture
+    while True:
+        file = io.BytesIO()
+        smaller.save(file, "WEBP", lossless=is_classes, quality=80, method=2)
+        url = "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
+        if len(url) <= limit:
+            return url
+        factor = 0.95 * math.sqrt(limit / len(url))
+        width, height = (max(1, int(side * factor)) for side in smaller.size)
+        smaller = picture.resize((width, height), resampling)
