@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from math import floor, isfinite, isnan, log10
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,7 @@ table_option = combined(
 
 def print_tables(tables: Tables, confidence: float, by: str | None = None) -> None:
     """Print each column's estimates in one table, then the kind of interval and the notes."""
-    from geonmss.workflows.estimates import NUMBERS, stacked
+    from geonmss.workflows.estimates import NUMBERS, remarks, stacked
 
     table = stacked(tables, by)
     labels = table.drop(columns=NUMBERS)
@@ -31,12 +30,7 @@ def print_tables(tables: Tables, confidence: float, by: str | None = None) -> No
     for words, numbers in zip(labels.to_numpy(), table[NUMBERS].to_numpy(), strict=True):
         rows.append([*map(_label, words), *_rounded(numbers.tolist())])
     click.echo(f"\n{aligned(rows, labels.shape[1])}\n")
-    said = [part.attrs for _, part in (tables.items() if isinstance(tables, Mapping) else tables)]
-    names = dict.fromkeys(attrs["variance"] for attrs in said if "variance" in attrs)
-    variance = f", with the {' and '.join(names)} variance" if names else ""
-    click.echo(f"lower and upper bound a {100 * confidence:g}% confidence interval{variance}.")
-    for note in dict.fromkeys(note for attrs in said for note in attrs.get("notes", ())):
-        click.echo(note)
+    click.echo("\n".join(remarks(tables, confidence)))
 
 
 def _label(word: object) -> str:

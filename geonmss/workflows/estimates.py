@@ -60,7 +60,7 @@ def open_sites(
 def stacked(tables: Tables, by: str | None = None) -> pd.DataFrame:
     """One plain table for the estimates of several columns."""
     parts = []
-    for column, table in tables.items() if isinstance(tables, Mapping) else tables:
+    for column, table in _pairs(tables):
         levels = ["category" if name == column else name for name in table.index.names]
         levels = ["group", *levels[1:]] if by is not None else levels
         part = table.rename_axis(levels).reset_index().assign(column=column)
@@ -71,18 +71,35 @@ def stacked(tables: Tables, by: str | None = None) -> pd.DataFrame:
     return whole[[*first, *whole.columns.difference([*first, *last], sort=False), *last]]
 
 
+def remarks(tables: Tables, confidence: float | None = None) -> list[str]:
+    """What a reader of these tables must be told: the kind of interval, and each note once."""
+    said = [table.attrs for _, table in _pairs(tables)]
+    names = dict.fromkeys(attrs["variance"] for attrs in said if "variance" in attrs)
+    variance = f", with the {' and '.join(names)} variance" if names else ""
+    level = 100 * (confidence or said[0]["confidence"])
+    notes = dict.fromkeys(note for attrs in said for note in attrs.get("notes", ()))
+    return [f"lower and upper bound a {level:g}% confidence interval{variance}.", *notes]
+
+
 def save_estimates(
     path: FilePath | None, tables: Tables, by: str | None, curves: Mapping[Path, pd.DataFrame]
 ) -> None:
-    """Write the table, and plot each curve."""
+    """Write the table, and plot each curve. A workbook gets the remarks as a second sheet."""
     with all_or_none():
-        if path is not None:
+        if path is not None and Path(path).suffix.lower() in formats.WORKBOOKS:
+            notes = pd.DataFrame({"note": remarks(tables)})
+            write_layers(path, estimates=stacked(tables, by), notes=notes)
+        elif path is not None:
             write_layers(path, estimates=stacked(tables, by))
         for picture, curve in curves.items():
             from geonmss.viz.distribution import plot_distribution
 
             with replacing(picture) as scratch:
                 plot_distribution(curve).savefig(scratch, dpi=200)
+
+
+def _pairs(tables: Tables) -> list[tuple[str, pd.DataFrame]]:
+    return list(tables.items() if isinstance(tables, Mapping) else tables)
 
 
 def _saved_design(path: Path, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:

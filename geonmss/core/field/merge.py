@@ -15,8 +15,8 @@ from geonmss.errors import GeonmssError
 
 # A crew and a laboratory may each have their own of these for one site.
 _REMARK = re.compile(
-    r"(notes?|comments?|remarks?|crew|team|observers?|surveyors?|analyst|date|time|id|no|nr|index"
-    r"|unnamed\d+|column\d+)"
+    r".*(notes?|comments?|remarks?|date)|crew|team|observers?|surveyors?|analyst|time"
+    r"|(sample|lab)?(id|no|nr)|index|unnamed\d+|column\d+"
 )
 
 

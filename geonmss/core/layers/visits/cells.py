@@ -70,7 +70,8 @@ def has_role(sheet: pd.DataFrame, role: str, column: str = schema.ROLE) -> Bools
 
 def read_strata(sheet: pd.DataFrame, column: Any = schema.STRATUM) -> tuple[Ints, list[str]]:
     """Each row's stratum, and the strata's names in quotes; [''] if there are none."""
-    if column not in sheet.columns or sheet[column].isna().all():
+    # spsurvey writes None where there are no strata.
+    if column not in sheet.columns or texts(sheet[column]).isin(["", "None"]).all():
         return np.zeros(len(sheet), dtype=np.int64), [""]
     stratum, names = pd.factorize(labels(sheet[column]), use_na_sentinel=False)
     return stratum, [repr(str(name)) for name in names]
