@@ -9,6 +9,8 @@ import shapely
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, unit_points
+from geonmss.core.layers.symbols import BOOKKEEPING, SYMBOLS, order_labels
+from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.errors import warn
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column
@@ -16,8 +18,7 @@ from geonmss.io.write_vector import in_degrees, write_with_gdal
 
 # Many receivers cut a name here, and overwrite a waypoint that has the same one.
 _NAME_LENGTH = 10
-_SYMBOLS = {"legacy": "Flag, Blue", "reserve": "Flag, Green"}
-_NOT_FOR_THE_CREW = {*schema.RESERVED, schema.UNIT_SIZE} - {
+_NOT_FOR_THE_CREW = {*BOOKKEEPING, schema.N_SITES, N_RANDOM} - {
     schema.ROLE,
     schema.REPLACES,
     schema.STRATUM,
@@ -35,7 +36,10 @@ def write_gpx(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
     if is_sites or (shapely.get_dimensions(shapes[present]) == 0).any() or not present.any():
         shapes, kind = shapely.points(unit_points(shapes)), "Point"
         if is_sites:
-            fields["sym"] = [_SYMBOLS.get(role, "Flag, Red") for role in table[schema.ROLE]]
+            usual = SYMBOLS[schema.BASE_ROLE]
+            fields["sym"] = [SYMBOLS.get(role, usual).waypoint for role in table[schema.ROLE]]
+            if any(order := order_labels(table)):
+                fields["cmt"] = order  # Many receivers show the comment and no description.
     else:
         shapes, kind = np.array([_track(shape) for shape in shapes]), "MultiLineString"
     layer = gpd.GeoDataFrame(fields, geometry=shapes, crs=WGS84)[present]

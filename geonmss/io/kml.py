@@ -12,12 +12,14 @@ import pandas as pd
 import shapely
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.symbols import SYMBOLS, order_labels
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column
 from geonmss.io.write_vector import in_degrees
 
-# KML writes colours as alpha, blue, green, red.
-_COLOURS = {"base": "ff1c19d7", "legacy": "ffb6502c", "reserve": "ffffffff", "plain": "ff00d7ff"}
+_COLOURS = {role: symbol.colour for role, symbol in SYMBOLS.items()} | {"plain": "#ffd700"}
+# A colour only tints the icon, and the usual pin is yellow. Google Earth has these white ones.
+_ICON = "https://maps.google.com/mapfiles/kml/paddle/wht-{}.png"
 
 
 def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
@@ -34,11 +36,13 @@ def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
 
     label = find_column(table.columns, schema.SITE_ID) or find_column(table.columns, "name")
     texts = {column: _texts(table[column]) for column in table.columns}
-    for row, shape in enumerate(shapes):
+    for row, (shape, order) in enumerate(zip(shapes, order_labels(table), strict=True)):
         values = {column: text[row] for column, text in texts.items() if text[row] is not None}
         placemark = SubElement(folder, "Placemark")
         if label in values:
             SubElement(placemark, "name").text = values[label]
+        if order:
+            SubElement(placemark, "Snippet").text = order  # Shown under the name in the list.
         role = values.get(schema.ROLE)
         SubElement(placemark, "styleUrl").text = f"#{role if role in _COLOURS else 'plain'}"
         data = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData")
@@ -53,9 +57,15 @@ def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
 def _add_styles(document: Element) -> None:
     for role, colour in _COLOURS.items():
         style = SubElement(document, "Style", id=role)
-        for part in ("IconStyle", "LineStyle"):
-            SubElement(SubElement(style, part), "color").text = colour
-        SubElement(SubElement(style, "PolyStyle"), "color").text = f"30{colour[2:]}"
+        reverse = bytes.fromhex(colour[1:])[::-1].hex()  # KML writes alpha, blue, green, red.
+        for part, alpha in (("IconStyle", "ff"), ("LineStyle", "ff"), ("PolyStyle", "30")):
+            SubElement(SubElement(style, part), "color").text = alpha + reverse
+        if symbol := SYMBOLS.get(role):
+            icon = style[0]
+            SubElement(icon, "scale").text = "0.7" if symbol.hollow else "1.1"
+            shape = "blank" if symbol.hollow else symbol.shape
+            SubElement(SubElement(icon, "Icon"), "href").text = _ICON.format(shape)
+            SubElement(icon, "hotSpot", x="0.5", y="0", xunits="fraction", yunits="fraction")
 
 
 def _field_type(column: pd.Series) -> str:

@@ -6,96 +6,173 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import geopandas as gpd
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.symbols import (
+    EXCLUDED_COLOUR,
+    LINES_COLOUR,
+    REASON,
+    SYMBOLS,
+    Symbol,
+    order_columns,
+)
 
-_ROLES = {"base": "215,25,28,255", "legacy": "44,80,182,255", "reserve": "255,255,255,255"}
-_GREY = "150,150,150,255"
-_INK = "35,35,35,255"
+# A class's value, its label, and its symbol's properties.
+Class = tuple[str, str, dict[str, str]]
+
+_GREY, _INK, _WHITE = "150,150,150,255", "35,35,35,255", "255,255,255,255"
 # Beyond this many clusters the colours repeat, which keeps the legend short.
 _MOST_COLOURS = 60
-_SYMBOLS = {"Point": "marker", "LineString": "line", "Polygon": "fill"}
+_KINDS = {"Point": "marker", "LineString": "line", "Polygon": "fill"}
+_MULTIPLY = "6"  # One of QGIS's blend modes.
 
 
 def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
     """The style for one of the package's layers, told by its columns. Others have none."""
     kinds = layer.geom_type.dropna()
-    if kinds.empty or (kind := _SYMBOLS.get(kinds.iloc[0].removeprefix("Multi"))) is None:
+    if kinds.empty or (kind := _KINDS.get(kinds.iloc[0].removeprefix("Multi"))) is None:
         return None
     columns = set(layer.columns)
-    style = Element("qgis", version="3.22.0", styleCategories="Symbology|Labeling")
-    if {schema.SITE_ID, schema.ROLE} <= columns:
-        roles = [
-            (role, role, _ROLES[role]) for role in _ROLES if (layer[schema.ROLE] == role).any()
-        ]
-        _categories(style, '"role"', roles, kind, outlined=True)
-        _labels(style, schema.SITE_ID)
+    style = Element("qgis", version="3.22.0")
+    is_sites = {schema.SITE_ID, schema.ROLE} <= columns
+    if is_sites:
+        _sites(style, layer, kind)
+    elif name == "excluded" and REASON in columns:
+        look = _plain(_rgba(EXCLUDED_COLOUR), kind) | {"name": "cross2", "style": "b_diagonal"}
+        _single(style, kind, look | {"outline_style": "solid", "size": "1.6"})
+    elif name == "lines" and kind == "line":
+        _single(style, kind, _plain(_rgba(LINES_COLOUR), kind))
     elif schema.CLUSTER in columns and layer[schema.CLUSTER].dtype.kind in "iu":
         _clusters(style, sorted(set(layer[schema.CLUSTER].dropna())), kind)
+    elif {schema.UNIT_ID, schema.INCL_PROB} <= columns:
+        _single(style, kind, _plain(_GREY, kind))
     elif kind == "fill" and (schema.SITE_ID in columns or name == "boundary"):
-        symbols = SubElement(SubElement(style, "renderer-v2", type="singleSymbol"), "symbols")
         width = "0.6" if name == "boundary" else "0.2"
-        _symbol(symbols, "0", kind, style="no", outline_color=_INK, outline_width=width)
+        _single(style, kind, {"style": "no", "outline_color": _INK, "outline_width": width})
     else:
         return None
+    if schema.UNIT_ID in columns and not is_sites:
+        # A style cannot choose the layers' order. So units only tint what lies under them.
+        SubElement(style, "blendMode").text = _MULTIPLY
+        SubElement(style, "layerOpacity").text = "0.55"
+    for field in (schema.SITE_ID, REASON, schema.UNIT_ID, schema.CLUSTER):
+        if field in columns:
+            SubElement(style, "previewExpression").text = f'"{field}"'
+            break
     return tostring(style, encoding="unicode")
 
 
+def _sites(style: Element, layer: gpd.GeoDataFrame, kind: str) -> None:
+    roles = [
+        (role, symbol.name, _site_look(symbol, kind))
+        for role, symbol in SYMBOLS.items()
+        if (layer[schema.ROLE] == role).any()
+    ]
+    renderer = _categories(style, f'"{schema.ROLE}"', roles, kind)
+    renderer.set("symbollevels", "1")
+    for level, symbol in enumerate(reversed(renderer.findall("symbols/symbol/layer"))):
+        symbol.set("pass", str(level))
+
+    label = schema.SITE_ID
+    is_reserve = f"\"{schema.ROLE}\" = '{schema.RESERVE_ROLE}'"
+    if ordered := order_columns(layer):
+        place = f"'\\n#' || \"{schema.DRAW_ORDER}\""
+        if schema.PANEL in ordered:
+            place += f", ' P' || nullif(\"{schema.PANEL}\", 0)"
+        label = f"concat(\"{label}\", if({is_reserve}, '', concat({place})))"
+    style.set("labelsEnabled", "1")
+    rules = SubElement(SubElement(style, "labeling", type="rule-based"), "rules")
+    for role, rule in ((schema.BASE_ROLE, "ELSE"), (schema.RESERVE_ROLE, is_reserve)):
+        settings = SubElement(SubElement(rules, "rule", filter=rule, description=role), "settings")
+        _labels(settings, label, role)
+
+
+def _labels(settings: Element, label: str, role: str) -> None:
+    """A reserve's label is smaller, and gives way to a site's."""
+    is_reserve = role == schema.RESERVE_ROLE
+    text = SubElement(
+        settings,
+        "text-style",
+        fieldName=label,
+        isExpression=str(int(label != schema.SITE_ID)),
+        fontSize="7" if is_reserve else "9",
+        fontWeight="50" if is_reserve else "75",
+        textColor=_rgba(SYMBOLS[role].colour) if is_reserve else _INK,
+    )
+    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="0.8", bufferColor=_WHITE)
+    priority = "2" if is_reserve else "10"
+    SubElement(settings, "placement", placement="0", dist="2", distUnits="MM", priority=priority)
+    SubElement(settings, "rendering", drawLabels="1")
+
+
+def _site_look(symbol: Symbol, kind: str) -> dict[str, str]:
+    colour = _rgba(symbol.colour)
+    if kind == "line":
+        return {"line_color": colour, "line_width": "0.5" if symbol.hollow else "1.1"}
+    return {
+        "name": symbol.shape,
+        "color": _WHITE if symbol.hollow else colour,
+        "size": "2.2" if symbol.hollow else "4.2" if symbol.shape == "diamond" else "3.6",
+        "outline_color": colour if symbol.hollow or kind == "fill" else _WHITE,
+        "outline_width": "0.4",
+    }
+
+
+def _plain(colour: str, kind: str) -> dict[str, str]:
+    if kind == "line":
+        return {"line_color": colour, "line_width": "0.4"}
+    return {
+        "color": colour,
+        "size": "1.1",
+        "outline_color": colour,
+        "outline_width": "0.2",
+        "outline_style": "solid" if kind == "fill" else "no",
+    }
+
+
 def _clusters(style: Element, clusters: list[int], kind: str) -> None:
-    field, label = '"cluster"', "{}"
+    field, label = f'"{schema.CLUSTER}"', "{}"
     if len(clusters) > _MOST_COLOURS:
-        field = f'("cluster" - 1) % {_MOST_COLOURS} + 1'  # Cluster 0 stays 0.
+        field = f"({field} - 1) % {_MOST_COLOURS} + 1"  # Cluster 0 stays 0.
         label = f"{{}} + {_MOST_COLOURS}k"
         clusters = list(range(0 if 0 in clusters else 1, _MOST_COLOURS + 1))
     classes = [
-        (str(k), label.format(k), _colour(k, kind)) if k else ("0", "never drawn", _GREY)
+        (str(k), label.format(k), _plain(_cluster_colour(k, kind), kind))
+        if k
+        else ("0", "never drawn", _plain(_GREY, kind))
         for k in clusters
     ]
-    _categories(style, field, classes, kind, outlined=False)
+    _categories(style, field, classes, kind)
 
 
-def _colour(cluster: int, kind: str) -> str:
+def _cluster_colour(cluster: int, kind: str) -> str:
     """Steps of the golden angle keep clusters that are near on the path apart in hue."""
     rgb = colorsys.hsv_to_rgb(cluster * 0.381966 % 1, 0.7, (0.95, 0.7)[cluster % 2])
-    return ",".join([*(str(round(255 * part)) for part in rgb), "90" if kind == "fill" else "255"])
+    return ",".join([*(str(round(255 * part)) for part in rgb), "60" if kind == "fill" else "255"])
 
 
-def _categories(
-    style: Element, field: str, classes: list[tuple[str, str, str]], kind: str, outlined: bool
-) -> None:
+def _rgba(colour: str) -> str:
+    return ",".join(map(str, [*bytes.fromhex(colour[1:]), 255]))
+
+
+def _single(style: Element, kind: str, look: dict[str, str]) -> None:
+    renderer = SubElement(style, "renderer-v2", type="singleSymbol")
+    _symbol(SubElement(renderer, "symbols"), "0", kind, look)
+
+
+def _categories(style: Element, field: str, classes: list[Class], kind: str) -> Element:
     renderer = SubElement(style, "renderer-v2", type="categorizedSymbol", attr=field)
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
     # The class with no value takes whatever the others leave, so that no feature is hidden.
-    for number, (value, label, colour) in enumerate([*classes, ("", "other", _GREY)]):
+    for number, (value, label, look) in enumerate([*classes, ("", "other", _plain(_GREY, kind))]):
         SubElement(
             categories, "category", value=value, label=label, symbol=str(number), render="true"
         )
-        _symbol(
-            symbols,
-            str(number),
-            kind,
-            color=colour,
-            line_color=colour,
-            line_width="0.9" if outlined else "0.4",
-            size="3.2" if outlined else "1.3",
-            outline_color=_INK if outlined else colour,
-            outline_width="0.3",
-            outline_style="solid" if outlined or kind == "fill" else "no",
-        )
+        _symbol(symbols, str(number), kind, look)
+    return renderer
 
 
-def _symbol(symbols: Element, name: str, kind: str, **properties: str) -> None:
+def _symbol(symbols: Element, name: str, kind: str, look: dict[str, str]) -> None:
     symbol = SubElement(symbols, "symbol", name=name, type=kind, alpha="1")
     layer = SubElement(symbol, "layer", {"class": f"Simple{kind.title()}", "enabled": "1"})
     options = SubElement(layer, "Option", type="Map")
-    for key, value in properties.items():
-        if kind == "line" or not key.startswith("line_"):
-            SubElement(options, "Option", name=key, value=value, type="QString")
-
-
-def _labels(style: Element, field: str) -> None:
-    style.set("labelsEnabled", "1")
-    settings = SubElement(SubElement(style, "labeling", type="simple"), "settings")
-    text = SubElement(settings, "text-style", fieldName=field, fontSize="9", textColor=_INK)
-    text.set("fontWeight", "75")  # Bold.
-    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="0.8", bufferColor="255,255,255,255")
-    SubElement(settings, "placement", placement="0", dist="2", distUnits="MM", priority="10")
-    SubElement(settings, "rendering", drawLabels="1")
+    for key, value in look.items():
+        SubElement(options, "Option", name=key, value=value, type="QString")

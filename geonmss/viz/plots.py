@@ -11,15 +11,18 @@ from matplotlib.patheffects import withStroke
 
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import base_sites, numeric_column
+from geonmss.core.layers.columns import numeric_column
+from geonmss.core.layers.symbols import SYMBOLS
 from geonmss.core.layers.units import Units, locate, require_layer
+from geonmss.core.layers.visits.cells import has_role
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
-from geonmss.viz.map_layers import PALETTE, distinct_colours
+from geonmss.viz.map_layers import PALETTE, distinct_colours, thinned
 
 INK, GREY = "#222222", "#999999"
 # Beyond these counts the marks would hide each other.
 _MOST_DOTS, _MOST_LABELS, _MOST_ZONES = 20_000, 60, 200
+_MARKERS = {"circle": "o", "square": "s", "diamond": "D"}
 
 
 def plot_design(
@@ -89,7 +92,7 @@ def plot_design(
         for number, (x, y) in zip(numbers, centres, strict=True):
             ax.text(x, y, f"{number:.0f}", ha="center", va="center", size=9, path_effects=halo)
     if sites is not None:
-        _draw_sites(ax, units, require_layer(sites, "layer of sites"))
+        draw_sites_on(ax, units, require_layer(sites, "layer of sites"))
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=5)
@@ -103,7 +106,7 @@ def _rings(hulls: np.ndarray) -> list[Floats]:
 
 
 def _draw_units(ax: Axes, units: Units, numbers: Floats, colours: Floats) -> None:
-    rows = _thinned(np.flatnonzero(units.located))
+    rows = thinned(np.flatnonzero(units.located), _MOST_DOTS)
     cluster, prob = (
         numeric_column(units.frame, name, "a design column")[rows]
         for name in (schema.CLUSTER, schema.INCL_PROB)
@@ -119,19 +122,20 @@ def _draw_units(ax: Axes, units: Units, numbers: Floats, colours: Floats) -> Non
         ax.scatter(x, y, s=2 * dot, c=GREY, marker="x", lw=0.6, label="never drawn")
 
 
-def _draw_sites(ax: Axes, units: Units, sites: gpd.GeoDataFrame) -> None:
-    sites = sites.reset_index(drop=True)
+def draw_sites_on(ax: Axes, units: Units, sites: gpd.GeoDataFrame) -> None:
+    """Mark the sites in their roles' colours, in the plane of `units`."""
     xy = locate(sites, units.plane, quiet=True).xy
-    base = sites.index.isin(base_sites(sites).index)
-    area = float(np.clip(4000 / max(base.sum(), 1), 6, 55))
-    for chosen, face, edge, label in (
-        (~base, "white", INK, "reserve"),
-        (base, INK, "white", "site"),
-    ):
-        if chosen.any():
-            x, y = xy[chosen].T
-            marks = ax.scatter(x, y, s=area, c=face, marker="D", edgecolors=edge, lw=0.7)
-            marks.set(label=label, zorder=4)
+    rows = {role: has_role(sites, role) for role in SYMBOLS if role != schema.BASE_ROLE}
+    rows[schema.BASE_ROLE] = ~np.any(list(rows.values()), axis=0)
+    area = float(np.clip(4000 / max((~rows[schema.RESERVE_ROLE]).sum(), 1), 6, 55))
+    for place, (role, symbol) in enumerate(SYMBOLS.items()):
+        if rows[role].any():
+            x, y = xy[rows[role]].T
+            face, edge = ("white", symbol.colour) if symbol.hollow else (symbol.colour, "white")
+            size = 0.35 * area if symbol.hollow else area
+            marks = ax.scatter(x, y, size, face, marker=_MARKERS[symbol.shape], edgecolors=edge)
+            label = {schema.BASE_ROLE: "site", schema.RESERVE_ROLE: role}.get(role, f"{role} site")
+            marks.set(label=label, linewidth=0.7, zorder=4.9 - place / 10)
 
 
 def plot_densities(densities: gpd.GeoDataFrame, *, ax: Axes | None = None) -> Figure:
@@ -168,7 +172,7 @@ def plot_densities(densities: gpd.GeoDataFrame, *, ax: Axes | None = None) -> Fi
     pairs = densities[["density", "moved"]].dropna().to_numpy(float)
     if not len(pairs):
         raise GeonmssError("The layer has no densities. Check any filter on it.")
-    pairs, counts = np.unique(pairs[_thinned(np.arange(len(pairs)))], axis=0, return_counts=True)
+    pairs, counts = np.unique(thinned(pairs, _MOST_DOTS), axis=0, return_counts=True)
     side, top = np.sign(pairs[:, 1] - pairs[:, 0]), 1.08 * pairs.max()
     area = np.clip(3000 / len(pairs), 2, 22) * np.minimum(counts / counts.mean(), 10)
     ax = new_axes(ax, 5.4, 6)
@@ -185,13 +189,6 @@ def plot_densities(densities: gpd.GeoDataFrame, *, ax: Axes | None = None) -> Fi
     ax.set_xlabel("Density in the frame (units in the window)")
     ax.set_ylabel("Density with clusters moved to the sites")
     return finished(ax)
-
-
-def _thinned(rows: np.ndarray) -> np.ndarray:
-    # At random, since every k-th unit of a grid makes stripes.
-    if len(rows) <= _MOST_DOTS:
-        return rows
-    return np.random.default_rng(0).choice(rows, _MOST_DOTS, replace=False)
 
 
 def new_axes(ax: Axes | None, width: float, height: float) -> Axes:

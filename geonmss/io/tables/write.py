@@ -1,5 +1,6 @@
 """Write layers as CSV files and Excel workbooks that read back as the same layers."""
 
+import csv
 import warnings
 import zipfile
 from datetime import datetime
@@ -13,10 +14,11 @@ import shapely
 from pyproj import CRS
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.visits.status import INACCESSIBLE, SAMPLED, STATUS_NAMES
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, times_as_text, xml_text
 from geonmss.io.formats import file_stem
-from geonmss.io.tables.formulas import escaped
+from geonmss.io.tables.formulas import escaped, starts_formula
 from geonmss.io.tables.headers import OWN_PREFIX
 
 _GEOMETRY_COLUMNS = ("x", "y", "wkt", "crs")
@@ -28,15 +30,20 @@ _EXCEL_SHEET_NAME = 31
 
 def write_text(path: Path, _: str, layer: gpd.GeoDataFrame) -> None:
     table = _flat_table(layer, path.name)
+    separator, quoting = "\t" if path.suffix.lower() == ".tsv" else ",", False
+    others = "[,;\t]".replace(separator, "")
     for column in table.columns:
         if is_text(table[column]):
             table[column] = table[column].map(escaped, na_action="ignore")
+            # Quotes keep a cell whole in a program that splits at several separators.
+            quoting |= table[column].astype(str).str.contains(rf"{others}['\s]*[=+\-@]").any()
         table[column] = times_as_text(table[column])
     # Excel takes a file as UTF-8 only if it starts with a byte-order mark.
     table.rename(columns=escaped).to_csv(
         path,
         index=False,
-        sep="\t" if path.suffix.lower() == ".tsv" else ",",
+        sep=separator,
+        quoting=csv.QUOTE_NONNUMERIC if quoting else csv.QUOTE_MINIMAL,
         encoding="utf-8-sig",
         lineterminator="\r\n",
     )
@@ -45,7 +52,9 @@ def write_text(path: Path, _: str, layer: gpd.GeoDataFrame) -> None:
 def write_workbook(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: Path) -> None:
     import openpyxl
 
-    if zipfile.is_zipfile(earlier):
+    from geonmss.io.tables.stored_results import save_with_results
+
+    if adding := zipfile.is_zipfile(earlier):
         book = openpyxl.load_workbook(earlier, rich_text=True)
     else:
         book = openpyxl.Workbook()
@@ -53,20 +62,24 @@ def write_workbook(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: Pat
     titles = [file_stem(name)[:_EXCEL_SHEET_NAME] for name in layers]
     if len({title.lower() for title in titles}) < len(titles):
         raise GeonmssError(f"Sheet names must differ in their first {_EXCEL_SHEET_NAME} letters.")
+    replaced = []
     for title, layer in zip(titles, layers.values(), strict=True):
         if len(layer) > _EXCEL_ROWS:
             raise GeonmssError(f"Excel holds {_EXCEL_ROWS:,} rows. Write a .gpkg or .csv instead.")
         place = len(book.sheetnames)
         for old in [name for name in book.sheetnames if name.lower() == title.lower()]:
             place = book.sheetnames.index(old)
+            replaced.append(old)
             del book[old]
         _fill(book.create_sheet(title, place), _flat_table(layer, f"sheet {title!r}"))
-    book.save(path)
+    if adding:
+        save_with_results(book, path, earlier, replaced)
+    else:
+        book.save(path)
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
-    from openpyxl.styles import Font
-    from openpyxl.worksheet.datavalidation import DataValidation
+    from openpyxl.styles import Font, PatternFill
 
     for place, column in enumerate(table.columns, start=1):
         for row, value in enumerate([column, *table[column].tolist()], start=1):
@@ -75,17 +88,43 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
             cell = sheet.cell(row, place, value := _cell_value(value, column))
             if isinstance(value, str):
                 cell.data_type = "s"
-                if escaped(value) != value:
+                if starts_formula(value):
                     cell.quotePrefix = True  # It then stays text when the cell is edited.
         head = sheet.cell(1, place)
-        head.font = Font(bold=True)
-        letter = head.column_letter
-        sheet.column_dimensions[letter].width = min(max(len(column) + 3, 13), 40)
-        if column == "status" and schema.VISIT in table.columns and len(table):
-            choices = '"sampled,non-target,inaccessible"'
-            cells = f"{letter}2:{letter}{len(table) + 1}"
-            sheet.add_data_validation(DataValidation(type="list", formula1=choices, sqref=cells))
-    sheet.freeze_panes = "A2"
+        head.font, head.fill = Font(bold=True), PatternFill("solid", fgColor="E4E9F0")
+        sheet.column_dimensions[head.column_letter].width = _width(table[column])
+    sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToWidth, sheet.page_setup.fitToHeight = 1, 0
+    sheet.page_margins.left = sheet.page_margins.right = 0.4
+    sheet.print_options.gridLines = True
+    sheet.oddFooter.center.text = "&P / &N"
+    if {schema.SITE_ID, schema.STATUS} <= set(table.columns) and len(table):
+        _offer_statuses(sheet, table)
+
+
+def _width(column: pd.Series) -> float:
+    """As narrow as the column allows, since all of them are printed on one page."""
+    # Excel rounds a fraction to fit, but shows a date or a long whole number as ####.
+    digits = "{:.9g}".format if column.dtype.kind == "f" else str
+    longest = max((len(digits(value)) for value in column.dropna().head(1000)), default=0)
+    return min(max(len(str(column.name)), longest or 11), 40) + 2
+
+
+def _offer_statuses(sheet: Any, table: pd.DataFrame) -> None:
+    """A list to choose each status from. A crew's own words are still allowed."""
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    letter = sheet.cell(1, list(table.columns).index(schema.STATUS) + 1).column_letter
+    choices = ",".join(STATUS_NAMES[SAMPLED : INACCESSIBLE + 1])
+    cells = f"{letter}2:{letter}{len(table) + 1}"
+    sheet.add_data_validation(
+        DataValidation(type="list", formula1=f'"{choices}"', sqref=cells, allow_blank=True)
+    )
+    sheet.column_dimensions[letter].width = 14
+    for row in range(2, len(table) + 2):
+        sheet.row_dimensions[row].height = 24  # Room to write by hand.
 
 
 def _cell_value(value: Any, column: str) -> Any:
