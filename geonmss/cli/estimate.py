@@ -85,6 +85,7 @@ def command(
     check_outputs(
         [output, *plots.values()], inputs=[sheet, frame, *flags.inputs], overwrite=overwrite
     )
+    from geonmss.core.estimation.distribution import estimate_distribution
     from geonmss.core.estimation.estimate import estimate
     from geonmss.io.read import read_result
     from geonmss.workflows.estimates import save_estimates
@@ -107,10 +108,6 @@ def command(
             **keywords,
         )
         tables.append((name, table))
-        if not (percentiles or at or plots):
-            continue
-        from geonmss.core.estimation.distribution import estimate_distribution
-
         distribution = partial(estimate_distribution, sites, name, by=by, **keywords)
         if percentiles or at:
             tables.append((name, distribution(percentiles=percentiles, at=at)))

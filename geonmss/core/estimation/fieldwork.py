@@ -18,7 +18,7 @@ from geonmss.core.layers.visits.weights import make_up, warn_if_rounded, weigh_v
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval
 from geonmss.engine.estimators.local import nearest_variance
-from geonmss.engine.estimators.survey import Sample, estimate_means
+from geonmss.engine.estimators.survey import Sample, StratumVariance, estimate_means
 from geonmss.errors import GeonmssError, for_caller, listed, option, warn
 
 __all__ = ["BelowLimit", "Fieldwork", "Missing", "Panels", "SheetOptions", "Statuses"]
@@ -42,8 +42,20 @@ class Fieldwork:
     lost: int
     sheet_prob: Floats
     pooled: Bools
+    unseen: Floats
     reached: Sample
     notes: tuple[str, ...] = ()
+
+    def with_unseen(self, estimator: StratumVariance) -> StratumVariance:
+        """The estimator, plus the variance from a pooled sample's earlier non-target sites.
+
+        They were not revisited, so their zeros are not among the rows. Their share is `unseen`.
+        """
+
+        def variance(rows: Ints, z: Floats) -> Floats:
+            return estimator(rows, z) + self.unseen[rows].sum() * z.mean(axis=0) ** 2
+
+        return variance if self.unseen.any() else estimator
 
     def non_target(self, confidence: float = 0.95) -> tuple[float, ...]:
         """The share of the frame that is outside the population, its standard error and limits."""
@@ -136,6 +148,7 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> F
         lost=visits.lost + int((~kept).sum()),
         sheet_prob=visits.sheet_prob[kept],
         pooled=visits.pooled[kept],
+        unseen=visits.unseen[kept],
         reached=reached,
         notes=tuple(notes),
     )

@@ -1,4 +1,4 @@
-"""The weights of a part of an ordered sample, and of a sample that is pooled with an earlier one."""
+"""The weights of a part of an ordered sample, and of one that is pooled with an earlier one."""
 
 from itertools import combinations
 
@@ -111,7 +111,10 @@ def test_pooling_mixes_in_proportion_to_the_samples_sizes_with_a_variance_for_ea
     with pytest.warns(gn.GeonmssWarning, match="inaccessible and not replaced"):
         assert weights(revisited(status=["inaccessible", *["sampled"] * 4])) == [75] * 4
     with pytest.warns(gn.GeonmssWarning, match="stand for 50% of this survey's frame"):
-        weights(revisited(legacy_wgt=[50, 50, 50, None, None]))
+        half = read_fieldwork(revisited(legacy_wgt=[50, 50, 50, None, None]), "v", SheetOptions())
+    # Three earlier zeros beside three values of 30 have a sum of squares of 6 * 15**2.
+    variance = half.with_unseen(lambda rows, z: 0)
+    assert variance(np.arange(3), np.full((3, 1), 30.0)) == pytest.approx(6 * 15**2)
     with pytest.warns(gn.GeonmssWarning, match="3 legacy site.* count for nothing"):
         assert weights(revisited().drop(columns="legacy_wgt")) == [0, 0, 0, 150, 150]
 

@@ -14,16 +14,20 @@ from geonmss.errors import GeonmssError, option, warn
 
 @dataclass(frozen=True)
 class Mixture:
-    """The mixed weights, the sites that count as an earlier random sample, and their π in it."""
+    """The mixed weights, the sites that count as an earlier random sample, and their π in it.
+
+    `unseen` is, at each such site, the share of its earlier sample that was non-target.
+    """
 
     weight: Floats
     pooled: Bools
     earlier_prob: Floats
+    unseen: Floats
     notes: tuple[str, ...]
 
 
 def pool(
-    sheet: pd.DataFrame, weight: Floats, stratum: Ints, certain: Bools, kept: Bools
+    sheet: pd.DataFrame, weight: Floats, stratum: Ints, certain: Bools, kept: Bools, outside: Bools
 ) -> Mixture:
     """Mix the two samples in proportion to their numbers of random sites in each stratum.
 
@@ -43,7 +47,7 @@ def pool(
     # With no new random site, a stratum is a census or else known from the earlier sites alone.
     share = np.where(n_new > 0, n_old / np.maximum(n_old + n_new, 1), by_stratum(weight) == 0)
     old &= (n_old > 0) & (share > 0)
-    mixed, notes = weight, []
+    mixed, unseen, notes = weight, np.zeros(len(sheet)), []
     if old.any():
         then = np.zeros(len(sheet))
         then[old] = reweight_for_losses(earlier[old], stratum[old], ~random[old], ~kept[old])
@@ -54,6 +58,11 @@ def pool(
             "sample of the same population, and that earlier visits have not changed them."
         )
         _warn_if_unlike(then[n_old > 0], weight[n_old > 0])
+        for number in np.unique(stratum[old]):
+            here = (stratum == number) & kept
+            unseen[here & old & random] = _not_revisited(
+                then[here], weight[here], random[here], ~certain[here], outside[here]
+            )
     if (idle := kept & certain & (mixed == 0)).any():
         notes.append(
             f"{idle.sum():,} legacy site(s) stand for no area or length, so their values count "
@@ -62,7 +71,7 @@ def pool(
         )
         warn(notes[-1])
     unit = itself[~certain].mean() if (~certain).any() else 1.0
-    return Mixture(mixed, old & random, unit / np.maximum(earlier, unit), tuple(notes))
+    return Mixture(mixed, old & random, unit / np.maximum(earlier, unit), unseen, tuple(notes))
 
 
 def _earlier_weights(sheet: pd.DataFrame) -> Floats:
@@ -74,12 +83,21 @@ def _earlier_weights(sheet: pd.DataFrame) -> Floats:
     return np.nan_to_num(earlier)
 
 
+def _not_revisited(then: Floats, now: Floats, old: Bools, new: Bools, outside: Bools) -> float:
+    """Equal weights add up to the frame, so their shortfall shows it. Else the new sites must."""
+    if not new.any():
+        return 0.0
+    if all(np.ptp(weight) < 0.1 * weight.mean() for weight in (then[old], now[new])):
+        return max(1 - float(then.sum() / now.sum()), 0.0)
+    return float(outside[new].mean())
+
+
 def _warn_if_unlike(then: Floats, now: Floats) -> None:
     """Both samples' weights should add up to the same population, within their own errors."""
     error = np.sqrt(sum(len(w) * w.var() for w in (then[then > 0], now[now > 1]) if len(w)))
     if now.sum() and abs(then.sum() - now.sum()) > 0.1 * now.sum() + 3 * error:
         warn(
             f"The revisited sites stand for {then.sum() / now.sum():.0%} of this survey's frame. "
-            "If the rest was non-target, totals have a larger error than is shown. Otherwise the "
-            "two samples are not of the same population, and pooling them biases the estimates."
+            "Unless the rest was non-target, the two samples are not of the same population, and "
+            "pooling them biases the estimates."
         )

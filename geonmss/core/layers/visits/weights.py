@@ -20,7 +20,7 @@ from geonmss.core.layers.visits.cells import (
 from geonmss.core.layers.visits.options import SheetOptions
 from geonmss.core.layers.visits.pooling import pool
 from geonmss.core.layers.visits.reserves import counted_rows
-from geonmss.core.layers.visits.status import INACCESSIBLE, SAMPLED, UNSTATED, UNVISITED
+from geonmss.core.layers.visits.status import INACCESSIBLE, NON_TARGET, SAMPLED, UNSTATED, UNVISITED
 from geonmss.core.layers.visits.tidy import INTENSITY, SITE_USE, is_drawn_here
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.survey import reweight_for_losses
@@ -39,6 +39,7 @@ class Visits:
     sheet_prob: Floats
     certain: Bools
     pooled: Bools
+    unseen: Floats
     replaced: int
     lost: int
     notes: tuple[str, ...]
@@ -88,7 +89,7 @@ def weigh_visits(
             f"({name_sites(sheet, ~kept)}). The estimates assume that they are like {peers}."
         )
         warn(notes[-1])
-    mixed = pool(sheet, own, stratum, certain, kept)
+    mixed = pool(sheet, own, stratum, certain, kept, status == NON_TARGET)
     return Visits(
         rows=rows[kept],
         weight=mixed.weight[kept],
@@ -97,6 +98,7 @@ def weigh_visits(
         sheet_prob=sheet_prob[kept],
         certain=(certain & ~mixed.pooled)[kept],
         pooled=mixed.pooled[kept],
+        unseen=mixed.unseen[kept],
         replaced=replaced,
         lost=int((~kept).sum()),
         notes=(*notes, *mixed.notes),
