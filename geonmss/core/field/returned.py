@@ -54,9 +54,11 @@ def read_columns(
     for key, name in zip(keys, table.columns, strict=True):
         # Co and CO in one table are two things.
         own = name if keys.count(key) > 1 or name in sites.columns else spelling[key]
-        is_layout = is_copy and key in _SHEET_ONLY and (own not in sites.columns or key in OWN)
+        is_geometry = own in sites.columns and sites[own].dtype.name == "geometry"
+        is_attribute = own in sites.columns and key not in OWN and not is_geometry
+        is_layout = is_copy and key in _SHEET_ONLY and not is_attribute
         if name not in (schema.SITE_ID, column) and not is_layout:
-            own = f"{own}_field" if key == schema.STATUS else own
+            own = f"{own}_field" if key == schema.STATUS or is_geometry else own
             columns[own] = Entries.of(label, rows, table[name])
     status = None if column is None else status_entries(label, rows, table, column, options)
     return Returned(columns, status, is_copy)
