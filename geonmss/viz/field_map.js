@@ -183,7 +183,7 @@ function drawFieldMap(map, survey) {
       return tile;
     };
     legend.push({ name: units.name, layer: layer, key: element("span", null, "", "key-shape key-units") });
-    layer.addTo(map);
+    if (units.shown) layer.addTo(map);
   }
 
   /* Sites: every site is a dot, and gets its numbered pin wherever there is room. */

@@ -137,7 +137,10 @@ def map_sites(
         units = locate(frame, quiet=True)
         survey["areas"] = _outline_and_cells(units, sites, boundary, centre)
         if design is not None:
-            _add_design(survey, units, centre)
+            _add_design(survey, units, centre, shown=background is None)
+            # Candidates would only veil the lines or the area that they stand for.
+            if schema.UNIT_SIZE in frame.columns and not (lines is None and boundary is None):
+                survey["units"]["shown"] = False
         outline = survey["areas"][0]
         outline["shown"] = boundary is not None or lines is None
         box = shapely.total_bounds([shapely.geometry.shape(f) for f in outline["features"]])
@@ -197,7 +200,7 @@ def _outline_and_cells(
     return areas
 
 
-def _add_design(survey: dict[str, Any], units: Units, centre: float) -> None:
+def _add_design(survey: dict[str, Any], units: Units, centre: float, shown: bool) -> None:
     """Add the clusters, if the frame has them, and the units in their clusters' colours."""
     frame = units.frame
     unit_colours = np.full(len(frame), -1)
@@ -205,9 +208,9 @@ def _add_design(survey: dict[str, Any], units: Units, centre: float) -> None:
         hulls = group_hulls(units, [schema.CLUSTER])
         colours = distinct_colours(shapely.get_coordinates(hulls.centroid))
         features = area_features(hulls.geometry, centre, colours)
-        survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS))
+        survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS, shown))
         hull = pd.Index(hulls[schema.CLUSTER]).get_indexer(frame[schema.CLUSTER])
         unit_colours = np.where(hull >= 0, colours[hull], -1)
     if (shapely.get_dimensions(frame.geometry.array) > 0).any():
         survey["areas"].append(_area("Frame shapes", area_features(frame.geometry, centre), _LINES))
-    survey["units"] = unit_dots(frame, unit_colours, centre)
+    survey["units"] = unit_dots(frame, unit_colours, centre) | {"shown": shown}

@@ -16,7 +16,7 @@ from PIL import Image
 from pyproj import CRS
 from rasterio.enums import ColorInterp, Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.transform import Affine, from_bounds
+from rasterio.transform import Affine
 from rasterio.warp import reproject
 from rasterio.windows import Window
 
@@ -110,16 +110,18 @@ def _warped(
     cells = np.array([window.height, window.width])
     shape = np.ceil(cells * min(1, most / cells.max())).astype(int)
     source, is_classes = _coloured(dataset, window, tuple(shape))
-    placed = dataset.window_transform(window) * Affine.scale(*(cells / shape)[::-1])
-    sides = np.ptp(corners, axis=0)
+    to_map = np.reshape(dataset.transform[:6], (2, 3))
+    origin = to_map @ [window.col_off, window.row_off, 1]
+    placed = np.column_stack([to_map[:, :2] * (cells / shape)[::-1], origin])
+    sides, west, north = np.ptp(corners, axis=0), corners[0, 0], corners[1, 1]
     width, height = np.ceil(sides / sides.max() * np.clip(1.2 * cells.max(), _FEWEST, most))
     target = np.zeros((4, int(height), int(width)), np.uint8)
     reproject(
         source,
         target,
-        src_transform=placed,
+        src_transform=Affine(*placed.ravel()),
         src_crs=dataset.crs,
-        dst_transform=from_bounds(*corners.ravel(), width, height),
+        dst_transform=Affine(sides[0] / width, 0, west, 0, -sides[1] / height, north),
         dst_crs=mercator.to_wkt(),
         src_alpha=4,
         dst_alpha=4,

@@ -4,9 +4,11 @@ import json
 import re
 
 import folium
+import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
+from xyzservices import TileProvider
 
 import geonmss as gn
 from tests.frames import points, population
@@ -76,6 +78,24 @@ def test_a_base_map_shows_only_when_chosen(sites):
         offered = survey_in(gn.map_sites(sites, basemap=chosen))["basemaps"]
         assert [basemap["name"] for basemap in offered if basemap["shown"]] == expected
         assert all(basemap["options"]["attribution"] for basemap in offered)
+
+
+def test_a_provider_with_a_key_serves_as_the_base_map(sites):
+    own = TileProvider(name="Ours", url="t/{z}/{x}/{y}?k={key}", key="1", attribution="<Us>")
+    [shown] = [b for b in survey_in(gn.map_sites(sites, basemap=own))["basemaps"] if b["shown"]]
+    assert (shown["url"], shown["options"]["attribution"]) == ("t/{z}/{x}/{y}?k=1", "&lt;Us&gt;")
+
+
+def test_the_sources_own_shapes_and_each_exclusion_are_drawn(sites):
+    x, y = sites.geometry.x.iloc[0], sites.geometry.y.iloc[0]
+    halves = [shapely.box(x - 900, y - 900, x, y + 900), shapely.box(x, y - 900, x + 900, y + 900)]
+    fields = gpd.GeoDataFrame({"reason": ["cliff", "road"]}, geometry=halves, crs=sites.crs)
+    field_map = gn.map_sites(
+        sites, fields, boundary=fields, lines=fields.boundary.to_crs(4326), excluded=fields
+    )
+    counts = {area["name"]: len(area["features"]) for area in survey_in(field_map)["areas"]}
+    expected = {"Study area": 2, "Frame shapes": 2, "Lines": 2, "Excluded: cliff": 1}
+    assert counts.items() >= expected.items()
 
 
 def test_a_frame_of_150_000_units_stays_under_5_mb(tmp_path):

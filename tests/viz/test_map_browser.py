@@ -15,6 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import geonmss as gn
 from tests.frames import points, population
+from tests.rasters import raster
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome", "chrome"])), ""
@@ -160,11 +161,55 @@ def test_where_am_i_gives_the_way_to_the_nearest_site(phone):
     expect(page.locator(".field-notice")).to_have_text("Nearest: S01, 400 m N of you")
 
 
+@pytest.mark.parametrize(("north", "way"), [(-900, "701 m N"), (50_000, "50.2 km S")])
+def test_where_am_i_measures_to_the_open_reserve_and_keeps_its_popup_in_view(phone, north, way):
+    sites = points(
+        [(500_000, 5_000_000), (500_000, 4_999_800), (500_050, 4_999_100)],
+        site_id=["S01", "S01-R1", "S02"],
+        role=["base", "reserve", "base"],
+        replaces=["", "S01", ""],
+        **{f"note{k}": ["a", "b", "c"] for k in range(8)},
+    )
+    here = points([(500_000, 5_000_000 + north)]).to_crs(4326).geometry[0]
+    phone.context.grant_permissions(["geolocation"])
+    phone.context.set_geolocation({"longitude": here.x, "latitude": here.y, "accuracy": 20})
+    page = phone.open(gn.map_sites(sites))
+    popup = phone.tap_site("S01-R1")
+    page.get_by_title("Where am I?").tap()
+    expect(popup.locator(".way")).to_have_text(f"{way} of you")
+    expect(page.locator(".field-notice")).to_have_text(f"S01-R1: {way} of you")
+    expect(page.locator(".leaflet-popup")).to_be_in_viewport(ratio=0.99)
+    expect(page.locator(".you-are-here")).to_be_in_viewport()
+
+
+def test_order_and_panel_are_shown_and_a_panel_can_be_chosen(phone, survey):
+    sites = gn.order_sites(survey[0], panels=3, rng=1)
+    last = sites[sites["role"] == "base"].iloc[-1]
+    page = phone.open(gn.map_sites(sites))
+    expect(page.locator('[data-order="#12 P3"]')).to_have_text(last["site_id"])
+    page.locator(".field-panel summary").tap()
+    page.get_by_label("Panel", exact=True).select_option("Panel 1")
+    expect(page.locator(".site-pin.pin-base")).to_have_count(4)
+    page.get_by_label("Go to a site").select_option(last["site_id"])
+    expect(page.locator(".field-popup .order")).to_have_text("Number 12 in the order, panel 3")
+
+
+def test_a_background_shows_offline(phone, tmp_path):
+    path = raster(tmp_path / "ground.tif", np.arange(900.0).reshape(30, 30))
+    page = phone.open(gn.map_sites(points([(500_150, 5_539_850)]), background=path))
+    expect(page.locator(".leaflet-image-layer")).to_be_in_viewport()
+    page.wait_for_function("document.querySelector('.leaflet-image-layer').naturalWidth > 0")
+    assert phone.requests == []
+
+
 def test_a_base_map_is_optional_and_its_failure_harms_nothing(phone, survey):
     page = phone.open(gn.map_sites(*survey))
     page.locator(".field-panel summary").tap()
     page.get_by_label("Base map").select_option("Satellite")
     expect(page.locator(".field-notice")).to_contain_text("did not load")
+    expect(page.locator(".leaflet-control-attribution")).to_contain_text("Powered by Esri")
+    esri = page.locator("optgroup[label*='ArcGIS account'] option")
+    expect(esri).to_have_text(["Satellite", "Streets"])
     assert phone.requests
     assert not any("key" in url or "token" in url for url in phone.requests)
     page.get_by_label("Go to a site").select_option("S03")
