@@ -14,10 +14,8 @@ import rasterio
 from numpy.typing import NDArray
 from PIL import Image
 from pyproj import CRS
-from rasterio.enums import ColorInterp, Resampling
+from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.transform import Affine
-from rasterio.warp import reproject
 from rasterio.windows import Window
 
 from geonmss.core.layers.crs import WGS84, transformed
@@ -30,9 +28,10 @@ Pixels = NDArray[np.uint8]
 _USUAL_MB, _LEAST_MB = 5.0, 0.01
 # Pixels on the longer side. The usual limit suits any phone; it grows with the size allowed.
 _FEWEST, _USUAL_MOST, _MOST = 1200, 4096, 8192
-# The picture reaches this share of the survey's width beyond it, and a kilometre at least.
-_MARGIN, _LEAST_MARGIN = 0.2, 1000.0
-_PROBES = 60
+# The picture reaches this share of the survey's width beyond it, and 0.01° at least.
+_MARGIN, _LEAST_MARGIN = 0.2, 0.01
+# The picture is warped in a mesh with this many corners each way.
+_MESH = 49
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
@@ -45,10 +44,7 @@ def background_picture(
         raise GeonmssError(f"{option('background_size')} is in MB, from {_LEAST_MB} up.")
     if not isinstance(path, str | os.PathLike) or not (path := Path(path).expanduser()).exists():
         raise GeonmssError(f"{option('background')} needs a raster file. There is no {path}.")
-    centre = (bounds[0][1] + bounds[1][1]) / 2
-    # The map's own projection, turned so that a survey at 180° stays whole.
-    mercator = CRS(f"+proj=webmerc +datum=WGS84 +lon_0={centre}")
-    corners = transformed(np.array(bounds)[:, ::-1], WGS84, mercator)
+    corners = _mercator(np.array(bounds)[:, ::-1])
     margin = max(_MARGIN * np.ptp(corners, axis=0).max(), _LEAST_MARGIN)
     most = int(np.clip(_USUAL_MOST * math.sqrt(size / _USUAL_MB), _FEWEST, _MOST))
     try:
@@ -58,30 +54,50 @@ def background_picture(
         with dataset:
             if not dataset.crs or not dataset.count:
                 raise GeonmssError(f"{path.name} has no CRS. Export it from QGIS as a GeoTIFF.")
-            view = corners + [[-margin], [margin]]
-            window, corners = _overlap(dataset, view, mercator, path.name)
-            picture, is_classes = _warped(dataset, window, corners, mercator, most)
+            window, corners = _overlap(dataset, corners + [[-margin], [margin]], path.name)
+            picture, is_classes = _warped(dataset, window, corners, most)
     except RasterioError as error:
         raise GeonmssError(
             f"Cannot read {path.name} as a raster. Check that it opens in QGIS, or export it as "
             "GeoTIFF."
         ) from error
-    at = transformed(sites, WGS84, mercator)
+    at = _mercator(sites)
     if not picture.getbbox() or not ((corners[0] <= at) & (at <= corners[1])).all(axis=1).any():
         warn(f"The background {path.name} shows nothing at the sites. Check its CRS and extent.")
-    lon, lat = transformed(corners, mercator, WGS84).T
     return {
         "name": path.name,
         "url": _encoded(picture, is_classes, size * 1e6),
-        "bounds": np.column_stack([lat, near(lon, centre)]).tolist(),
+        "bounds": _degrees(corners)[:, ::-1].tolist(),
     }
 
 
-def _overlap(dataset: Any, view: Floats, mercator: CRS, name: str) -> tuple[Window, Floats]:
-    """The raster's cells that lie in the view, and the corners of the view that they fill."""
+def _mercator(degrees: Floats) -> Floats:
+    """The map's own projection, scaled so that x is the longitude, even beyond 180°."""
+    lat = np.radians(np.clip(degrees[:, 1], -89, 89))
+    return np.column_stack([degrees[:, 0], np.degrees(np.arcsinh(np.tan(lat)))])
 
-    def grid(corners: Floats) -> Floats:
-        return np.stack(np.meshgrid(*np.linspace(*corners, _PROBES).T), axis=-1).reshape(-1, 2)
+
+def _degrees(xy: Floats) -> Floats:
+    return np.column_stack([xy[:, 0], np.degrees(np.arctan(np.sinh(np.radians(xy[:, 1]))))])
+
+
+def _mesh(corners: Any) -> Floats:
+    return np.stack(np.meshgrid(*np.linspace(*corners, _MESH).T), axis=-1).reshape(-1, 2)
+
+
+def _cells_at(dataset: Any, xy: Floats) -> Floats:
+    """Columns and rows. GDAL's warper might shift the datum otherwise than the sites' was."""
+    crs, to_map = CRS(dataset.crs), np.reshape(dataset.transform[:6], (2, 3))
+    degrees = _degrees(xy)
+    degrees[:, 0] = near(degrees[:, 0], 0)
+    place = np.nan_to_num(transformed(degrees, WGS84, crs), posinf=np.nan, neginf=np.nan)
+    if crs.is_geographic:
+        place[:, 0] = near(place[:, 0], (dataset.bounds.left + dataset.bounds.right) / 2)
+    return (place - to_map[:, 2]) @ np.linalg.inv(to_map[:, :2]).T
+
+
+def _overlap(dataset: Any, view: Floats, name: str) -> tuple[Window, Floats]:
+    """The raster's cells that lie in the view, and the corners of the view that they fill."""
 
     def extent(xy: Floats, within: Any) -> Floats:
         xy = xy[np.isfinite(xy).all(axis=1)]
@@ -90,44 +106,34 @@ def _overlap(dataset: Any, view: Floats, mercator: CRS, name: str) -> tuple[Wind
             raise GeonmssError(f"The background {name} lies away from the sites. Check its CRS.")
         return box
 
-    crs = CRS.from_wkt(dataset.crs.to_wkt())
-    to_map = np.reshape(dataset.transform[:6], (2, 3))
-    xy = transformed(grid(view), mercator, crs)
-    xy = xy[np.isfinite(xy).all(axis=1)]
-    if crs.is_geographic:
-        xy[:, 0] = near(xy[:, 0], (dataset.bounds.left + dataset.bounds.right) / 2)
-    cells = extent((xy - to_map[:, 2]) @ np.linalg.inv(to_map[:, :2]).T, (0, dataset.shape[::-1]))
+    cells = extent(_cells_at(dataset, _mesh(view)), (0, dataset.shape[::-1]))
     cells = np.array([np.floor(cells[0]), np.ceil(cells[1])])
-    filled = transformed(grid(cells) @ to_map[:, :2].T + to_map[:, 2], crs, mercator)
-    window = Window(*cells[0].astype(int), *np.ptp(cells, axis=0).astype(int))
-    return window, extent(filled, view)
-
-
-def _warped(
-    dataset: Any, window: Window, corners: Floats, mercator: CRS, most: int
-) -> tuple[Image.Image, bool]:
-    """The window in the map's projection, and whether its colours are classes."""
-    cells = np.array([window.height, window.width])
-    shape = np.ceil(cells * min(1, most / cells.max())).astype(int)
-    source, is_classes = _coloured(dataset, window, tuple(shape))
     to_map = np.reshape(dataset.transform[:6], (2, 3))
-    origin = to_map @ [window.col_off, window.row_off, 1]
-    placed = np.column_stack([to_map[:, :2] * (cells / shape)[::-1], origin])
-    sides, west, north = np.ptp(corners, axis=0), corners[0, 0], corners[1, 1]
-    width, height = np.ceil(sides / sides.max() * np.clip(1.2 * cells.max(), _FEWEST, most))
-    target = np.zeros((4, int(height), int(width)), np.uint8)
-    reproject(
-        source,
-        target,
-        src_transform=Affine(*placed.ravel()),
-        src_crs=dataset.crs,
-        dst_transform=Affine(sides[0] / width, 0, west, 0, -sides[1] / height, north),
-        dst_crs=mercator.to_wkt(),
-        src_alpha=4,
-        dst_alpha=4,
-        resampling=Resampling.nearest if is_classes else Resampling.bilinear,
-    )
-    return Image.fromarray(np.moveaxis(target, 0, -1)), is_classes
+    filled = transformed(_mesh(cells) @ to_map[:, :2].T + to_map[:, 2], CRS(dataset.crs), WGS84)
+    filled = filled[np.isfinite(filled).all(axis=1)]
+    filled[:, 0] = near(filled[:, 0], view[:, 0].mean())
+    window = Window(*cells[0].astype(int), *np.ptp(cells, axis=0).astype(int))
+    return window, extent(_mercator(filled), view)
+
+
+def _warped(dataset: Any, window: Window, corners: Floats, most: int) -> tuple[Image.Image, bool]:
+    """The window in the map's projection, and whether its colours are classes."""
+    cells = np.array([window.width, window.height])
+    read = np.ceil(cells * min(1, most / cells.max())).astype(int)
+    pixels, is_classes = _coloured(dataset, window, tuple(read[::-1]))
+    sides = np.ptp(corners, axis=0)
+    size = np.ceil(sides / sides.max() * np.clip(1.2 * cells.max(), _FEWEST, most)).astype(int)
+    target = _mesh([(0, 0), size]).round().astype(int)
+    source = _cells_at(dataset, [corners[0, 0], corners[1, 1]] + target / size * sides * [1, -1])
+    source = (source - [window.col_off, window.row_off]) * read / cells
+    patches = []
+    for first in np.arange(_MESH**2).reshape(_MESH, _MESH)[:-1, :-1].ravel():
+        ring = first + np.array([0, _MESH, _MESH + 1, 1])
+        if np.isfinite(source[ring]).all() and (target[ring[2]] > target[first]).all():
+            patches.append((target[ring[::2]].ravel().tolist(), source[ring].ravel().tolist()))
+    resampling = Image.Resampling.NEAREST if is_classes else Image.Resampling.BILINEAR
+    picture = Image.fromarray(np.moveaxis(pixels, 0, -1))
+    return picture.transform(tuple(size), Image.Transform.MESH, patches, resampling), is_classes
 
 
 def _coloured(dataset: Any, window: Window, shape: tuple[int, ...]) -> tuple[Pixels, bool]:
