@@ -1,25 +1,24 @@
 """How well a classified map agrees with the ground, and the classes' corrected areas."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions, analyse
-from geonmss.core.estimation.classes import common_classes
+from geonmss.core.estimation.analysis import COLUMNS, EstimateOptions
 from geonmss.core.estimation.fieldwork import Missing, Panels, SheetOptions, Statuses
+from geonmss.core.estimation.map_check import MapCheck, check_map, unmatched_classes
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import require_column
-from geonmss.core.layers.visits.cells import blank, name_sites, texts
+from geonmss.core.layers.visits.cells import texts
 from geonmss.core.layers.visits.tidy import SITE_USE, with_own_names
-from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.arrays import Bools
 from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.engine.estimators.unbiased import simple_random_variance
-from geonmss.errors import GeonmssError, listed, warn
+from geonmss.errors import GeonmssError
 
 STRATIFIED_RANDOM = "stratified_random"
 _STATISTICS = ["users_accuracy", "producers_accuracy", "share", "total", "overall_accuracy"]
@@ -91,7 +90,7 @@ def estimate_accuracy(
     own = None if variance == STRATIFIED_RANDOM else variance
     options = EstimateOptions(sheet=sheet, design=design, variance=own, confidence=confidence)
     if variance == STRATIFIED_RANDOM or (variance is None and not _is_spread(sites)):
-        check = _compare(_placed(sites), mapped, observed, replace(options, design=None))
+        check = check_map(_placed(sites), mapped, observed, replace(options, design=None))
         analysis = replace(
             check.analysis,
             estimator=lambda _, z: simple_random_variance(0, z),
@@ -99,10 +98,10 @@ def estimate_accuracy(
         )
         check = replace(check, analysis=analysis)
     else:
-        check = _compare(sites, mapped, observed, options)
+        check = check_map(sites, mapped, observed, options)
     table = check.analysis.by_group(by, partial(_table, check))
     # An accuracy that does not exist has a note of its own, and needs no warning.
-    notes = _unmatched(check)
+    notes = unmatched_classes(check)
     table.attrs = check.analysis.finish(table[table["estimate"].notna()], *notes).attrs
     return table
 
@@ -149,20 +148,10 @@ def error_matrix(
         panels=panels,
         categories=True,
     )
-    check = _compare(_placed(sites), mapped, observed, EstimateOptions(sheet=sheet))
+    check = check_map(_placed(sites), mapped, observed, EstimateOptions(sheet=sheet))
     areas = (check.mapped.T * check.analysis.sample.weight) @ check.observed
     index, columns = check.classes.rename("mapped"), check.classes.rename("observed")
     return pd.DataFrame(areas / areas.sum(), index, columns)
-
-
-@dataclass(frozen=True)
-class _Check:
-    """`mapped` and `observed` have a row per site and a 0/1 column per class."""
-
-    analysis: Analysis
-    classes: pd.Index
-    mapped: Floats
-    observed: Floats
 
 
 def _is_spread(sites: pd.DataFrame) -> bool:
@@ -182,45 +171,7 @@ def _placed(sites: pd.DataFrame) -> pd.DataFrame:
     return sites
 
 
-def _compare(sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions) -> _Check:
-    if mapped == observed:
-        raise GeonmssError(
-            f"The mapped and the observed class are both {mapped!r}. Name two columns."
-        )
-    analysis = analyse(sites, observed, options)
-    measured = analysis.sample.measured
-    sheet = analysis.work.sheet[measured]
-    if (empty := blank(require_column(sheet, mapped, "the mapped class"), categories=True)).any():
-        raise GeonmssError(
-            f"Column {mapped!r} has no class at {name_sites(sheet, empty)}. Enter the map's class, "
-            "or set the status to non-target where the map has none."
-        )
-    codes, classes = common_classes([sheet[mapped], sheet[observed]], ignore_case=True)
-    if not set(codes[0]) & set(codes[1]):
-        first, second = (listed([repr(name) for name in classes[np.unique(c)]], 3) for c in codes)
-        raise GeonmssError(
-            f"Columns {mapped!r} ({first}) and {observed!r} ({second}) have no class in common. "
-            "Use the same codes or names in both."
-        )
-    is_class = np.zeros((2, len(measured), len(classes)))
-    is_class[:, measured] = np.array(codes)[:, :, None] == np.arange(len(classes))
-    check = _Check(analysis, classes, *is_class)
-    if not check.mapped.any(axis=0).all() and not check.observed.any(axis=0).all():
-        warn(" ".join([*_unmatched(check), "Check that these are not one class, spelt two ways."]))
-    return check
-
-
-def _unmatched(check: _Check) -> list[str]:
-    sides = ((check.mapped, "mapped", "user's"), (check.observed, "observed", "producer's"))
-    return [
-        f"No site was {verb} as {listed([repr(name) for name in absent])}, so there is no {whose} "
-        "accuracy for it."
-        for is_class, verb, whose in sides
-        if (absent := check.classes[~is_class.any(axis=0)].tolist())
-    ]
-
-
-def _table(check: _Check, inside: Bools) -> pd.DataFrame:
+def _table(check: MapCheck, inside: Bools) -> pd.DataFrame:
     """The estimates for one group of sites."""
     analysis, count = check.analysis, len(check.classes)
     sample, mapped, observed = analysis.sample, check.mapped, check.observed

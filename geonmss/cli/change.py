@@ -1,0 +1,141 @@
+"""`geonmss change`: the change between two surveys, or the trend through several years."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geonmss.cli.estimate_table import print_tables, table_option
+from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
+
+_FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
+
+
+@click.command("change")
+@click.argument("arguments", nargs=-1, required=True, metavar="SURVEY... COLUMN...")
+@click.option(
+    "--years",
+    metavar="YEARS",
+    multiple=True,
+    callback=lambda _, __, given: listed_numbers(given),
+    help="Each survey's year, such as 2026,2027,2028. The result is then the slope per year.",
+)
+@click.option(
+    "--model",
+    type=click.Choice(["design", "slr", "wlr"]),
+    help="With --years: an interval from the sampling errors, or from the years' scatter about "
+    "a simple or a weighted line.  [default: design]",
+)
+@click.option("--by", metavar="COLUMN", help="Estimate for each value of a column separately.")
+@click.option("--categories", is_flag=True, help="Read numbers as codes, and give their shares.")
+@click.option("--match", metavar="COLUMN", help="What pairs revisits.  [default: name and place]")
+@table_option
+@analysis_options
+def command(
+    *,
+    arguments: tuple[str, ...],
+    years: list[float],
+    model: str | None,
+    by: str | None,
+    categories: bool,
+    match: str | None,
+    output: Path | None,
+    overwrite: bool,
+    flags: AnalysisFlags,
+) -> None:
+    """Estimate the change between two surveys, or the trend through several years.
+
+    Each SURVEY is a filled-in field sheet or a saved survey, the earliest first. Give --results
+    once for each, or name a file's survey, as in before=FILE, after=FILE or 2027=FILE. One saved
+    survey serves for every year.
+
+    \b
+    Examples:
+      geonmss change 2026.xlsx 2027.xlsx zinc
+      geonmss change survey.gpkg zinc --results 2026.csv --results 2027.csv
+      geonmss change a.xlsx b.xlsx c.xlsx zinc --years 2026,2027,2030
+    """
+    from geonmss.io.outputs import check_outputs
+
+    if flags.sheet.panels is not None:
+        raise click.UsageError("Leave out --panel: each year's results show which were visited.")
+    if model and not years:
+        raise click.UsageError("--model is for a trend, and needs --years.")
+    names = [f"{year:g}" for year in years] or ["before", "after"]
+    if len(set(names)) < len(names):
+        raise click.UsageError("--years has one year twice. Tell them apart, as 2026,2026.5 does.")
+    paths, columns = _surveys_and_columns(arguments, len(names), bool(flags.results))
+    results = _results_by_survey(flags.results, names)
+    inputs = [*paths, *(file for files in results for file in files), flags.design]
+    check_outputs([output], inputs=inputs, overwrite=overwrite)
+    from geonmss.core.estimation.change import estimate_change
+    from geonmss.core.estimation.trend import estimate_trend
+    from geonmss.workflows.estimates import save_estimates
+
+    opened = [flags.open(path, files) for path, files in zip(paths, results, strict=True)]
+    sites, designs = [one.sites for one in opened], [one.design for one in opened]
+    estimate: Callable[..., Any] = partial(estimate_change, sites[0], sites[-1], design=designs)
+    if years:
+        surveys, by_year = (dict(zip(years, each, strict=True)) for each in (sites, designs))
+        estimate = partial(estimate_trend, surveys, design=by_year, model=model or "design")
+    given = opened[0].keywords
+    tables = [
+        (
+            column,
+            estimate(
+                column,
+                by=by,
+                match=match,
+                variance=flags.variance,
+                confidence=flags.confidence,
+                categories=categories,
+                status=given["status"],
+                statuses=given["statuses"],
+                weight=given["weight"],
+                strata=given["strata"],
+                missing=given["missing"],
+                below_limit=given["below_limit"],
+            ),
+        )
+        for column in columns
+    ]
+    save_estimates(output, tables, by, {})
+
+    click.echo(tables[0][1].attrs["summary"])
+    click.echo("\nThe slope per year:" if years else "\nAfter minus before:")
+    print_tables(tables, flags.confidence, by)
+    if output is not None:
+        click.echo(f"Wrote {output}.")
+
+
+def _surveys_and_columns(
+    arguments: tuple[str, ...], surveys: int, has_results: bool
+) -> tuple[list[Path], list[str]]:
+    """The files come first, and a column's name has no extension of a file that we read."""
+    is_file = [Path(word).is_file() or Path(word).suffix.lower() in _FILES for word in arguments]
+    count = (is_file + [False]).index(False, 1)
+    if count == len(arguments):
+        raise click.UsageError("Name the measurement's column after the surveys.")
+    if count != surveys and not (count == 1 and has_results):
+        raise click.UsageError(
+            f"Found {count} survey(s) before {arguments[count]!r}. Give two, or as many as "
+            "--years has, or one saved survey with each year's --results."
+        )
+    paths = [Path(word) for word in arguments[:count]]
+    return paths * (surveys // count), list(dict.fromkeys(arguments[count:]))
+
+
+def _results_by_survey(given: tuple[Path, ...], names: list[str]) -> list[list[Path]]:
+    if not given:
+        return [[] for _ in names]
+    parts = [str(path).partition("=") for path in given]
+    if not any(name in names and file for name, _, file in parts) and len(given) == len(names):
+        return [[path] for path in given]
+    if {name for name, _, _ in parts} != set(names):
+        raise click.UsageError(
+            f"Give --results once for each of the {len(names)} surveys, or name each file's "
+            f"survey, from {names[0]}=FILE to {names[-1]}=FILE."
+        )
+    return [[Path(file) for own, _, file in parts if own == name] for name in names]

@@ -1,0 +1,84 @@
+"""The change between two surveys."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.estimation.analysis import EstimateOptions
+from geonmss.core.estimation.fieldwork import BelowLimit, Missing, SheetOptions, Statuses
+from geonmss.core.estimation.repeated import analyse_repeated
+from geonmss.errors import GeonmssError, option
+
+
+def estimate_change(
+    before: pd.DataFrame,
+    after: pd.DataFrame,
+    column: str,
+    *,
+    by: str | None = None,
+    match: str | None = None,
+    design: gpd.GeoDataFrame | Sequence[gpd.GeoDataFrame | None] | None = None,
+    variance: str | None = None,
+    confidence: float = 0.95,
+    categories: bool = False,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: str | None = None,
+    missing: Missing | None = None,
+    below_limit: BelowLimit | None = None,
+) -> pd.DataFrame:
+    """Estimate the change in a total, a mean or each category's share: later minus earlier.
+
+    Each survey is weighted as `estimate` weights it. A revisited site adds only its own change
+    to the error, so revisits narrow the interval. It is known by having the same `site_id` (or
+    `legacy_id`) in the same place, and a reserve is paired as the site that it stands in for.
+
+    Parameters
+    ----------
+    before, after : DataFrame or GeoDataFrame
+        Each survey's sites with their results: two visits to one sample, some of its panels, a
+        survey and one that has its sites as legacy, or two independent surveys.
+    column : str
+        The measurement, under the same name in both.
+    match : str, optional
+        A column that has the same value at both visits to a site, wherever the sheets place it.
+    design : GeoDataFrame or a pair of them, optional
+        The design that both surveys were drawn from, or each one's, for the calibrated variance.
+    by, variance, confidence, categories : optional
+        As in `estimate`.
+    status, statuses, weight, strata, missing, below_limit : optional
+        How to read both sheets, as in `estimate`.
+
+    Returns
+    -------
+    DataFrame
+        The rows and columns of `estimate`. ``attrs["notes"]`` says how many sites were paired.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> before = gn.select_sites(frame, 20, method="nms", rng=1)
+    >>> after = before.assign(zinc=before["zinc"] - 25)
+    >>> gn.estimate_change(before, after, "zinc").loc["mean"].round(6).tolist()
+    [-25.0, 0.0, -25.0, -25.0]
+    """
+    designs = list(design) if isinstance(design, list | tuple) else [design, design]
+    if len(designs) != 2:
+        raise GeonmssError(f"{option('design')} takes one design, or a list of one per survey.")
+    sheet = SheetOptions(
+        status=status,
+        statuses=statuses,
+        weight=weight,
+        strata=strata,
+        missing=missing,
+        below_limit=below_limit,
+        categories=categories,
+    )
+    options = EstimateOptions(sheet=sheet, variance=variance, confidence=confidence)
+    both = analyse_repeated({"Before": before, "After": after}, designs, column, match, options)
+    return both.table(by, partial(both.combination, np.array([-1.0, 1.0])))

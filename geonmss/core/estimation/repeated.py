@@ -1,0 +1,183 @@
+"""Several surveys of one population, and any weighted sum of their estimates."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.estimation import variances
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions, analyse
+from geonmss.core.estimation.classes import common_classes
+from geonmss.core.estimation.revisits import find_revisits
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.estimators.contrasts import Visit, contrast_variance, skewed_interval
+from geonmss.engine.estimators.intervals import student_interval
+from geonmss.engine.estimators.shares import typical_weight
+from geonmss.engine.estimators.survey import Estimates
+from geonmss.errors import GeonmssError, listed, option, warn
+
+
+@dataclass(frozen=True)
+class Repeated:
+    """The lists have an entry per survey. `values` have the same columns in each."""
+
+    names: list[str]
+    analyses: list[Analysis]
+    visits: list[Visit]
+    values: list[Floats]
+    kinds: pd.Index | None
+    note: str
+
+    def table(self, by: str | None, rows_of: Callable[[list[Bools]], Floats]) -> pd.DataFrame:
+        """`estimate`'s table. `rows_of` gives a group's rows for every total, then every mean."""
+        if self.kinds is None:
+            index = pd.Index(["total", "mean"], name="statistic")
+        else:
+            names = [self.kinds.name, "statistic"]
+            index = pd.MultiIndex.from_product([self.kinds, ["total", "share"]], names=names)
+
+        def part(inside: list[Bools]) -> pd.DataFrame:
+            rows = np.hstack(np.split(rows_of(inside), 2))
+            return pd.DataFrame(rows.reshape(len(index), -1), index, COLUMNS)
+
+        if by is None:
+            return self._finish(part([analysis.sample.measured for analysis in self.analyses]))
+        found = []
+        for name, analysis in zip(self.names, self.analyses, strict=True):
+            with _naming(name):
+                found.append(analysis.groups(by, "by"))
+        codes, groups = _in_common([names for _, names in found])
+        group = [np.append(code, -1)[own] for code, (own, _) in zip(codes, found, strict=True)]
+        if gone := [repr(n) for k, n in enumerate(groups) if any(k not in own for own in group)]:
+            warn(
+                f"Some surveys have no site whose {by!r} is {listed(gone)}, so its total counts "
+                "as 0 there, and its means and shares cannot be compared."
+            )
+        parts = [part([own == k for own in group]) for k in range(len(groups))]
+        return self._finish(pd.concat(parts, keys=groups, names=[by]))
+
+    def each(self, inside: list[Bools]) -> Floats:
+        """A row per survey: its totals, then its means."""
+        totals = np.array([w @ y for w, y in zip(self._weights(inside), self.values, strict=True)])
+        return np.hstack([totals, totals / self._sizes(inside)[:, None]])
+
+    def combination(self, coefficients: Floats, inside: list[Bools]) -> Floats:
+        """The rows for the sum of the surveys' estimates, each times its coefficient."""
+        each, sizes, count = self.each(inside), self._sizes(inside), self.values[0].shape[1]
+        terms, missed = [], np.zeros(2)
+        for t, (weight, y) in enumerate(zip(self._weights(inside), self.values, strict=True)):
+            residuals = np.nan_to_num((y - each[t, count:]) / sizes[t])
+            terms.append(coefficients[t] * weight[:, None] * np.hstack([y, residuals]))
+            sample = self.visits[t].sample
+            typical = typical_weight(sample, inside[t] if inside[t].any() else sample.measured)
+            missed += (coefficients[t] * typical / np.array([1, sizes[t]])) ** 2
+        variance, freedom, skew = contrast_variance(self.visits, terms, inside)
+        random = [own & ~v.sample.certain for own, v in zip(inside, self.visits, strict=True)]
+        # A lone site equals its own mean, which says nothing about the error.
+        if any(own.sum() == chance.sum() == 1 for own, chance in zip(inside, random, strict=True)):
+            variance[count:] = np.nan
+        value, confidence = coefficients @ each, self.analyses[0].confidence
+        variance[np.isnan(value)] = np.nan
+        rows = skewed_interval(Estimates(value, variance, freedom), skew, confidence)
+        if all(np.isin(y, (0, 1)).all() for y in self.values):
+            # Few sites change class, and often none: allow for one that each survey just missed.
+            missed, sites = np.repeat(missed, count), max(int(own.sum()) for own in random)
+            spread = variance**2 / freedom + missed**2 / max(sites - 1, 1)
+            freedom = np.clip((variance + missed) ** 2 / np.maximum(spread, 1e-300), 1, None)
+            wider = Estimates(value, variance + missed, freedom)
+            rows[:, 2:] = student_interval(wider, confidence)[:, 2:]
+            most = coefficients.clip(0).sum()
+            rows[count:, 2:] = rows[count:, 2:].clip(-most, most)
+        return rows
+
+    def _weights(self, inside: list[Bools]) -> list[Floats]:
+        return [visit.sample.weight * own for visit, own in zip(self.visits, inside, strict=True)]
+
+    def _sizes(self, inside: list[Bools]) -> Floats:
+        return np.array([weight.sum() or np.nan for weight in self._weights(inside)])
+
+    def _finish(self, table: pd.DataFrame) -> pd.DataFrame:
+        known = table[table["estimate"].notna()]
+        own = {
+            name: analysis.finish(known if analysis is self.analyses[0] else pd.DataFrame()).attrs
+            for name, analysis in zip(self.names, self.analyses, strict=True)
+        }
+        notes = [f"{name}: {note}" for name in own for note in own[name]["notes"]]
+        table.attrs = {
+            "variance": " and ".join(dict.fromkeys(attrs["variance"] for attrs in own.values())),
+            "notes": [*notes, self.note],
+            "confidence": self.analyses[0].confidence,
+            "summary": "\n".join(f"{name}: {own[name]['summary']}" for name in own),
+        }
+        return table
+
+
+def analyse_repeated(
+    surveys: Mapping[str, pd.DataFrame],
+    designs: Sequence[gpd.GeoDataFrame | None],
+    column: str,
+    match: str | None,
+    options: EstimateOptions,
+) -> Repeated:
+    """Weight each survey, under the name that messages give it, and pair their sites."""
+    analyses, values, kinds = [], [], []
+    for (name, sites), design in zip(surveys.items(), designs, strict=True):
+        with _naming(name):
+            analyses.append(analyse(sites, column, replace(options, design=design)))
+            own, names = analyses[-1].measurements(column, options.sheet.categories)
+        values.append(own)
+        kinds += [] if names is None else [names]
+    classes = None
+    if kinds:
+        if len(kinds) < len(values):
+            raise GeonmssError(
+                f"Column {column!r} holds numbers in one survey and categories such as "
+                f"{kinds[0][0]!r} in another. Give {option('categories', True)} if they are codes."
+            )
+        codes, classes = _in_common(kinds)
+        values = [y @ np.eye(len(classes))[code] for y, code in zip(values, codes, strict=True)]
+    revisits = find_revisits(list(surveys.values()), [own.work for own in analyses], match)
+    visits = []
+    for t, analysis in enumerate(analyses):
+        name = "local_mean" if analysis.variance == "local_mean" else "nearest"
+        local = variances.local_variance(name, analysis.sample.xy, analysis.work.prob)
+        sample = replace(analysis.sample, xy=revisits.xy[t])
+        visits.append(Visit(sample, revisits.place[t], revisits.family[t], analysis.totals, local))
+    _warn_if_unlike(list(surveys), [visit.sample.weight for visit in visits])
+    return Repeated(list(surveys), analyses, visits, values, classes, revisits.note)
+
+
+@contextmanager
+def _naming(survey: str) -> Iterator[None]:
+    try:
+        yield
+    except GeonmssError as error:
+        raise GeonmssError(f"{survey}: {error}") from None
+
+
+def _in_common(names: list[pd.Index]) -> tuple[list[Ints], pd.Index]:
+    """Each survey's categories as places in one list."""
+    longest = max(names, key=len)
+    if all(own.isin(longest).all() for own in names):
+        return [longest.get_indexer(own) for own in names], longest
+    codes, classes = common_classes([own.to_series() for own in names])
+    folded = pd.Series([str(name).casefold() for name in classes], dtype=object)
+    if (alike := folded.duplicated(keep=False).to_numpy()).any():
+        spellings = listed([repr(name) for name in classes[alike]])
+        warn(f"Column {longest.name!r} has {spellings}, which count as different values.")
+    return codes, classes.rename(longest.name)
+
+
+def _warn_if_unlike(names: list[str], weights: list[Floats]) -> None:
+    sizes = np.array([weight.sum() for weight in weights])
+    small, large = int(sizes.argmin()), int(sizes.argmax())
+    error = np.sqrt(sum(len(weights[t]) * weights[t].var() for t in (small, large)))
+    if sizes[large] - sizes[small] > 0.05 * sizes[large] + 2 * error:
+        warn(
+            f"The surveys' weights add up to {sizes[small]:,.0f} ({names[small]}) and "
+            f"{sizes[large]:,.0f} ({names[large]}). If they cover different frames, or rows are "
+            "missing, that is part of the estimated change."
+        )

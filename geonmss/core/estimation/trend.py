@@ -1,0 +1,154 @@
+"""The slope through several years' estimates."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.estimation.analysis import EstimateOptions
+from geonmss.core.estimation.fieldwork import BelowLimit, Missing, SheetOptions, Statuses
+from geonmss.core.estimation.repeated import Repeated, analyse_repeated
+from geonmss.core.estimation.variances import local_variance
+from geonmss.core.layers.numbers import parse_numbers
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.estimators.intervals import NO_ERROR, student_interval
+from geonmss.engine.estimators.survey import Estimates
+from geonmss.errors import GeonmssError, option, require_choice
+
+MODELS = ("design", "slr", "wlr")
+
+
+def estimate_trend(
+    surveys: Mapping[float, pd.DataFrame],
+    column: str,
+    *,
+    by: str | None = None,
+    model: str = "design",
+    match: str | None = None,
+    design: gpd.GeoDataFrame | Mapping[float, gpd.GeoDataFrame | None] | None = None,
+    variance: str | None = None,
+    confidence: float = 0.95,
+    categories: bool = False,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: str | None = None,
+    missing: Missing | None = None,
+    below_limit: BelowLimit | None = None,
+) -> pd.DataFrame:
+    """Estimate the slope per year of a total, a mean or each category's share.
+
+    Parameters
+    ----------
+    surveys : mapping
+        Each year, as a number, and its sites with their results. Revisited sites are found as in
+        `estimate_change`.
+    column : str
+        The measurement, under the same name in every year.
+    model : {"design", "slr", "wlr"}
+        With `design`, the interval is for the least-squares slope of these years' true values,
+        and comes from the sampling errors and the revisits. `slr` gives the same slope, with an
+        interval from the years' scatter about the line: it allows for good and bad years, but
+        ignores revisits and needs many years. `wlr` also weights each year by its precision.
+        The last two are spsurvey's.
+    design : GeoDataFrame or mapping, optional
+        The design that every survey was drawn from, or each year's, for the calibrated variance.
+    by, match, variance, confidence, categories : optional
+        As in `estimate_change`.
+    status, statuses, weight, strata, missing, below_limit : optional
+        How to read every sheet, as in `estimate`.
+
+    Returns
+    -------
+    DataFrame
+        The rows and columns of `estimate`, per year. ``attrs["intercepts"]`` lists each row's
+        line at the first year.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> sites = gn.select_sites(frame, 20, method="nms", rng=1)
+    >>> years = {2026 + k: sites.assign(zinc=sites["zinc"] - 10 * k) for k in (0, 1, 3)}
+    >>> round(float(gn.estimate_trend(years, "zinc").loc["mean", "estimate"]), 6)
+    -10.0
+    """
+    require_choice("model", model, MODELS)
+    keys, years = _years(surveys, fewest=2 if model == "design" else 3)
+    if isinstance(design, Mapping) and (odd := [key for key in design if key not in surveys]):
+        raise GeonmssError(f"{option('design')} has the year {odd[0]!r}, which has no survey.")
+    designs = [design.get(key) if isinstance(design, Mapping) else design for key in keys]
+    sheet = SheetOptions(
+        status=status,
+        statuses=statuses,
+        weight=weight,
+        strata=strata,
+        missing=missing,
+        below_limit=below_limit,
+        categories=categories,
+    )
+    options = EstimateOptions(sheet=sheet, variance=variance, confidence=confidence)
+    named = {f"{year:g}": surveys[key] for key, year in zip(keys, years, strict=True)}
+    series = analyse_repeated(named, designs, column, match, options)
+    intercepts: list[float] = []
+    table = series.table(by, partial(_slopes, series, years - years[0], model, intercepts))
+    table.attrs["intercepts"] = intercepts
+    if model != "design":
+        table.attrs["variance"] = f"{model} model's"
+        table.attrs["notes"][-1] = (
+            "The intervals come from the years' scatter, and ignore revisits."
+        )
+    return table
+
+
+def _years(surveys: Mapping[float, pd.DataFrame], fewest: int) -> tuple[list[float], Floats]:
+    """The keys in order of time, and each as a number."""
+    if not isinstance(surveys, Mapping):
+        raise GeonmssError("Give each year with its sites, as in {2026: first, 2027: second}.")
+    keys = list(surveys)
+    years = parse_numbers(pd.Series(keys, dtype=object))
+    if (bad := ~np.isfinite(years) | pd.Series(years).duplicated().to_numpy()).any():
+        raise GeonmssError(
+            f"Each survey needs its own year, such as 2026 or 2026.5, not {keys[bad.argmax()]!r}."
+        )
+    if len(years) < fewest:
+        raise GeonmssError(f"This trend needs at least {fewest} years, and has {len(years)}.")
+    return [keys[k] for k in years.argsort()], np.sort(years)
+
+
+def _slopes(
+    series: Repeated, years: Floats, model: str, intercepts: list[float], inside: list[Bools]
+) -> Floats:
+    """One group's rows. Its lines' first values are added to `intercepts`."""
+    each = series.each(inside)
+    weights = _precisions(series, inside) if model == "wlr" else np.ones_like(each)
+    weights = weights / weights.sum(axis=0)
+    middle = years @ weights
+    along = years[:, None] - middle
+    spread = (weights * along**2).sum(axis=0)
+    slope, level = (weights * along * each).sum(axis=0) / spread, (weights * each).sum(axis=0)
+    intercepts += (level - slope * middle).reshape(2, -1).T.ravel().tolist()
+    if model == "design":
+        return series.combination(along[:, 0] / (along[:, 0] ** 2).sum(), inside)
+    freedom = np.full_like(slope, len(years) - 2)
+    variance = (weights * (each - level - slope * along) ** 2).sum(axis=0) / spread / freedom
+    return student_interval(Estimates(slope, variance, freedom), series.analyses[0].confidence)
+
+
+def _precisions(series: Repeated, inside: list[Bools]) -> Floats:
+    """Each year's weight, from spsurvey's variance: that of the group's sites in each stratum."""
+    rows = []
+    for analysis, y, own in zip(series.analyses, series.values, inside, strict=True):
+        sample, variance = analysis.sample, np.zeros(2 * y.shape[1])
+        local = local_variance("local_mean", sample.xy, 1 / np.maximum(sample.weight, NO_ERROR))
+        for stratum in np.unique(sample.stratum[own]):
+            if len(sites := np.intersect1d(sample.random_sites(stratum), own.nonzero())) > 1:
+                weight = sample.weight[sites]
+                centred = (y[sites] - weight @ y[sites] / weight.sum()) / sample.weight[own].sum()
+                variance += local(sites, weight[:, None] * np.hstack([y[sites], centred]))
+        rows.append(variance)
+    # A year that shows no variance cannot be weighted by it, so then all count alike.
+    flat = (np.array(rows) <= NO_ERROR * np.max(rows, axis=0)).any(axis=0)
+    return 1 / np.where(flat, 1, rows)
