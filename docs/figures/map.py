@@ -35,12 +35,13 @@ def side_by_side(views):
     return picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
 
 
-area = gn.read_frame(ROOT / "sample_layers" / "study_area.gpkg")
-design = gn.build_design(gn.frame_from_polygons(area, spacing=150, rng=1), 24, rng=1)
-sites = gn.draw_sites(design, reserves=1, rng=1)
+rivers = gn.read_frame(ROOT / "sample_layers" / "rivers.gpkg")
+design = gn.build_design(gn.frame_from_lines(rivers, spacing=50, rng=1), 18, rng=1)
+sites = gn.order_sites(gn.draw_sites(design, reserves=1, rng=1), panels=2, rng=1)
+ground = ROOT / "sample_layers" / "elevation.tif"
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     path = Path(folder) / "map.html"
-    gn.map_sites(sites, design, boundary=area, columns="habitat", title="Habitat survey").save(path)
+    gn.map_sites(sites, design, lines=rivers, background=ground, title="River survey").save(path)
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-    views = [screenshot(browser, path, LAPTOP), screenshot(browser, path, PHONE, "S15")]
+    views = [screenshot(browser, path, LAPTOP), screenshot(browser, path, PHONE, "S09")]
 side_by_side(views).save(ROOT / "docs" / "images" / "map.png", optimize=True)
