@@ -32,7 +32,7 @@ def side_by_side(views):
         picture.paste(view, (left + EDGE, EDGE))
         ImageDraw.Draw(picture).rounded_rectangle(box, 8, outline="#555555", width=EDGE + 1)
         left = box[2] + 1 + GAP
-    return picture.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    return picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
 
 
 rivers = gn.read_frame(ROOT / "sample_layers" / "rivers.gpkg")
@@ -41,7 +41,9 @@ sites = gn.order_sites(gn.draw_sites(design, reserves=1, rng=1), panels=2, rng=1
 ground = ROOT / "sample_layers" / "elevation.tif"
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     path = Path(folder) / "map.html"
-    gn.map_sites(sites, design, lines=rivers, background=ground, title="River survey").save(path)
+    gn.map_sites(
+        sites, design, lines=rivers, background=ground, columns=[], title="River survey"
+    ).save(path)
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
     views = [screenshot(browser, path, LAPTOP), screenshot(browser, path, PHONE, "S09")]
 side_by_side(views).save(ROOT / "docs" / "images" / "map.png", optimize=True)

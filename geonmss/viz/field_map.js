@@ -63,7 +63,7 @@ function drawFieldMap(map, survey) {
     if (NOTES[site.role]) element("p", box, NOTES[site.role]);
     if (site.order) {
       const panel = site.panel ? ", panel " + site.panel : ", in every panel";
-      element("p", box, "Number " + site.order + " in the order" + (hasPanels ? panel : ""), "order");
+      element("p", box, "#" + site.order + " in the order" + (hasPanels ? panel : ""), "order");
     }
     element("p", box, target.replace(",", ", "), "coordinates");
     way = element("p", box, here ? wayTo(site) : "", "way");

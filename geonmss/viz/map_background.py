@@ -164,7 +164,7 @@ def _coloured(dataset: Any, window: Window, shape: tuple[int, ...]) -> tuple[Pix
         low, high = (low, high) if low < high else (known.min(), known.max())
         share = np.clip((known - low) / ((high - low) or 1), 0, 1)
         # Greys stop short of black, so that the sites stand out.
-        pixels[:3, valid] = 255 * share if len(bands) == 3 else 70 + 185 * share
+        pixels[:3, valid] = 255 * share if len(bands) == 3 else 110 + 140 * share
     pixels[3] *= valid
     return pixels, is_classes
 

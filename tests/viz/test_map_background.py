@@ -63,7 +63,7 @@ def test_a_palette_is_kept_exactly(tmp_path):
 def test_one_band_is_stretched_over_its_data_alone(tmp_path):
     heights = np.array([-9999, 500, 510, 520], np.float32)[QUARTERS]
     found = colours_at_sites(raster(tmp_path / "a.tif", heights, nodata=-9999))
-    assert found[:3, 0] == pytest.approx([70, 162, 255], abs=4)
+    assert found[:3, 0] == pytest.approx([110, 180, 250], abs=4)
     assert found[3, 3] == 0
 
 

@@ -191,7 +191,7 @@ def test_order_and_panel_are_shown_and_a_panel_can_be_chosen(phone, survey):
     page.get_by_label("Panel", exact=True).select_option("Panel 1")
     expect(page.locator(".site-pin.pin-base")).to_have_count(4)
     page.get_by_label("Go to a site").select_option(last["site_id"])
-    expect(page.locator(".field-popup .order")).to_have_text("Number 12 in the order, panel 3")
+    expect(page.locator(".field-popup .order")).to_have_text("#12 in the order, panel 3")
 
 
 def test_a_background_shows_offline(phone, tmp_path):
