@@ -4,9 +4,8 @@ from pathlib import Path
 
 import click
 
-from geonmss.cli.field_files import refuse_replacing_input
 from geonmss.cli.inputs import frame_options
-from geonmss.cli.options import overwrite_option, refuse_existing, resolve_seed, seed_option
+from geonmss.cli.options import overwrite_option, resolve_seed, seed_option
 from geonmss.workflows.frame_options import FrameOptions
 
 
@@ -38,27 +37,30 @@ def command(
     Example:
       geonmss frame study_area.gpkg --spacing 100 -o frame.gpkg
     """
+    from geonmss.io.outputs import check_outputs
     from geonmss.io.write import output_paths, write_layers
 
     if output is not None:
-        if output.suffix.lower() != ".gpkg":  # It keeps its other layers.
-            refuse_replacing_input(source, [output])
-        refuse_existing(output_paths(output, ["frame"]), overwrite)
+        # A GeoPackage keeps its other layers.
+        inputs = [] if output.suffix.lower() == ".gpkg" else [source, *frame_options.files]
+        check_outputs(output_paths(output, ["frame"]), inputs=inputs, overwrite=overwrite)
     seed = resolve_seed(seed)
+    from geonmss.core.frames.removal import removal_lines
     from geonmss.workflows.source import load_frame
 
     loaded = load_frame(source, frame_options, rng=seed)
     frame = loaded.frame
     columns = [str(column) for column in frame.columns if column != frame.active_geometry_name]
-    lines = {
-        "Frame": loaded.description,
-        "CRS": "none" if frame.crs is None else frame.crs.name,
-        "Columns": ", ".join(columns) or "none",
-    }
+    lines = [
+        ("Frame", loaded.description),
+        *(("Removed", line) for line in removal_lines(loaded.removed)),
+        ("CRS", "none" if frame.crs is None else frame.crs.name),
+        ("Columns", ", ".join(columns) or "none"),
+    ]
     if loaded.uses_seed:
-        lines["Seed"] = str(seed)
+        lines.append(("Seed", str(seed)))
     if output is not None:
         write_layers(output, frame=frame)
-        lines["Wrote"] = str(output)
-    for label, text in lines.items():
+        lines.append(("Wrote", str(output)))
+    for label, text in lines:
         click.echo(f"{label + ':':<9}{text}")

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, option
 
 FilePath = str | os.PathLike[str]
 
@@ -58,6 +58,6 @@ def choose_layer(path: Path, names: list[str], layer: str | None, preferred: str
         raise GeonmssError(f"{path.name} has no layer {layer!r}. Its layers are: {listed}.")
     if len(names) > 1:
         raise GeonmssError(
-            f"{path.name} has several layers: {listed}. Choose one with layer= (--layer)."
+            f"{path.name} has several layers: {listed}. Choose one with {option('layer')}."
         )
     return names[0]

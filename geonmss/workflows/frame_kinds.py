@@ -1,86 +1,42 @@
-"""What each kind of input becomes."""
+"""What points, lines and polygons become."""
 
-import os
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import shapely
-from pyproj import CRS
+import pandas as pd
 
 from geonmss.core.design.columns import is_design
-from geonmss.core.frames.candidates import MOST_CANDIDATES, USUAL_CANDIDATES, Source, round_spacing
+from geonmss.core.frames.removal import figure
+from geonmss.core.frames.restrict import restrict_source, restrict_units
+from geonmss.core.frames.rules import Limits
+from geonmss.core.frames.source import LARGE_FRAME, Source, candidates_for, round_spacing
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import require_column
-from geonmss.errors import GeonmssError, warn
-from geonmss.io.formats import FilePath
-from geonmss.io.read import read_result
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.core.layers.columns import first_rows, numeric_column, require_column
+from geonmss.core.layers.crs import check_place
+from geonmss.core.layers.source_layers import (
+    class_column,
+    dimension_of,
+    has_several_points,
+    single_points,
+)
+from geonmss.core.layers.strays import without_strays
+from geonmss.core.layers.units import WHOLE_UNITS
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import GeonmssError, listed, option, warn
+from geonmss.workflows.frame_request import LoadedFrame, Request
+from geonmss.workflows.restrict import read_limits
 
-_CANDIDATES_PER_SITE = 100
-# Up to here a frame is quick to design on and to save. A raster with more is drawn in two stages.
-_LARGE_FRAME = 1_000_000
-_FIRST_STAGE = 200_000
-
-
-@dataclass(frozen=True)
-class LoadedFrame:
-    """A frame, how it came about, and the columns that a design on it must use."""
-
-    frame: gpd.GeoDataFrame
-    description: str
-    boundary: gpd.GeoDataFrame | None = None
-    size: str | None = None
-    probabilities: str | None = None
-    uses_seed: bool = False
-    source_crs: CRS | None = None
-    lines: gpd.GeoDataFrame | None = None
-    excluded: gpd.GeoDataFrame | None = None
-    removed: tuple[dict[str, Any], ...] = ()
-
-    @property
-    def given_crs(self) -> CRS | None:
-        """The CRS of the user's file. Candidates from a layer in degrees have another."""
-        return self.source_crs or self.frame.crs
-
-
-@dataclass(frozen=True)
-class Request:
-    """The sample that the frame is for, and the flags that shape it."""
-
-    n: Any
-    rng: Any
-    size: str | None
-    probabilities: str | None
-    strata: tuple[str, ...]
-    options: FrameOptions
-
-    @property
-    def sites(self) -> int:
-        if isinstance(self.n, str):
-            return 1
-        return sum(self.n.values()) if isinstance(self.n, Mapping) else self.n or 0
-
-    def candidates(self, least: int) -> int:
-        """How many candidates suit the sample."""
-        wanted = min(max(least, _CANDIDATES_PER_SITE * self.sites), _LARGE_FRAME)
-        return min(max(wanted, 4 * self.sites), MOST_CANDIDATES // 2)
-
-    def loaded(self, frame: gpd.GeoDataFrame, description: str, **rest: Any) -> LoadedFrame:
-        return LoadedFrame(
-            frame, description, size=self.size, probabilities=self.probabilities, **rest
-        )
+_NOUNS = ("point", "line", "polygon")
 
 
 def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
     """Points as they are; polygons and lines as candidates, or as whole units if asked."""
-    dimensions = shapely.get_dimensions(layer.geometry.array)
-    dimension = int(dimensions[~layer.is_empty.to_numpy()].max(initial=0))
-    noun = ("point", "line", "polygon")[dimension]
-    units = f"{len(layer):,} {noun}{'s' if len(layer) > 1 else ''}"
+    dimension, limits = dimension_of(layer), read_limits(request.options, layer.crs)
+    if isinstance(request.n, str):
+        request = replace(request, n=_sizes_in_column(layer, request))
     # A saved design has its units, and only a whole unit has a probability, an area or a length.
     is_whole = (
         request.options.whole_units
@@ -88,108 +44,166 @@ def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
         or request.probabilities is not None
         or (request.size in ("area", "length") and request.size not in layer.columns)
     )
-    if not dimension or is_whole:
-        if request.options.spacing is not None:
-            raise GeonmssError(f"Each {noun} is one unit here, so --spacing does not apply.")
-        return request.loaded(layer, f"{units}, each one whole unit" if dimension else units)
+    if dimension and not is_whole:
+        return _candidates(layer, dimension, request, limits)
+    noun = _NOUNS[dimension]
+    if request.options.spacing is not None:
+        raise GeonmssError(f"Each {noun} is one unit here, so {option('spacing')} does not apply.")
+    frame, remark = layer, ", each one whole unit" if dimension else ""
+    if not dimension and has_several_points(layer).any():
+        if is_whole:
+            frame, noun, remark = layer.copy(), "multipoint", ", each one whole unit"
+            frame.attrs[WHOLE_UNITS] = True
+        else:
+            _check_rows(
+                layer, ~layer.is_empty.to_numpy() & layer.geometry.notna().to_numpy(), request
+            )
+            frame = single_points(layer)
+            remark = f", in {_counted(len(layer), 'multipoint')}; {_whole_instead('multipoint')}"
+    if limits or request.n is None:  # Otherwise the design looks for these mistakes.
+        frame = without_strays(frame)
+    if request.n is None:
+        check_place(frame)
+    if not limits:
+        return request.loaded(frame, _counted(len(frame), noun) + remark)
+    kept, removal = restrict_units(frame, limits)
+    _check_rows(frame, kept & frame.geometry.notna().to_numpy(), request)
+    _check_strata_left(frame, np.ones(len(frame)), kept.astype(np.float64), request)
+    loaded = request.loaded(frame[kept].copy(), _counted(int(kept.sum()), noun) + remark)
+    return loaded.after(removal)
 
+
+def _candidates(
+    layer: gpd.GeoDataFrame, dimension: int, request: Request, limits: Limits
+) -> LoadedFrame:
+    added = [name for k in request.options.add_raster for name in (k, class_column(k))]
     for name, purpose in ((request.size, "size"), *((k, "strata") for k in request.strata)):
-        if name is not None and name not in (schema.UNIT_SIZE, *request.options.add_raster):
+        if name is not None and name not in (schema.UNIT_SIZE, *added):
             require_column(layer, name, purpose)
     source = Source(layer, dimension)
-    spacing = (
-        _spacing(source, request) if request.options.spacing is None else request.options.spacing
+    whole, removal = source.measure, None
+    if limits:
+        removal = restrict_source(source, limits)
+        _check_strata_left(layer, whole, source.measure, request)
+    spacing = request.options.spacing
+    spacing = _spacing(source, request) if spacing is None else spacing
+    frame, row = source.candidates(spacing, request.rng)
+    used = np.bincount(row, minlength=len(layer))
+    _check_rows(layer.drop(columns=added, errors="ignore"), used > 0, request)
+    _check_coverage(source, used, request)
+
+    total, noun = source.measure.sum(), _NOUNS[dimension]
+    extent = f"{figure(total / 1e3)} km" if dimension == 1 else f"{figure(total / 1e6)} km²"
+    where = f"{'along' if dimension == 1 else 'in'} {_counted(len(layer), noun)}"
+    description = (
+        f"{len(frame):,} candidate points {spacing:g} m apart, {where} "
+        f"({extent}{' left' if limits else ''})"
     )
-    frame = source.candidates(spacing, request.rng)
-    _check_coverage(source, frame, request)
-    total = source.measure.sum()
-    extent = f"{_figure(total / 1e3)} km" if dimension == 1 else f"{_figure(total / 1e6)} km²"
-    where = f"{'along' if dimension == 1 else 'in'} {units} ({extent})"
-    description = f"{len(frame):,} candidate points {spacing:g} m apart, {where}"
     if len(layer) > 1:
-        description += f"; --whole-units would draw whole {noun}s instead"
-    shapes = layer[source.measure > 0]
+        description += f"; {_whole_instead(noun)}"
+    shapes = layer[whole > 0]
     shapes = shapes if shapes.crs == frame.crs else shapes.to_crs(frame.crs)
-    loaded = request.loaded(frame, description, uses_seed=True, source_crs=layer.crs)
-    return replace(loaded, boundary=shapes) if dimension == 2 else replace(loaded, lines=shapes)
+    loaded = replace(
+        request.loaded(frame, description),
+        boundary=shapes if dimension == 2 else None,
+        lines=shapes if dimension == 1 else None,
+        uses_seed=True,
+        source_crs=layer.crs,
+        dimension=dimension,
+    )
+    return loaded if removal is None else loaded.after(removal)
 
 
-def raster_frame(path: FilePath, request: Request) -> LoadedFrame:
-    """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
-    from geonmss.io.raster import frame as direct
-    from geonmss.io.raster import two_stage
-    from geonmss.io.raster.band import open_band
-    from geonmss.io.raster.cells import Cells
+def _sizes_in_column(layer: gpd.GeoDataFrame, request: Request) -> dict[Any, int] | int:
+    """Each stratum's n, as far as the spacing needs it. The design refuses a faulty column."""
+    counts = pd.to_numeric(require_column(layer, request.n, "n"), errors="coerce")
+    sizes = counts.groupby(_strata(layer, request) or np.zeros(len(layer)), observed=True).max()
+    return {key: int(n) for key, n in sizes.items() if 0 < n < np.inf} or 1
 
-    with ExitStack() as files:
-        options = request.options
-        opened = files.enter_context(open_band(path, options.band or 1, options.crs))
-        if isinstance(area := options.within, str | os.PathLike):
-            area = read_result(area, "boundary", layer=options.layer, assumed=opened.crs)
-        cells = Cells(opened, area)
-        limit = max(_LARGE_FRAME, count := request.candidates(_FIRST_STAGE))
-        is_thinned = request.options.spacing is not None
-        if is_thinned or not request.sites or cells.count(limit) <= limit:
-            frame = direct.raster_frame(cells, request.options.spacing, request.rng)
-            apart = f", about {request.options.spacing:g} m apart" if is_thinned else ""
-            description = f"{len(frame):,} raster cells{apart}"
-            loaded = request.loaded(frame, description, uses_seed=is_thinned)
-        else:
-            if request.sites > count:
-                raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
-            added = {
-                k: files.enter_context(open_band(v, 1))
-                for k, v in request.options.add_raster.items()
-            }
-            size = request.size or request.probabilities or schema.UNIT_SIZE
-            columns = two_stage.Columns(size, next(iter(request.strata), None), added)
-            frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
-            description = (
-                f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"
-            )
-            loaded = request.loaded(frame, description, uses_seed=True)
-            if size != schema.UNIT_SIZE:
-                option = "size" if request.size else "probabilities"
-                loaded = replace(loaded, **{option: two_stage.SECOND_STAGE_SIZE})  # type: ignore[arg-type]
-    return replace(loaded, boundary=cells.mask)
+
+def _strata(layer: gpd.GeoDataFrame, request: Request) -> list[pd.Series]:
+    """The columns of the strata that the layer itself holds."""
+    own = set(layer.columns) - set(request.options.add_raster)
+    return [layer[name] for name in request.strata if name in own]
+
+
+def _by_stratum(layer: gpd.GeoDataFrame, amounts: Floats, request: Request) -> dict[Any, float]:
+    """The total of each stratum that has any."""
+    if not (strata := _strata(layer, request)):
+        return {}
+    totals = pd.Series(amounts).groupby([k.array for k in strata], observed=True).sum()
+    return totals[totals > 0].to_dict()
 
 
 def _spacing(source: Source, request: Request) -> float:
     """A spacing that gives the sample, and each of its strata, enough candidates to choose from."""
-    spacing = source.usual_spacing(request.candidates(USUAL_CANDIDATES))
-    if len(request.strata) == 1 and request.strata[0] in source.layer.columns:
-        measures = _stratum_measures(source, request.strata[0])
-        most = request.sites / max(len(measures), 1)
+    spacing = source.usual_spacing(candidates_for(request.sites))
+    if measures := _by_stratum(source.layer, source.measure, request):
+        most = request.sites / len(measures)
         if isinstance(request.n, Mapping):
             most = max(request.n.values(), default=0)
-        needed = source.spacing_for(10 * max(most, 1), min(measures.values(), default=np.inf))
-        spacing = min(spacing, max(needed, source.spacing_for(_LARGE_FRAME)))
+        needed = source.spacing_for(10 * max(most, 1), min(measures.values()))
+        spacing = min(spacing, max(needed, source.spacing_for(LARGE_FRAME)))
     return round_spacing(spacing)
 
 
-def _stratum_measures(source: Source, strata: Any) -> dict[Any, float]:
-    table = source.layer[strata].to_frame(schema.STRATUM).assign(measure=source.measure)
-    return (
-        table[source.measure > 0].groupby(schema.STRATUM, observed=True)["measure"].sum().to_dict()
-    )
-
-
-def _check_coverage(source: Source, frame: gpd.GeoDataFrame, request: Request) -> None:
-    if len(frame) < request.sites:
-        suits = source.usual_spacing(request.candidates(USUAL_CANDIDATES))
-        raise GeonmssError(
-            f"{request.sites:,} sites were asked for, but this spacing gives only {len(frame):,} "
-            f"candidates. Use a smaller one, such as --spacing {suits:g}."
-        )
-    if len(request.strata) == 1 and request.strata[0] in source.layer.columns:
-        covered = set(frame[request.strata[0]].dropna().unique())
-        if missed := [k for k in _stratum_measures(source, request.strata[0]) if k not in covered]:
-            more = f" (and {len(missed) - 1:,} more)" if len(missed) > 1 else ""
-            warn(
-                f"No candidate fell in stratum {missed[0]!r}{more}, so it gets no site. "
-                "Use a smaller --spacing."
+def _check_rows(layer: gpd.GeoDataFrame, used: Bools, request: Request) -> None:
+    """Refuse a missing value by the source's own row, which the frame no longer shows."""
+    if request.size in layer.columns:
+        size = numeric_column(layer, request.size, "size", used)
+        if (negative := used & (size < 0)).any():
+            raise GeonmssError(
+                f"Column {request.size!r}, used as size, is negative in "
+                f"{first_rows(layer, negative)}. Correct those values or drop those rows."
+            )
+        used = used & (size > 0)
+    for name in (name for name in (*request.strata, *request.needed) if name in layer.columns):
+        blank = layer[name].isna().to_numpy()
+        if layer[name].dtype.kind == "O":
+            blank = blank | (layer[name].astype(str).str.strip() == "").to_numpy(bool)
+        if (blank := blank & used).any():
+            purpose = ", used as strata," if name in request.strata else ""
+            raise GeonmssError(
+                f"Column {name!r}{purpose} is missing in {first_rows(layer, blank)}. Give those "
+                f"rows a {'stratum' if purpose else 'value'} or drop them."
             )
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+def _check_strata_left(
+    layer: gpd.GeoDataFrame, whole: Floats, left: Floats, request: Request
+) -> None:
+    remaining = _by_stratum(layer, left, request)
+    if gone := [repr(k) for k in _by_stratum(layer, whole, request) if k not in remaining]:
+        warn(f"Nothing is left of stratum {listed(gone)}, so it gets no site.")
+
+
+def _check_coverage(source: Source, used: Any, request: Request) -> None:
+    """`used` holds each row's number of candidates."""
+    if used.sum() < request.sites:
+        suits = source.usual_spacing(candidates_for(request.sites))
+        remedy = option("spacing", int(suits) if suits >= 10 else suits)
+        raise GeonmssError(
+            f"{request.sites:,} sites were asked for, but this spacing gives only {used.sum():,} "
+            f"candidates. Use a smaller one, such as {remedy}."
+        )
+    covered = _by_stratum(source.layer, used, request)
+    if missed := [
+        k for k in _by_stratum(source.layer, source.measure, request) if k not in covered
+    ]:
+        warn_of_missed(missed)
+
+
+def warn_of_missed(strata: list[Any]) -> None:
+    more = f" (and {len(strata) - 1:,} more)" if len(strata) > 1 else ""
+    warn(
+        f"No candidate fell in stratum {strata[0]!r}{more}, so it gets no site. "
+        f"Use a smaller {option('spacing')}."
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' if count > 1 else ''}"
+
+
+def _whole_instead(noun: str) -> str:
+    return f"{option('whole_units', True)} would draw whole {noun}s instead"

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 from geonmss.io.formats import FilePath
 
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     import geopandas as gpd
     import shapely
 
-Layer: TypeAlias = "FilePath | gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry"
-Layers: TypeAlias = "Layer | Sequence[Layer]"
+Layer: TypeAlias = Union[FilePath, "gpd.GeoDataFrame", "gpd.GeoSeries", "shapely.Geometry"]
+Layers: TypeAlias = Layer | Sequence[Layer]
 Metres: TypeAlias = float | Sequence[float]
 
 

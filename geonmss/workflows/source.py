@@ -8,13 +8,16 @@ from typing import Any
 
 import geopandas as gpd
 
+from geonmss.core.frames.removal import in_turn
 from geonmss.core.layers.units import require_layer
 from geonmss.engine.streams import Seed
 from geonmss.errors import GeonmssError, option
 from geonmss.io.formats import FilePath, is_raster
 from geonmss.io.read import parse_crs, read_result, settle_crs
-from geonmss.workflows.frame_kinds import LoadedFrame, Request, raster_frame, vector_frame
+from geonmss.workflows.frame_kinds import vector_frame
 from geonmss.workflows.frame_options import FrameOptions, several
+from geonmss.workflows.frame_request import LoadedFrame, Request
+from geonmss.workflows.restrict import REMOVED
 
 __all__ = ["FrameOptions", "LoadedFrame", "load_frame"]
 
@@ -30,27 +33,33 @@ def load_frame(
     size: str | None = None,
     probabilities: str | None = None,
     strata: str | Sequence[str] | None = None,
+    needed: Sequence[str] = (),
 ) -> LoadedFrame:
     """Read points, polygons, lines, a table or a raster as a frame for a sample of n.
 
-    Without n, a raster is never drawn in two stages.
+    Without n, a raster is never drawn in two stages. `needed` names any further columns that
+    the design will use.
     """
     options = options or FrameOptions()
     if size is not None and probabilities is not None:
         raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
-    request = Request(n, rng, size, probabilities, tuple(several(strata)), options)
-    if isinstance(source, str | os.PathLike) and is_raster(source):
-        # A raster has no layers, so with a mask the layer is the mask's.
-        unused = _OF_TABLES if options.within is not None else ("layer", *_OF_TABLES)
-        _refuse(options, unused, f"{Path(source).name} is a raster")
-        loaded = raster_frame(source, request)
-    else:
-        loaded = vector_frame(_layer(source, options), request)
-    for column, raster in options.add_raster.items():
-        from geonmss.io.raster.values import add_raster_values
+    request = Request(n, rng, size, probabilities, tuple(several(strata)), tuple(needed), options)
+    if not (raster := isinstance(source, str | os.PathLike) and is_raster(source)):
+        layer = _layer(source, options)
+        loaded = vector_frame(layer, request)
+        loaded = replace(loaded, removed=in_turn(layer.attrs.get(REMOVED, ()), loaded.removed))
+        if not options.add_raster:
+            _refuse(options, ("nodata",), "There is no raster")
+            return loaded
+    from geonmss.workflows.frame_rasters import added_bands, raster_frame, with_rasters
 
-        loaded = replace(loaded, frame=add_raster_values(loaded.frame, raster, column=column))
-    return loaded
+    with added_bands(options) as added:
+        if raster:
+            # A raster has no layers, so with a mask the layer is the mask's.
+            unused = _OF_TABLES if options.within is not None else ("layer", *_OF_TABLES)
+            _refuse(options, unused, f"{Path(source).name} is a raster")
+            loaded = raster_frame(source, request, added)
+        return with_rasters(loaded, request, added) if added else loaded
 
 
 def _layer(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> gpd.GeoDataFrame:

@@ -9,7 +9,7 @@ import geonmss as gn
 from geonmss.core.design.population import define_population
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.thinning import SizeTally, SystematicPass, hilbert_order
-from geonmss.workflows import frame_kinds
+from geonmss.workflows import frame_rasters
 from geonmss.workflows.source import FrameOptions, load_frame
 from tests.rasters import raster
 
@@ -52,7 +52,7 @@ def test_the_hilbert_curve_visits_every_cell_by_single_steps():
 @pytest.fixture
 def files(tmp_path, monkeypatch):
     """A skewed raster of three tiles and one of classes, with limits that make them large."""
-    monkeypatch.setattr(frame_kinds, "_LARGE_FRAME", 1_000)
+    monkeypatch.setattr(frame_rasters, "LARGE_FRAME", 1_000)
     rng = np.random.default_rng(1)
     size = rng.lognormal(0, 2, (20, 1100)) * (rng.random((20, 1100)) > 0.1)
     size[3, 700], size[:, 100:200] = 1e6, -1

@@ -1,5 +1,6 @@
 """The CRS rules: the engine sees true metres, and results come back in the user's CRS."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
+from geonmss.core.layers.crs_checks import check_area_of_use, check_shift, is_near_wgs84
 from geonmss.engine.arrays import Floats
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, for_caller, warn
 
 Geometries = NDArray[np.object_]
 
@@ -41,8 +43,12 @@ class Plane:
 
     def project_points(self, xy: Floats) -> Floats:
         """Coordinates in the output CRS, in metres."""
-        if self.crs != self.output_crs:
-            xy = transformed(xy, self.output_crs, self.crs)
+        return self.points_from(xy, self.output_crs)
+
+    def points_from(self, xy: Floats, crs: CRS | None) -> Floats:
+        """Coordinates in any CRS, in metres."""
+        if self.crs != crs:
+            xy = transformed(xy, crs, self.crs)
         return xy if self.metres_per_unit == 1 else xy * self.metres_per_unit
 
     def restore(self, geometry: Geometries) -> gpd.GeoSeries:
@@ -67,6 +73,8 @@ def metric_plane(frame: gpd.GeoDataFrame | gpd.GeoSeries, quiet: bool = False) -
         xy = xy[np.isfinite(xy).all(axis=1)]
     if not len(xy):
         return Plane(crs, crs)
+    if not quiet:
+        check_place(frame)
     if crs.is_geographic:
         return _plane_for_degrees(crs, xy, quiet)
     if not crs.is_projected:
@@ -86,10 +94,36 @@ def metric_plane(frame: gpd.GeoDataFrame | gpd.GeoSeries, quiet: bool = False) -
 def require_crs(frame: gpd.GeoDataFrame | gpd.GeoSeries, purpose: str) -> None:
     """Refuse a layer that cannot be placed on the Earth. `purpose` is such as 'A map'."""
     if frame.crs is None or frame.crs.geodetic_crs is None:
-        raise GeonmssError(
-            f"{purpose} needs a CRS, and this layer has none. Name it with crs= when reading "
-            "(--crs on the command line), or with frame.set_crs(...)."
-        )
+        how = for_caller("crs= when reading, or with frame.set_crs(...)", "--crs")
+        raise GeonmssError(f"{purpose} needs a CRS, and this layer has none. Name it with {how}.")
+    check_datum(frame)
+
+
+def check_place(layer: gpd.GeoDataFrame | gpd.GeoSeries) -> None:
+    """Warn if the layer lies where its CRS is not used."""
+    crs = layer.crs
+    if crs is not None and (crs.is_geographic or crs.is_projected) and (middle := _middle(layer)):
+        with suppress(ProjError):
+            check_area_of_use(crs, *middle, _transformer(crs, WGS84))
+
+
+def check_datum(layer: gpd.GeoDataFrame | gpd.GeoSeries, target: CRS | None = WGS84) -> None:
+    """Warn if the layer cannot be placed accurately in another CRS."""
+    crs = layer.crs
+    if crs is None or target is None or (is_near_wgs84(crs) and is_near_wgs84(target)):
+        return
+    if crs.datum != target.datum and (middle := _middle(layer)):
+        with suppress(ProjError):
+            check_shift(_transformer(crs, target), *middle, (crs.name, target.name))
+
+
+def _middle(layer: gpd.GeoDataFrame | gpd.GeoSeries) -> tuple[float, float] | None:
+    """A vertex in the middle of the layer, judged from a few of its rows."""
+    xy = shapely.get_coordinates(np.asarray(layer.geometry.array)[:: 1 + len(layer) // 200])
+    if not len(xy := xy[np.isfinite(xy).all(axis=1)]):
+        return None
+    x, y = xy[np.abs(xy - np.median(xy, axis=0)).sum(axis=1).argmin()].tolist()
+    return x, y
 
 
 def lon_lat(frame: gpd.GeoDataFrame | gpd.GeoSeries) -> tuple[Floats, Floats]:
@@ -97,6 +131,7 @@ def lon_lat(frame: gpd.GeoDataFrame | gpd.GeoSeries) -> tuple[Floats, Floats]:
     xy = unit_points(np.asarray(frame.geometry.array))
     if frame.crs is None or frame.crs.geodetic_crs is None:
         return np.full(len(xy), np.nan), np.full(len(xy), np.nan)
+    check_datum(frame)
     lon, lat = transformed(xy, frame.crs, WGS84).T
     known = np.isfinite(lon) & np.isfinite(lat)
     lon = np.where(known, lon, np.nan)

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.engine.arrays import Floats
+from geonmss.core.layers.crs import Geometries
+from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import warn
 
 # A straight edge bends in another projection, so the widest shape is cut into this many pieces.
@@ -31,6 +32,57 @@ def index_as_columns(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
             name = f"{name}_"
         names.append(name)
     return layer.reset_index(names=names)
+
+
+def class_column(column: str) -> str:
+    """The column that holds the names of a raster's values."""
+    return f"{column}_name"
+
+
+def dimension_of(layer: gpd.GeoDataFrame | gpd.GeoSeries) -> int:
+    """2 if the layer has any polygon, or else 1 if it has any line, or else 0."""
+    shapes = np.asarray(layer.geometry.array)
+    return int(shapely.get_dimensions(shapes)[~shapely.is_empty(shapes)].max(initial=0))
+
+
+def has_several_points(layer: gpd.GeoDataFrame) -> Bools:
+    """Which rows are MultiPoints, or collections, of more than one point."""
+    shapes = np.asarray(layer.geometry.array)
+    several = shapely.get_num_geometries(shapes) > 1
+    several[several] = shapely.get_dimensions(shapes[several]) == 0
+    return several
+
+
+def single_points(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The layer with a row for each point. The points of one row share its attributes."""
+    if not has_several_points(layer).any():
+        return layer
+    shapes = np.asarray(layer.geometry.array)
+    points, row = single_parts(shapes)
+    blank = np.setdiff1d(np.arange(len(layer)), row)
+    order = np.argsort(row := np.concatenate([row, blank]), kind="stable")
+    result = index_as_columns(layer).iloc[row[order]].reset_index(drop=True)
+    points = np.concatenate([points, shapes[blank]])[order]
+    result[layer.active_geometry_name] = gpd.GeoSeries(points, crs=layer.crs)
+    return result
+
+
+def single_parts(shapes: Geometries) -> tuple[Geometries, Ints]:
+    """Single points, lines and polygons that are not empty, and the shape that each is from."""
+    row = np.arange(len(shapes))
+    while (shapely.get_type_id(shapes) > 3).any():
+        shapes, whole = shapely.get_parts(shapes, return_index=True)
+        row = row[whole]
+    kept = shapely.get_num_coordinates(shapes) > 0
+    return shapes[kept], row[kept]
+
+
+def repaired(shapes: Geometries) -> Geometries:
+    """The shapes, with invalid ones made valid."""
+    if (broken := ~shapely.is_valid(shapes)).any():
+        shapes = shapes.copy()
+        shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
+    return shapes
 
 
 def densified(shapes: gpd.GeoSeries) -> gpd.GeoSeries:

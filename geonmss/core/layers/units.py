@@ -8,8 +8,13 @@ import numpy as np
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows
 from geonmss.core.layers.crs import Plane, metric_plane, unit_points
+from geonmss.core.layers.source_layers import has_several_points
+from geonmss.core.layers.strays import without_strays
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, warn
+
+# A key of a frame's `attrs`: its rows were asked for as whole units.
+WHOLE_UNITS = "whole_units"
 
 
 @dataclass(frozen=True)
@@ -58,11 +63,17 @@ def require_sites(sites: object, frame: object = None) -> gpd.GeoDataFrame:
 def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = False) -> Units:
     """Place every unit at one point, in the frame's own plane or in the one given."""
     frame = require_layer(frame)
+    xy = unit_points(np.asarray(frame.geometry.array))
+    given = frame
     if plane is None:
+        frame = without_strays(frame, xy, quiet)
         plane = metric_plane(frame, quiet)
+        if not quiet and not frame.attrs.get(WHOLE_UNITS):
+            _check_multipoints(frame)
     if frame.crs is not None and plane.output_crs is not None and frame.crs != plane.output_crs:
         frame = frame.to_crs(plane.output_crs)
-    xy = unit_points(np.asarray(frame.geometry.array))
+    if frame is not given:
+        xy = unit_points(np.asarray(frame.geometry.array))
     xy = plane.project_points(xy)
     located = np.isfinite(xy[:, 0]) & np.isfinite(xy[:, 1])
     if not located.all():
@@ -75,3 +86,11 @@ def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = Fa
                 "They are kept with probability 0 and can never be drawn."
             )
     return Units(frame, xy, located, plane)
+
+
+def _check_multipoints(frame: gpd.GeoDataFrame) -> None:
+    if (several := has_several_points(frame)).any() and schema.INCL_PROB not in frame.columns:
+        warn(
+            f"The frame has several points in {first_rows(frame, several)}, and each row is one "
+            "unit. For a unit at each point, use frame.explode(ignore_index=True)."
+        )

@@ -15,11 +15,11 @@ from rasterio.windows import Window
 
 from geonmss.core.evaluation.outline import Boundary, polygonal
 from geonmss.core.layers import schema
-from geonmss.core.layers.crs import Geometries
-from geonmss.core.layers.source_layers import densified
+from geonmss.core.layers.crs import Geometries, check_datum, check_place
+from geonmss.core.layers.source_layers import class_column, densified
 from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, option, warn
 from geonmss.io.formats import FilePath
 from geonmss.io.raster.areas import CellAreas
 from geonmss.io.raster.band import TILE, Band
@@ -47,20 +47,23 @@ class Tile:
 class Cells:
     """A band's units."""
 
-    def __init__(self, band: Band, mask: FilePath | Boundary | None) -> None:
+    def __init__(self, band: Band, mask: FilePath | Boundary | None, quiet: bool = False) -> None:
         self.band, self.areas = band, CellAreas(band)
         self.mask = None if mask is None else _mask_layer(mask, band)
         height, width = band.dataset.shape
         self.rows, self.columns = range(height), range(width)
-        self._tree = None
+        self._tree = self.mask_cells = None
         if self.mask is not None:
-            shapes = _in_cells(self.mask.geometry, band)
+            self.mask_cells = shapes = _in_cells(self.mask.geometry, band)
             left, top, right, bottom = shapely.total_bounds(shapes)
             self.columns = range(max(int(left), 0), min(int(right) + 1, width))
             self.rows = range(max(int(top), 0), min(int(bottom) + 1, height))
             self._tree = shapely.STRtree(shapes)
-        if band.crs is None:
-            warn(f"{band.name} has no CRS, so metres are assumed. Name it with crs= (--crs).")
+        if not quiet:
+            x, y = band.to_map(width / 2, height / 2)
+            check_place(gpd.GeoSeries([shapely.Point(x, y)], crs=band.crs))
+        if band.crs is None and not quiet:
+            warn(f"{band.name} has no CRS, so metres are assumed. Name it with {option('crs')}.")
 
     def tiles(self) -> Iterator[Tile]:
         """The tiles that have units. Each row of tiles runs back along the one before."""
@@ -68,7 +71,7 @@ class Cells:
             for left in self.columns[::TILE][:: -1 if turn % 2 else 1]:
                 width, height = min(TILE, self.columns.stop - left), min(TILE, self.rows.stop - top)
                 window = Window(left, top, width, height)
-                if not (inside := self._inside(window)).any():
+                if not (inside := self.inside(window)).any():
                     continue
                 values, valid = self.band.read(window)
                 if (valid := valid & inside).any():
@@ -94,9 +97,11 @@ class Cells:
         table = {name: values[order] for name, values in table.items()}
         x, y = self.band.to_map(table.pop("column") + 0.5, table.pop("row") + 0.5)
         table["value"] = table["value"].astype(float if table["value"].dtype.kind == "f" else int)
+        if self.band.classes:
+            table[class_column("value")] = self.band.class_names(table["value"])
         return gpd.GeoDataFrame(table, geometry=shapely.points(x, y), crs=self.band.crs)
 
-    def _inside(self, window: Window) -> Bools:
+    def inside(self, window: Window) -> Bools:
         if self._tree is None:
             return np.ones((1, 1), bool)
         left, top, width, height = window.flatten()
@@ -119,7 +124,7 @@ def _mask_layer(mask: FilePath | Boundary, band: Band) -> gpd.GeoDataFrame:
         return layer.set_crs(band.crs)
     if layer.crs is not None and band.crs is None:
         raise GeonmssError(
-            f"The mask has a CRS and {band.name} has none. Name it with crs= (--crs)."
+            f"The mask has a CRS and {band.name} has none. Name it with {option('crs')}."
         )
     return layer
 
@@ -127,6 +132,7 @@ def _mask_layer(mask: FilePath | Boundary, band: Band) -> gpd.GeoDataFrame:
 def _in_cells(shapes: gpd.GeoSeries, band: Band) -> Geometries:
     """The mask's polygons, with columns and rows for coordinates."""
     if band.crs is not None and (shapes.crs != band.crs or band.crs.is_geographic):
+        check_datum(shapes, band.crs)
         shapes = densified(shapes).to_crs(band.crs)
     if not np.isfinite(shapely.get_coordinates(shapes.array)).all():
         raise GeonmssError(f"The mask lies outside the CRS of {band.name}. Check the CRS of both.")

@@ -1,6 +1,7 @@
 """A frame from the cells of a raster."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import geopandas as gpd
@@ -8,13 +9,14 @@ import numpy as np
 from rasterio.windows import Window
 
 from geonmss.core.evaluation.outline import Boundary
-from geonmss.core.frames.candidates import MOST_CANDIDATES, require_spacing, round_spacing
+from geonmss.core.frames.source import MOST_CANDIDATES, require_spacing, round_spacing
 from geonmss.core.layers import schema
 from geonmss.engine.streams import Seed, stream, uniforms
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, for_caller
 from geonmss.io.formats import FilePath
 from geonmss.io.raster.band import open_band
 from geonmss.io.raster.cells import Cells
+from geonmss.io.raster.rare import RareStrata
 
 
 def frame_from_raster(
@@ -24,6 +26,7 @@ def frame_from_raster(
     mask: FilePath | Boundary | None = None,
     spacing: float | None = None,
     crs: Any = None,
+    nodata: float | Sequence[float] | None = None,
     rng: Seed | None = None,
 ) -> gpd.GeoDataFrame:
     """Make a candidate point at the centre of each raster cell that holds data.
@@ -45,6 +48,8 @@ def frame_from_raster(
         candidate then stands for k² cells, and every cell has the same chance of being one.
     crs : str, int or pyproj.CRS, optional
         The CRS of a file that names none.
+    nodata : float or list of float, optional
+        Values that mean no data, if the file does not say so.
     rng : optional
         A seed for that random start.
 
@@ -52,7 +57,8 @@ def frame_from_raster(
     -------
     GeoDataFrame
         Points in the raster's CRS, with `value`, after the file's scale and offset, and
-        `unit_size`, the true area in m² that each stands for.
+        `unit_size`, the true area in m² that each stands for. If the file names its classes,
+        `value_name` holds the names.
 
     Examples
     --------
@@ -60,26 +66,39 @@ def frame_from_raster(
     >>> frame.columns.tolist()
     ['value', 'unit_size', 'geometry']
     """
-    with open_band(path, band, crs) as opened:
+    with open_band(path, band, crs, nodata) as opened:
         return raster_frame(Cells(opened, mask), spacing, rng)
 
 
-def raster_frame(cells: Cells, spacing: float | None, rng: Seed | None) -> gpd.GeoDataFrame:
-    step = 1 if spacing is None else max(round(require_spacing(spacing) / _cell_side(cells)), 1)
+def step_for(cells: Cells, spacing: float | None) -> int:
+    """How many cells make a spacing."""
+    return 1 if spacing is None else max(round(require_spacing(spacing) / _cell_side(cells)), 1)
+
+
+def raster_frame(
+    cells: Cells, spacing: float | None, rng: Seed | None, rare: RareStrata | None = None
+) -> gpd.GeoDataFrame:
+    """Every k-th row and column, except in the `rare` strata, which such a grid could miss."""
+    step = step_for(cells, spacing)
     first_row, first_column = (uniforms(stream(rng, "frame"), 2) * step).astype(int)
     parts, total = [], 0
     for tile in cells.tiles():
+        if rare:
+            tile, own = rare.taken(tile)
+            parts += own
+            total += sum(len(part["row"]) for part in own)
         top = (first_row - tile.window.row_off) % step
         left = (first_column - tile.window.col_off) % step
         row, column = np.nonzero(tile.valid[top::step, left::step])
         if (total := total + len(row)) > MOST_CANDIDATES:
             _refuse_size(cells)
-        parts.append(tile.take(top + step * row, left + step * column))
+        parts.append(part := tile.take(top + step * row, left + step * column))
+        part[schema.UNIT_SIZE] = part[schema.UNIT_SIZE] * float(step) ** 2
+        if rare:
+            rare.weigh(part, tile, top + step * row, left + step * column, step**2)
     if parts and not total and step > 1:
         raise GeonmssError(f"A spacing of {spacing:g} m leaves no candidate. Use a smaller one.")
-    frame = cells.frame(parts)
-    frame[schema.UNIT_SIZE] *= float(step) ** 2
-    return frame
+    return cells.frame(parts)
 
 
 def _cell_side(cells: Cells) -> float:
@@ -94,7 +113,8 @@ def _refuse_size(cells: Cells) -> NoReturn:
     while len(cells.rows[::step]) * len(cells.columns[::step]) > MOST_CANDIDATES:
         step += 1
     spacing = round_spacing(step * _cell_side(cells), up=True)
+    whole_job = for_caller("make_survey", "`geonmss sample`")
     raise GeonmssError(
         f"{cells.band.name} would pass the limit of {MOST_CANDIDATES:,} candidates. Use a spacing "
-        f"of {spacing:g} or more, or a mask. `geonmss sample` draws from a raster of any size."
+        f"of {spacing:g} or more, or a mask. {whole_job} draws from a raster of any size."
     )

@@ -1,5 +1,6 @@
 """A raster's values at the units of a frame."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import geopandas as gpd
@@ -9,7 +10,8 @@ from pyproj import CRS
 from rasterio.windows import Window
 
 from geonmss.core.layers.columns import free_names
-from geonmss.core.layers.crs import transformed, unit_points
+from geonmss.core.layers.crs import check_datum, transformed, unit_points
+from geonmss.core.layers.source_layers import class_column
 from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Floats, sort_labels
 from geonmss.errors import GeonmssError, warn
@@ -18,12 +20,18 @@ from geonmss.io.raster.band import TILE, Band, open_band
 
 
 def add_raster_values(
-    frame: gpd.GeoDataFrame, path: FilePath, *, column: str = "value", band: int = 1
+    frame: gpd.GeoDataFrame,
+    path: FilePath,
+    *,
+    column: str = "value",
+    band: int = 1,
+    nodata: float | Sequence[float] | None = None,
 ) -> gpd.GeoDataFrame:
     """Add a column with the value of the raster cell under each unit.
 
     A line is read halfway along, and a polygon at one point inside it. Units outside the raster
-    or on nodata get a missing value, with a warning.
+    or on nodata get a missing value, with a warning. If the raster names its classes, the names
+    are added too, in a column that ends in `_name`.
 
     Parameters
     ----------
@@ -35,6 +43,8 @@ def add_raster_values(
         The new column's name. A column that has it already is renamed, with a warning.
     band : int
         The band, from 1.
+    nodata : float or list of float, optional
+        Values that mean no data, if the file does not say so.
 
     Examples
     --------
@@ -45,16 +55,30 @@ def add_raster_values(
     True
     """
     frame = require_layer(frame)
+    with open_band(path, band, nodata=nodata) as opened:
+        return with_values(frame, opened, column, values_under(frame, opened))
+
+
+def values_under(frame: gpd.GeoDataFrame, band: Band) -> Floats:
+    """The band's value at each unit, or NaN."""
+    if (frame.crs is None) != (band.crs is None):
+        which = "The frame" if frame.crs is None else band.name
+        warn(f"{which} has no CRS, so the frame and the raster are taken to share one.")
+    check_datum(frame, band.crs)
     x, y = unit_points(np.asarray(frame.geometry.array)).T
-    with open_band(path, band) as opened:
-        if (frame.crs is None) != (opened.crs is None):
-            which = "The frame" if frame.crs is None else opened.name
-            warn(f"{which} has no CRS, so the frame and the raster are taken to share one.")
-        values: Any = values_at(opened, x, y, frame.crs)
-        is_whole = opened.dataset.dtypes[opened.index - 1].startswith(("int", "uint"))
+    values = values_at(band, x, y, frame.crs)
+    if np.isnan(values).all():
+        raise GeonmssError(f"No unit lies on data in {band.name}. Check the CRS of both.")
+    return values
+
+
+def with_values(
+    frame: gpd.GeoDataFrame, opened: Band, column: str, values: Any
+) -> gpd.GeoDataFrame:
+    """A copy of the frame with a band's values, and their names if they have any."""
+    is_whole = opened.dataset.dtypes[opened.index - 1].startswith(("int", "uint"))
+    names = {class_column(column): opened.class_names(values)} if opened.classes else {}
     missing = np.isnan(values)
-    if missing.all():
-        raise GeonmssError(f"No unit lies on data in {opened.name}. Check the CRS of both.")
     if missing.any():
         warn(
             f"{missing.sum():,} of {len(values):,} units lie outside {opened.name} or on nodata, "
@@ -62,9 +86,9 @@ def add_raster_values(
         )
     if is_whole and not (values[~missing] % 1).any():
         values = pd.array(values, "Int64") if missing.any() else values.astype(np.int64)
-    result = free_names(frame, [str(column).lower()])
+    result = free_names(frame, [str(name).lower() for name in (column, *names)])
     result[column] = values
-    return result
+    return result.assign(**names) if names else result
 
 
 def values_at(band: Band, x: Floats, y: Floats, crs: CRS | None) -> Floats:

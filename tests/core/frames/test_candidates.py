@@ -13,7 +13,7 @@ from pyproj import Geod
 from shapely import LineString, Polygon, box
 
 import geonmss as gn
-from geonmss.core.frames import candidates
+from geonmss.core.frames import source as frame_source
 from geonmss.engine.lattice import points_along, points_inside
 
 GEOD = Geod(ellps="WGS84")
@@ -28,11 +28,11 @@ def layer(*shapes, crs=32632, **columns):
 @given(st.lists(corners, min_size=1, max_size=3), st.sampled_from([0.7, 2.0, 11.0]))
 def test_the_row_fill_agrees_with_testing_every_grid_point(outlines, spacing):
     shapes = shapely.make_valid([Polygon(ring) for ring in outlines], method="structure")
-    parts, row = candidates._simple_parts(shapes, 2)
+    parts, row = frame_source._simple_parts(shapes, 2)
     if not shapely.area(parts).sum():
         return
     rings, part = shapely.get_rings(parts, return_index=True)
-    edges, offset = candidates._edges(rings, row[part]), np.array([0.3183099, 0.5772157])
+    edges, offset = frame_source._edges(rings, row[part]), np.array([0.3183099, 0.5772157])
     xy, owner, _ = points_inside(edges, spacing, offset)
 
     steps = np.stack(np.meshgrid(np.arange(50), np.arange(50)), -1).reshape(-1, 2)
@@ -44,7 +44,7 @@ def test_the_row_fill_agrees_with_testing_every_grid_point(outlines, spacing):
 
 def test_over_all_origins_each_polygon_gets_its_area():
     shapes = np.array([box(0, 0, 23, 17) - box(3, 3, 9, 8), box(23, 0, 25, 3)])
-    edges = candidates._edges(*shapely.get_rings(shapes, return_index=True))
+    edges = frame_source._edges(*shapely.get_rings(shapes, return_index=True))
     origins = (np.stack(np.meshgrid(range(10), range(10)), -1).reshape(-1, 2) + 0.5) / 10
     owners = np.concatenate([points_inside(edges, 10, origin)[1] for origin in origins])
     assert np.bincount(owners).tolist() == [23 * 17 - 6 * 5, 2 * 3]
@@ -52,7 +52,7 @@ def test_over_all_origins_each_polygon_gets_its_area():
 
 def test_over_all_starts_each_line_gets_its_length():
     lines = np.array([LineString([(0, 0), (3, 4), (3, 4), (3, 22)]), LineString([(9, 9), (9, 11)])])
-    edges = candidates._edges(lines, np.arange(2))
+    edges = frame_source._edges(lines, np.arange(2))
     found = [points_along(edges, 10, (start + 0.5) / 10) for start in range(10)]
     xy, owner = (np.concatenate(part) for part in zip(*found, strict=True))
     assert np.bincount(owner).tolist() == [23, 2]
@@ -178,7 +178,7 @@ def test_memory_follows_the_candidates_not_the_bounding_box(shape):
 def test_too_fine_a_spacing_is_refused_with_one_that_works(monkeypatch, make, shape):
     with pytest.raises(gn.GeonmssError, match="limit is 5,000,000"):
         make(layer(shape), spacing=1e-6)
-    monkeypatch.setattr(candidates, "MOST_CANDIDATES", 1_000)
+    monkeypatch.setattr(frame_source, "MOST_CANDIDATES", 1_000)
     with pytest.raises(gn.GeonmssError) as refusal:
         make(layer(shape), spacing=1)
     spacing = float(re.search(r"Use a spacing of ([\d.]+)", str(refusal.value))[1])

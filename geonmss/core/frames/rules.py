@@ -1,0 +1,130 @@
+"""Turn the layers that limit a survey into rules in a frame's own metres."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
+
+from geonmss.core.frames.zones import Zone
+from geonmss.core.layers.crs import Geometries, Plane, check_datum
+from geonmss.core.layers.source_layers import densified, repaired, single_parts
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import GeonmssError, option, warn
+
+OUTSIDE = "outside the mask"
+# Gaps between polygons that are up to twice this many metres wide are seams, not edges.
+_SEAM = 0.5
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A layer, what to call it, and a distance from it in metres."""
+
+    name: str
+    shapes: gpd.GeoSeries
+    distance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Where a survey may go."""
+
+    within: Limit | None = None
+    edge: float = 0.0
+    exclude: tuple[Limit, ...] = ()
+    near: tuple[Limit, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.within or self.edge or self.exclude or self.near)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What is in any of the zones stays (`keeps`) or goes. `reason` describes what goes."""
+
+    reason: str
+    zones: tuple[Zone, ...]
+    keeps: bool
+
+    def removes(self, xy: Floats) -> Bools:
+        return np.any([zone.holds(xy) for zone in self.zones], axis=0) != self.keeps
+
+
+def make_rules(limits: Limits, plane: Plane, bounds: Floats, area: Geometries | None) -> list[Rule]:
+    """The rules in the order that they apply. `area` holds the frame's own polygons, if any."""
+
+    def zone(limit: Limit) -> Zone:
+        return Zone(shapes_near(limit, plane, bounds), limit.distance)
+
+    rules, outlines = [], [] if area is None else [area]
+    if limits.within is not None:
+        within = Limit(limits.within.name, limits.within.shapes, limits.edge)
+        shapes = shapes_near(within, plane, bounds)
+        outlines.append(shapes[shapely.get_dimensions(shapes) == 2])
+        rules.append(Rule(OUTSIDE, (Zone(outlines[-1]),), keeps=True))
+    if limits.edge:
+        if not outlines:
+            raise GeonmssError(
+                f"{option('edge')} needs a study area, which points and lines lack. Give its "
+                f"polygons with {option('within')}."
+            )
+        edge = shapely.intersection_all([_seamless(shapes, limits.edge) for shapes in outlines])
+        rings = shapely.get_rings(single_parts(np.array([edge]))[0])
+        reason = f"within {limits.edge:g} m of the edge"
+        rules.append(Rule(reason, (Zone(rings, limits.edge),), keeps=False))
+    for limit in limits.exclude:
+        where = f"within {limit.distance:g} m of" if limit.distance else "in"
+        rules.append(Rule(f"{where} {limit.name}", (zone(limit),), keeps=False))
+    if limits.near:
+        each = " and ".join(f"{limit.distance:g} m from {limit.name}" for limit in limits.near)
+        rules.append(Rule(f"more than {each}", tuple(map(zone, limits.near)), keeps=True))
+    return rules
+
+
+def shapes_near(limit: Limit, plane: Plane, bounds: Floats) -> Geometries:
+    """The layer's valid parts near a frame, in its metres. Far ones might not project at all."""
+    shapes = limit.shapes
+    margin = 1.1 * limit.distance + 0.05 * np.ptp(bounds.reshape(2, 2), axis=0).max() + 1000
+    around = bounds + margin * np.array([-1, -1, 1, 1])
+    if shapes.crs != plane.crs:
+        check_datum(shapes, plane.crs)
+        if shapes.crs.is_geographic:
+            shapes = densified(shapes)
+        parts = single_parts(repaired(np.asarray(shapes.array)))[0]
+        with suppress(ProjError):
+            to_layer = Transformer.from_crs(plane.crs, shapes.crs, always_xy=True)
+            box = to_layer.transform_bounds(*around / plane.metres_per_unit)
+            parts = _clipped(parts, np.array(box), shapes.crs.is_geographic)
+        shapes = gpd.GeoSeries(parts, crs=shapes.crs)
+        shapes = densified(shapes) if len(parts) else shapes
+    metres = plane.project(shapes)
+    metres = metres[np.isfinite(shapely.bounds(metres)).all(axis=1)]
+    parts = _clipped(single_parts(repaired(shapely.force_2d(metres)))[0], around, False)
+    if not len(parts):
+        warn(f"No part of {limit.name} is near the frame. If it should be, check the CRS of both.")
+    return parts
+
+
+def _clipped(parts: Geometries, bounds: Floats, in_degrees: bool) -> Geometries:
+    if not np.isfinite(bounds).all():
+        return parts
+    west, south, east, north = bounds
+    east += 360 * (in_degrees and east < west)
+    turns = np.array([-360, 0, 360] if in_degrees else [0])
+    box = shapely.union_all(shapely.box(west + turns, south, east + turns, north))
+    shapely.prepare(box)
+    parts = parts[shapely.intersects(box, parts)]
+    crossing = ~shapely.covers(box, parts)
+    parts[crossing] = shapely.intersection(parts[crossing], box)
+    return single_parts(parts)[0]
+
+
+def _seamless(polygons: Geometries, edge: float) -> shapely.Geometry:
+    """The polygons as one area, without the slivers that digitising leaves between them."""
+    width = min(_SEAM, edge / 10)
+    grown = shapely.buffer(shapely.union_all(polygons), width, join_style="mitre")
+    return shapely.buffer(grown, -width, join_style="mitre")

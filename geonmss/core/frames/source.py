@@ -1,0 +1,189 @@
+"""Lines or polygons in metres, and the candidates that they give at a spacing."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geonmss.core.frames.zones import Zone
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import first_rows, free_names
+from geonmss.core.layers.crs import WGS84, Geometries, Plane, lon_lat, metric_plane
+from geonmss.core.layers.source_layers import densified, index_as_columns, repaired, single_parts
+from geonmss.core.layers.strays import without_strays
+from geonmss.core.layers.units import require_layer
+from geonmss.engine.arrays import Floats, Ints
+from geonmss.engine.lattice import Edges, points_along, points_inside
+from geonmss.engine.streams import Seed, stream, uniforms
+from geonmss.errors import GeonmssError, warn
+
+USUAL_CANDIDATES = 20_000
+MOST_CANDIDATES = 5_000_000
+# Up to here a frame is quick to design on and to save.
+LARGE_FRAME = 1_000_000
+_CANDIDATES_PER_SITE = 100
+# Metres from a local projection's origin. Its far side, where shapes turn inside out, is 12,742 km.
+_WIDEST_REACH = 11.5e6
+_NAMES = {1: ("line", "length", "m"), 2: ("polygon", "area", "m²")}
+
+
+class Source:
+    """Lines (dimension 1) or polygons (2) in metres, and each row's length or area."""
+
+    def __init__(
+        self,
+        layer: gpd.GeoDataFrame,
+        dimension: int,
+        quiet: bool = False,
+        plane: Plane | None = None,
+    ) -> None:
+        kind, quantity, _ = _NAMES[dimension]
+        self.layer, self.dimension = require_layer(layer, f"{kind} layer"), dimension
+        if not (shapely.get_dimensions(self.layer.geometry.array) == dimension).any():
+            raise GeonmssError(
+                f"The layer has no {kind}s. Use frame_from_polygons for polygons and "
+                "frame_from_lines for lines; points are a frame as they are."
+            )
+        without_strays(self.layer, quiet=quiet)
+        shapes, self.plane = _in_metres(self.layer.geometry, plane, quiet)
+        self.keep(*_simple_parts(shapes, dimension))
+        if not self.measure.any():
+            raise GeonmssError(f"No {kind} has any {quantity}. Check the layer.")
+        if (void := self.measure == 0).any():
+            warn(
+                f"{void.sum():,} of {len(void):,} rows hold no {kind} with any {quantity}, and "
+                f"were skipped: {first_rows(self.layer, void)}."
+            )
+
+    def keep(self, parts: Geometries, row: Ints, apart: Sequence[Zone] = ()) -> None:
+        """Let these parts, each of a row, be the source. No candidate may be in a zone `apart`."""
+        self.parts, self.row, self._apart = parts, row, apart
+        sizes = (shapely.length if self.dimension == 1 else shapely.area)(parts)
+        self.measure: Floats = np.bincount(row, sizes, len(self.layer)).astype(np.float64)
+
+    def for_sample(
+        self, spacing: float | None, n: int | None, rng: Seed | None
+    ) -> gpd.GeoDataFrame:
+        if n is not None and (isinstance(n, bool) or not isinstance(n, Integral) or n < 1):
+            raise GeonmssError(f"n must be a whole number, 1 or more, not {n!r}.")
+        if spacing is None:
+            spacing = self.usual_spacing(candidates_for(n or 0))
+        return self.candidates(spacing, rng)[0]
+
+    def spacing_for(self, count: float, measure: float | None = None) -> float:
+        """The spacing that gives this many candidates, in the whole layer or in a `measure`."""
+        return ((self.measure.sum() if measure is None else measure) / count) ** (
+            1 / self.dimension
+        )
+
+    def usual_spacing(self, count: float) -> float:
+        """The spacing for this many candidates, or for more if a grid could miss thin strips."""
+        spacing = self.spacing_for(count)
+        if self.dimension == 2:
+            width = 2 * self.measure.sum() / shapely.length(self.parts).sum()
+            spacing = min(spacing, max(width, self.spacing_for(max(count, 5 * USUAL_CANDIDATES))))
+        return round_spacing(spacing)
+
+    def candidates(self, spacing: float, rng: Seed | None) -> tuple[gpd.GeoDataFrame, Ints]:
+        """The frame, and the row of the layer that each candidate is in."""
+        kind, quantity, unit = _NAMES[self.dimension]
+        usual = self.usual_spacing(USUAL_CANDIDATES)
+        spacing = require_spacing(spacing)
+        if spacing < (least := self._least_spacing()):
+            raise GeonmssError(
+                f"A spacing of {spacing:g} m is too fine for {self.measure.sum():,.0f} {unit} of "
+                f"{kind}s: the limit is {MOST_CANDIDATES:,} candidates. Use a spacing of "
+                f"{round_spacing(least, up=True):g} or more."
+            )
+        origin = uniforms(stream(rng, "frame"), 2)
+        if self.dimension == 1:
+            xy, row = points_along(_edges(self.parts, self.row), spacing, origin[0])
+        else:
+            rings, part = shapely.get_rings(self.parts, return_index=True)
+            xy, row, shared = points_inside(_edges(rings, self.row[part]), spacing, origin)
+            if shared:
+                warn(
+                    f"Polygons overlap at {shared:,} of {len(xy):,} candidates. Each place counts "
+                    "once, with the attributes of the first polygon."
+                )
+        for zone in self._apart:
+            clear = ~zone.holds(xy)
+            xy, row = xy[clear], row[clear]
+        if not len(xy):
+            raise GeonmssError(
+                f"A spacing of {spacing:g} m leaves no candidate in this {quantity}. "
+                f"Use a smaller one, such as {min(usual, round_spacing(spacing / 4)):g}."
+            )
+        layer = free_names(index_as_columns(self.layer), [schema.UNIT_SIZE])
+        name = layer.active_geometry_name
+        table = pd.DataFrame(layer.drop(columns=name)).iloc[row].reset_index(drop=True)
+        table[schema.UNIT_SIZE] = spacing**self.dimension
+        table[name] = self.plane.restore(shapely.points(xy))
+        frame = gpd.GeoDataFrame(table, geometry=name)
+        frame.attrs = dict(self.layer.attrs)
+        return frame, row
+
+    def _least_spacing(self) -> float:
+        least = self.spacing_for(MOST_CANDIDATES)
+        if self.dimension == 1:
+            return least
+        # Slivers cost a step for each grid row that they cross, however small their area.
+        return max(least, shapely.length(self.parts).sum() / (4 * MOST_CANDIDATES))
+
+
+def candidates_for(sites: int, least: int = USUAL_CANDIDATES, most: int = LARGE_FRAME) -> int:
+    """How many candidates suit a sample."""
+    wanted = min(max(least, _CANDIDATES_PER_SITE * sites), most)
+    return min(max(wanted, 4 * sites), MOST_CANDIDATES // 2)
+
+
+def require_spacing(spacing: object) -> float:
+    if isinstance(spacing, Real) and not isinstance(spacing, bool) and 0 < float(spacing) < 1e9:
+        return float(spacing)
+    raise GeonmssError(f"spacing must be a positive number of metres, not {spacing!r}.")
+
+
+def round_spacing(spacing: float, up: bool = False) -> float:
+    """The spacing to two significant digits."""
+    step = 10.0 ** (math.floor(math.log10(spacing)) - 1)
+    return float(f"{(math.ceil if up else round)(spacing / step) * step:.2g}")
+
+
+def _in_metres(shapes: gpd.GeoSeries, plane: Plane | None, quiet: bool) -> tuple[Geometries, Plane]:
+    if shapes.crs is not None and shapes.crs.is_geographic:
+        shapes = densified(shapes)  # Its corners alone may not show how wide a shape is.
+    plane = plane or metric_plane(shapes, quiet)
+    if plane.crs == shapes.crs:
+        return plane.project(shapes), plane
+    metres = plane.project(shapes if shapes.crs.is_geographic else densified(shapes))
+    reach = np.hypot(*shapely.get_coordinates(metres).T)
+    if not (reach < _WIDEST_REACH).all() or _holds_far_side(shapes, plane):
+        raise GeonmssError(
+            "The layer reaches round the globe, so no one plane can hold it. Check its CRS, or "
+            "make a frame for each continent."
+        )
+    return metres, plane
+
+
+def _holds_far_side(shapes: gpd.GeoSeries, plane: Plane) -> bool:
+    """Whether a shape covers the point of the globe that is opposite the plane's origin."""
+    (lon,), (lat,) = lon_lat(gpd.GeoSeries([shapely.Point(0, 0)], crs=plane.crs))
+    far = gpd.GeoSeries([shapely.Point(lon % 360 - 180, -lat)], crs=WGS84).to_crs(shapes.crs)
+    return bool(shapes.intersects(far.iloc[0]).any())
+
+
+def _simple_parts(shapes: Geometries, dimension: int) -> tuple[Geometries, Ints]:
+    """Single lines or valid polygons, and the row of each."""
+    shapes, row = single_parts(repaired(shapes) if dimension == 2 else shapes)
+    kept = shapely.get_dimensions(shapes) == dimension
+    return shapes[kept], row[kept]
+
+
+def _edges(lines: Geometries, row: Ints) -> Edges:
+    xy, line = shapely.get_coordinates(lines, return_index=True)
+    joined = np.flatnonzero(line[1:] == line[:-1])
+    return Edges(xy[joined], xy[joined + 1], row[line[joined]])
