@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import geonmss as gn
 from geonmss.core.design import order
+from geonmss.engine.indices.voronoi import cell_masses, voronoi_index
+from geonmss.engine.ordering.ring import spread_ring
 from geonmss.engine.ordering.schedule import schedule
 from tests.frames import points, population
 
@@ -191,3 +193,14 @@ def test_schedules_are_even(counts, panels):
     assert sorted(plan.stratum[: len(present)]) == present.tolist()
     for stratum, count in enumerate(base + extra):
         assert sorted(plan.step[plan.stratum == stratum]) == list(range(count))
+
+
+@pytest.mark.parametrize(("side", "most"), [(10, 0.1), (20, 0.12)])  # All pairs, and near pairs
+def test_every_part_of_a_grid_is_well_spread(side, most):
+    """The Voronoi index is about 0.16 for GRTS's order, and 0.3 for a random one."""
+    xy = np.indices((side, side)).reshape(2, -1).T.astype(float)
+    ring = xy[spread_ring(xy)]
+    for k in (len(xy) // 10, len(xy) // 4):
+        runs = [np.roll(ring, start, axis=0)[:k] for start in range(0, len(xy), 7)]
+        prob = np.full(len(xy), k / len(xy))
+        assert np.mean([voronoi_index(cell_masses(xy, prob, run)) for run in runs]) < most
