@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
-from geonmss.core.estimation.fieldwork import SheetOptions, read_fieldwork
 from tests.frames import population
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -88,7 +87,7 @@ def test_each_file_keeps_its_own_decimal_mark(sites, tmp_path):
     with pytest.warns(gn.GeonmssWarning, match="1 of 8 values of 'ph' .* half their limit"):
         joined = gn.add_results(sites, "a.csv", "b.csv", below_limit="half")
     assert base(joined, "ph") == [1250, 0.25, 2.125, *[1.25] * 5]
-    assert "half their limit" in read_fieldwork(joined, "ph").notes[0]
+    assert "half their limit" in gn.estimate(joined, "ph").attrs["notes"][0]
     (tmp_path / "a.csv").write_text("site;ph;t\nS01;1.250;0,5\nS02;lost;1\nS03;980;1\n")
     assert base(gn.add_results(sites, "a.csv", "b.csv"), "ph")[:3] == [1250, "lost", 980]
 
@@ -104,7 +103,7 @@ def test_crews_copies_of_the_whole_sheet_merge(sites):
         half = gn.add_results(sites, first)
     for missing in (None, "reweight"):
         with pytest.raises(gn.GeonmssError, match="no value at S04, S05, S06, S07, S08"):
-            read_fieldwork(half, "ph", SheetOptions(missing=missing))
+            gn.estimate(half, "ph", missing=missing)
     assert gn.add_results(half, second)[joined.columns].equals(joined)
 
 
