@@ -9,7 +9,7 @@ from geonmss.engine.jit import kernel
 
 @kernel
 def squared_distance(a: Floats, i: int, b: Floats, j: int) -> float:
-    """Between row i of a and row j of b, which have at least two columns."""
+    """Between row i of `a` (any, d) and row j of `b` (any, d), where d is 2 or more."""
     total = (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
     for axis in range(2, a.shape[1]):
         total += (a[i, axis] - b[j, axis]) ** 2
@@ -18,7 +18,7 @@ def squared_distance(a: Floats, i: int, b: Floats, j: int) -> float:
 
 @kernel
 def squared_between(xy: Floats, a: int, b: int) -> float:
-    """Between two rows of one array, of any dimension."""
+    """Between two rows of `xy` (N, d), for any d."""
     total = 0.0
     for axis in range(xy.shape[1]):
         total += (xy[a, axis] - xy[b, axis]) ** 2

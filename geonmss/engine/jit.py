@@ -1,4 +1,8 @@
-"""How hot loops are compiled: on first use, cached on disk, and free of the GIL."""
+"""How hot loops are compiled: on first use, cached on disk, and free of the GIL.
+
+A kernel's docstring gives its arrays' shapes, for N units in d dimensions, n clusters and K slices
+to a stack. It writes only to the arrays that it says it does.
+"""
 
 import logging
 from collections.abc import Callable

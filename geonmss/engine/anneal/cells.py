@@ -137,7 +137,10 @@ def reweigh(cells: Cells) -> None:
 
 @kernel
 def lift(cells: Cells, c: int, held: Ints) -> None:
-    """Take cluster c's site out of every sample, and hand its atoms to the next nearest."""
+    """Take cluster c's site out of every sample, and hand its atoms to the next nearest.
+
+    `held` (n, K). Writes the owners, their gaps and the shortfalls in `cells`.
+    """
     atom_of, cluster_of, gap, value = cells.claim_atom, cells.claim_cluster, cells.gap, cells.value
     rival_start, rival_claim = cells.rival_start, cells.rival_claim
     owner, owner_gap, shortfall = cells.owner, cells.owner_gap, cells.shortfall
@@ -160,7 +163,10 @@ def lift(cells: Cells, c: int, held: Ints) -> None:
 
 @kernel
 def place(cells: Cells, c: int, held: Ints) -> None:
-    """Put cluster c's site into every sample."""
+    """Put cluster c's site into every sample.
+
+    `held` (n, K). Writes the owners, their gaps and the shortfalls in `cells`.
+    """
     atom_of, gap, value = cells.claim_atom, cells.gap, cells.value
     owner, owner_gap, shortfall = cells.owner, cells.owner_gap, cells.shortfall
     first, last = cells.claim_start[c], cells.claim_start[c + 1]
@@ -179,7 +185,10 @@ def place(cells: Cells, c: int, held: Ints) -> None:
 
 @kernel
 def add_cell_costs(cells: Cells, c: int, cost: Singles) -> None:
-    """Add to cost[slot, slice] what placing a lifted cluster's slice there does to the cells."""
+    """Add to cost[slot, slice] what placing a lifted cluster's slice there does to the cells.
+
+    Writes `cost` (K, padded K).
+    """
     atom_of, gap, least_gap, value = cells.claim_atom, cells.gap, cells.least_gap, cells.value
     owner, owner_gap, shortfall, goal = cells.owner, cells.owner_gap, cells.shortfall, cells.goal
     first, last = cells.claim_start[c], cells.claim_start[c + 1]

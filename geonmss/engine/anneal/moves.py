@@ -34,7 +34,11 @@ def sweep(
     allowance: Singles,
     offset: Ints,
 ) -> None:
-    """Visit these clusters. `drift` is each slot's total of each trend; `cells` may be empty."""
+    """Visit these clusters. `drift` is each slot's total of each trend; `cells` may be empty.
+
+    `clusters` and `offset` are (M); `allowance` has K² entries beyond any offset. Writes `held` (n,
+    K), `drift` (K, modes) and `cells`.
+    """
     link_start, link_other, blocks, trends, clash_start, clashes = energy
     cost = np.empty((held.shape[1], blocks.shape[2]), np.float32)
     for turn in range(len(clusters)):
@@ -66,7 +70,10 @@ def _price(
     drift: Singles,
     cost: Singles,
 ) -> None:
-    """Set `cost` from the pair energies and the trends, and take the cluster out of `drift`."""
+    """Set `cost` from the pair energies and the trends, and take the cluster out of `drift`.
+
+    `held` (n, K); the others are `Energy`'s. Writes `drift` (K, modes) and `cost` (K, padded K).
+    """
     count, width = cost.shape
     for slot in range(count):
         for mode in range(trends.shape[1]):
@@ -89,7 +96,10 @@ def _price(
 
 @kernel
 def _swap(c: int, held: Ints, cost: Singles, allowance: Singles, at: int) -> None:
-    """Offer every two slots a swap, which may cost up to the next random allowance (Metropolis)."""
+    """Offer every two slots a swap, which may cost up to the next random allowance (Metropolis).
+
+    `cost` (K, padded K); `allowance` is read from `at` on. Writes row c of `held` (n, K).
+    """
     count = len(cost)
     order, present = np.empty(count, np.uint32), np.empty(count, np.float32)
     for slot in range(count):

@@ -94,7 +94,11 @@ def _mass_steps(
     high: int,
     steps: NDArray[np.uint8],
 ) -> None:
-    """For [link, h, g], how many slices are nearer to h than the neighbour's g is, as a step."""
+    """For [link, h, g], how many slices are nearer to h than the neighbour's g is, as a step.
+
+    `centre` (n, d, K), `start` (n + 1), `other` (links), `step_of_count` (REACH·K + 1). Writes
+    `steps` (links, K, K) for the clusters `low` to `high`.
+    """
     count = centre.shape[2]
     tally, step = np.empty(_RINGS + 1, np.int64), np.empty(_RINGS + 1, np.uint8)
     for c in range(low, high):
@@ -137,6 +141,11 @@ def _mass_steps(
 def _look_up(
     steps: NDArray[np.uint8], back: Ints, profile: Singles, low: int, high: int, blocks: Singles
 ) -> None:
+    """Turn the steps of the links `low` to `high` into energies.
+
+    `steps` (links, K, K), `back` (links), `profile` (steps, steps). Writes `blocks` (links, K,
+    padded K).
+    """
     for link in range(low, high):
         for g in range(steps.shape[1]):
             for h in range(steps.shape[1]):

@@ -103,6 +103,11 @@ def _walk_pairs(
     pair: Ints,
     ends: Floats,
 ) -> int:
+    """List the stretches of height over which two slices select close units, and count them.
+
+    `xy` (N, d); `start` (n·K + 1) points into `unit` and `top` (fragments); `first` and `second`
+    are (pairs). Writes `pair` (room) and `ends` (room, 2).
+    """
     found = 0
     for p in range(len(first)):
         i, j, low = start[first[p]], start[second[p]], 0.0

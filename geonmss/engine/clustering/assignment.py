@@ -25,6 +25,11 @@ def assign_equally(
 def _follow_prices(
     atoms: Floats, centres: Floats, start: Ints, neighbour: Ints, label: Ints, price: Floats
 ) -> None:
+    """Walk each atom to the neighbouring centre that is cheapest for it.
+
+    `atoms` (A, d), `centres` (n, d), `start` (n + 1), `neighbour` (links), `price` (n). Writes
+    `label` (A).
+    """
     for atom in range(len(atoms)):
         best = label[atom]
         least = squared_distance(atoms, atom, centres, best) - price[best]
@@ -49,6 +54,10 @@ def _even_out(
     price: Floats,
     surplus: Ints,
 ) -> None:
+    """Pass every surplus atom along its cheapest chain to a cluster that is short.
+
+    Shapes are those of `_follow_prices`. Writes `label` (A), `price` (n) and `surplus` (n).
+    """
     n = len(centres)
     head, following = np.empty(n, np.int64), np.empty(len(atoms), np.int64)
     stale, distance = np.empty(n, np.int64), np.empty(n)
@@ -122,6 +131,10 @@ def _price_links(
     toll: Floats,
     traveller: Ints,
 ) -> None:
+    """Find the cheapest atom to send along each link of cluster k.
+
+    `head` (n) and `following` (A) list each cluster's atoms. Writes `toll` and `traveller` (links).
+    """
     for edge in range(start[k], start[k + 1]):
         toll[edge] = np.inf
     atom = head[k]
@@ -137,6 +150,7 @@ def _price_links(
 
 @kernel
 def _sift_up(key: Floats, node: Ints, place: int, new_key: float, new_node: int) -> None:
+    """Add an entry to a heap of `place` entries. Writes `key` and `node` (links + 1)."""
     while place and key[(place - 1) // 2] > new_key:
         parent = (place - 1) // 2
         key[place], node[place] = key[parent], node[parent]
@@ -146,7 +160,7 @@ def _sift_up(key: Floats, node: Ints, place: int, new_key: float, new_node: int)
 
 @kernel
 def _sift_down(key: Floats, node: Ints, size: int) -> None:
-    """Put the entry at `size` in the root's stead."""
+    """Put the entry at `size` in the root's stead. Writes `key` and `node` (links + 1)."""
     place, child = 0, 1
     while child < size:
         child += child + 1 < size and key[child + 1] < key[child]

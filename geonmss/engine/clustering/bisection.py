@@ -37,6 +37,8 @@ def select_by_mass(
     """Partly sort low..high by key, about the entry where the running mass passes `target`.
 
     Returns that entry's place and the mass before it.
+
+    Reorders `key`, `weight` and `index`, each (N).
     """
     before = 0.0
     while high - low > 1:
@@ -70,7 +72,10 @@ def select_by_mass(
 
 @kernel
 def _fill_keys(xy: Floats, index: Ints, low: int, high: int, key: Floats) -> None:
-    """Each point's position along the axis of greatest variance; ties follow the next axis."""
+    """Each point's position along the axis of greatest variance; ties follow the next axis.
+
+    `xy` (N, d), `index` (M). Writes `key` (M) from `low` to `high`.
+    """
     stride = 1 + (high - low) // 256
     best_axis, best_spread = 0, -1.0
     for axis in range(xy.shape[1]):
@@ -100,6 +105,11 @@ def _bisect(
     held: Floats,
     centres: Floats,
 ) -> None:
+    """Halve each of G groups until it has its cells.
+
+    `xy` (N, d), `full_weight` (N), `start` (G + 1), `first_cell` and `cells` (G). Writes `cell` and
+    `held` (N), and `centres` (all cells, d).
+    """
     size = start[-1] - start[0]
     index, weight, key = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for i in range(size):

@@ -31,6 +31,10 @@ def short_paths(xy: Floats, start: Ints, squared: bool = False) -> Ints:
 
 @kernel
 def _nearest_first(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints) -> None:
+    """A first path through each of G groups, always to the nearest point not yet visited.
+
+    `xy` (N, d), `start` (G + 1), `near` (N, candidates). Writes `path` and its inverse `place` (N).
+    """
     for group in range(len(start) - 1):
         low, high = start[group], start[group + 1]
         point = low
@@ -55,6 +59,7 @@ def _nearest_first(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints)
 
 @kernel
 def _reverse(path: Ints, place: Ints, i: int, j: int) -> None:
+    """Reverse the stretch from i to j. Writes `path` and `place` (N)."""
     while i < j:
         path[i], path[j] = path[j], path[i]
         place[path[i]], place[path[j]] = i, j
@@ -63,6 +68,7 @@ def _reverse(path: Ints, place: Ints, i: int, j: int) -> None:
 
 @kernel
 def _improve(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints, squared: bool) -> None:
+    """Shorten the paths. Shapes are those of `_nearest_first`; writes `path` and `place`."""
     for group in range(len(start) - 1):
         low, high = start[group], start[group + 1]
         for _ in range(_MOST_PASSES):
@@ -80,7 +86,10 @@ def _improve(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints, squar
 def _join(
     xy: Floats, path: Ints, place: Ints, low: int, high: int, point: int, other: int, squared: bool
 ) -> int:
-    """Make two points consecutive if some move that does so shortens the path."""
+    """Make two points consecutive if some move that does so shortens the path.
+
+    `xy` (N, d). Writes `path` and `place` (N), and returns whether it did.
+    """
 
     def step(i: int, j: int) -> float:
         if min(i, j) < low or max(i, j) >= high:  # The ends are free.

@@ -67,6 +67,7 @@ def _quota_cuts(mass: Floats, n: int) -> tuple[Ints, Floats]:
 
 @kernel
 def _walk_quotas(mass: Floats, first: Ints, below: Floats) -> None:
+    """Cut `mass` (N) at every whole number. Writes `first` and `below` (n + 1)."""
     first[0], stack = 0, 1
     room, lost = 1.0, 0.0
     for i in range(len(mass)):
@@ -82,7 +83,10 @@ def _walk_quotas(mass: Floats, first: Ints, below: Floats) -> None:
 
 @kernel
 def _contrasts(xy: Floats, start: Ints, low: int, high: int, key: Floats) -> None:
-    """Keys in 0..1: nearness to the next cluster against nearness to the previous one."""
+    """Keys in 0..1: nearness to the next cluster against nearness to the previous one.
+
+    `xy` (N, d) is by cluster, with `start` (n + 1). Writes `key` (N) for clusters `low` to `high`.
+    """
     last = len(start) - 2
     for k in range(low, high):
         left, right = start[k], start[k + 1] - 1
@@ -103,6 +107,7 @@ def _contrasts(xy: Floats, start: Ints, low: int, high: int, key: Floats) -> Non
 
 @kernel
 def _distance_to(xy: Floats, i: int, low: int, high: int) -> float:
+    """From unit i of `xy` (N, d) to the nearest of some probes among `low` to `high`."""
     least = np.inf
     for j in range(low, high, 1 + (high - low) // (2 * _PROBES) * 2):
         least = min(least, squared_distance(xy, i, xy, j))
@@ -121,6 +126,10 @@ def _straighten(
     begin: int,
     end: int,
 ) -> None:
+    """Redraw the cuts `cuts[begin:end]`, no two of which share a cluster.
+
+    `xy` (N, d); `first` and `below` (n + 1). Reorders `mass` and `index` (N); `key` (N) is scratch.
+    """
     direction = np.empty(xy.shape[1])
     for cut in cuts[begin:end]:
         low, middle, high = first[cut - 1], first[cut], first[cut + 1]

@@ -56,6 +56,10 @@ def _link_charges(xy: Floats, label: Ints, centres: Floats, typical_prob: float)
 
 @kernel
 def _least_detours(xy: Floats, label: Ints, centres: Floats, ahead: Floats, behind: Floats) -> None:
+    """Each cluster's cheapest way to give a unit to the next one, and to the one before.
+
+    `xy` (N, d), `label` (N), `centres` (n, d). Writes `ahead` and `behind` (n).
+    """
     for i in range(len(xy)):
         k = label[i]
         own = squared_distance(xy, i, centres, k)
@@ -76,7 +80,11 @@ def _find_rivals(
     rival: Ints,
     lean: Floats,
 ) -> None:
-    """Each unit's best other cluster, and how much it leans to the later of the two."""
+    """Each unit's best other cluster, and how much it leans to the later of the two.
+
+    `xy` (N, d), `label` (N), `centres` (n, d), `price` (n), `start` (n + 1), `neighbour` (links).
+    Writes `rival` and `lean` (N).
+    """
     for i in range(len(xy)):
         k = label[i]
         best, least = k, np.inf
@@ -93,6 +101,11 @@ def _find_rivals(
 def _redraw(
     unit: Ints, pair: Ints, lean: Floats, prob: Floats, charge: Floats, surplus: Floats, label: Ints
 ) -> None:
+    """Move the boundary of each pair of clusters to where it costs least.
+
+    `unit` and `pair` (M) are sorted by pair and lean; `lean` and `prob` (N), `charge` (n - 1).
+    Writes `surplus` (n) and `label` (N).
+    """
     n, low = len(surplus), 0
     while low < len(unit):
         a, b = pair[low] // n, pair[low] % n

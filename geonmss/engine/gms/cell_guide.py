@@ -80,7 +80,12 @@ def _walk(
     tolerance: float,
     growth: Floats,
 ) -> None:
-    """Record how much the sum of squared gaps has grown since the start, at each step."""
+    """Record how much the sum of squared gaps has grown since the start, at each step.
+
+    `frame` is xy (N, d), values (N, V) and estimates (N, V); `reach` is offsets and entries by
+    stack, then by unit; `sample` is sites (n), nearest (N) and gap (n, V); `steps` are three of
+    (S). Writes `sample` and `growth` (S).
+    """
     xy, values, estimates = frame
     unit_start, units, stack_start, stacks = reach
     sites, nearest, gap = sample

@@ -48,6 +48,11 @@ def _walk(
     steps: tuple[Ints, Ints, Bools],
     values: Floats,
 ) -> None:
+    """Moran's index after each of S swaps.
+
+    `matrix` is W by columns; `margins` are three of (N); `sample` is sites (n), selected (N) and
+    lag (N); `steps` are three of (S). Writes `sample` and `values` (S).
+    """
     start, rows, weight = matrix
     row_sum, inverse_row_sum, column_sum = margins
     sites, selected, lag = sample

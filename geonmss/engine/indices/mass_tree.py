@@ -73,7 +73,10 @@ def fill_radius(tree: MassTree, target: Floats, tolerance: float) -> tuple[Float
 def _scan(
     tree: MassTree, point: Floats, inner: float, outer: float, square: bool, ring: Floats
 ) -> tuple[float, int]:
-    """Sum the weight up to `inner`, and list (distance, weight) from there to `outer` in `ring`."""
+    """Sum the weight up to `inner`, and list (distance, weight) from there to `outer` in `ring`.
+
+    `point` (d). Writes `ring` (room for the points listed, 2).
+    """
     _, points, weight, low, high, mass = tree
     leaves = len(mass) // 2
     leaf_size = len(weight) // leaves
@@ -113,6 +116,10 @@ def _scan(
 def _mass_within(
     tree: MassTree, xy: Floats, radius: Floats, square: bool, ring: Floats, mass: Floats
 ) -> None:
+    """The weight within `radius` (Q) of each of `xy` (Q, d).
+
+    Writes `mass` (Q); `ring` (1, 2) is scratch.
+    """
     for row in range(len(xy)):
         mass[row] = _scan(tree, xy[row], radius[row], radius[row], square, ring)[0]
 
@@ -121,7 +128,10 @@ def _mass_within(
 def _weighted_select(
     ring: Floats, count: int, needed: float, tolerance: float
 ) -> tuple[float, float]:
-    """Find the distance in `ring` at which the weight reaches `needed`; -1 if it never does."""
+    """Find the distance in `ring` at which the weight reaches `needed`; -1 if it never does.
+
+    Overwrites `ring` (`count` or more, 2).
+    """
     slack = 1e-13 * needed
     while count > 0:
         pivot = ring[count // 2, 0]
@@ -155,6 +165,10 @@ def _fill_radius(
     ring: Floats,
     found: Floats,
 ) -> None:
+    """Each point's reach and its share of the rim, for `target` (N) in the tree's order.
+
+    Writes `found` (N, 2); `ring` (N, 2) is scratch.
+    """
     points = tree.points
     radius, share = 0.0, 1.0
     for row in range(len(points)):

@@ -44,7 +44,10 @@ def draw_das(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
 
 @kernel
 def _crowding(xy: Floats, samples: Ints, new: Ints, closest: float) -> Floats:
-    """Summed inverse distance from each new unit (columns) to each candidate (rows)."""
+    """Summed inverse distance from each new unit (columns) to each candidate (rows).
+
+    `xy` (N, d), `samples` (S, size), `new` (S). Returns (S, S).
+    """
     cost = np.zeros((len(samples), len(new)))
     for row in range(len(samples)):
         for unit in samples[row]:

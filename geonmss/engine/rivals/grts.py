@@ -31,6 +31,7 @@ def draw_grts(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
 
 @kernel
 def _contest_in_order(prob: Floats, rng: np.random.Generator) -> None:
+    """Let each unit contest with the one still undecided. Writes `prob` (N)."""
     holder = 0
     for unit in range(1, len(prob)):
         winner, loser = contest(prob, holder, unit, rng.random())
@@ -39,7 +40,10 @@ def _contest_in_order(prob: Floats, rng: np.random.Generator) -> None:
 
 @kernel
 def _order_cells(address: Ints, order: Ints, rng: np.random.Generator) -> None:
-    """Sort `order` in place by hierarchically randomised address."""
+    """Sort `order` in place by hierarchically randomised address.
+
+    `address` is (N, d). Writes `order` (N).
+    """
     children = 1 << address.shape[1]
     shuffled, cursor = np.arange(children), np.empty(children, np.int64)
     child, spare = np.empty_like(order), np.empty_like(order)

@@ -92,6 +92,7 @@ def _size_spectrum(poisson: Floats, n: int) -> tuple[Complexes, Complexes]:
 
 @kernel
 def _generating_function(poisson: Floats, root: Complexes) -> Complexes:
+    """E[z^size] at each `root` (R), for the probabilities `poisson` (N). Returns (R)."""
     product = np.ones_like(root)
     for own in poisson:
         for k in range(len(root)):
@@ -101,7 +102,10 @@ def _generating_function(poisson: Floats, root: Complexes) -> Complexes:
 
 @kernel
 def _log_odds_shift(poisson: Floats, root: Complexes, term: Complexes) -> Floats:
-    """What conditioning adds to a unit's log odds: log P(n - 1 others) / P(n others)."""
+    """What conditioning adds to a unit's log odds: log P(n - 1 others) / P(n others).
+
+    `poisson` (N); `root` and `term` (R). Returns (N).
+    """
     shift = np.empty(len(poisson))
     for unit in range(len(poisson)):
         own = poisson[unit]

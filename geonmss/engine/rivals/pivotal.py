@@ -35,7 +35,10 @@ def draw_lpm2(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
 
 @kernel
 def contest(prob: Floats, a: int, b: int, toss: float) -> tuple[int, int]:
-    """Give one of two units as much of their pooled probability as fits; return winner, loser."""
+    """Give one of two units as much of their pooled probability as fits; return winner, loser.
+
+    Writes `prob` (N).
+    """
     total = prob[a] + prob[b]
     high = min(total, 1.0)
     low = total - high
@@ -47,6 +50,7 @@ def contest(prob: Floats, a: int, b: int, toss: float) -> tuple[int, int]:
 
 @kernel
 def _pivot(tree: Tree, prob: Floats, a: int, b: int, toss: float) -> None:
+    """One contest, after which decided units leave. Writes `prob` (N) and `tree`."""
     winner, loser = contest(prob, a, b, toss)
     if prob[winner] > 1.0 - DECIDED:
         remove(tree, winner)
@@ -56,6 +60,7 @@ def _pivot(tree: Tree, prob: Floats, a: int, b: int, toss: float) -> None:
 
 @kernel
 def _pivot_random_pairs(tree: Tree, prob: Floats, rng: np.random.Generator) -> None:
+    """Pair random units with their nearest. Writes `prob` (N) and `tree`."""
     pool, size = np.arange(len(prob)), len(prob)
     stack = np.empty(MAX_DEPTH, np.int64)
     while tree.remaining[1] > 1:
@@ -71,6 +76,8 @@ def _pivot_mutual_pairs(tree: Tree, prob: Floats, rng: np.random.Generator) -> N
     On some frames that takes N squared tries, so after many misses the chain of nearest neighbours
     is followed to the pair at its end. Removing units never breaks up another mutual pair, so the
     order in which pairs are met matters only where distances tie.
+
+    Writes `prob` (N) and `tree`.
     """
     pool, size = np.arange(len(prob)), len(prob)
     stack = np.empty(MAX_DEPTH, np.int64)

@@ -28,6 +28,7 @@ def draw_scps(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
 
 @kernel
 def _decide_all(tree: Tree, prob: Floats, rng: np.random.Generator) -> None:
+    """Decide every unit. Writes `prob` (N) and `tree`."""
     pool, size = np.arange(len(prob)), len(prob)
     ring, room = np.empty(len(prob), np.int64), np.empty(len(prob))
     while tree.remaining[1] > 1:
@@ -53,7 +54,10 @@ def _decide_all(tree: Tree, prob: Floats, rng: np.random.Generator) -> None:
 
 @kernel
 def _next_ring(tree: Tree, unit: int, queue: list[tuple[float, int]], ring: Ints) -> int:
-    """Fill `ring` with the next nearest units, all equally far, and return their number."""
+    """Fill `ring` with the next nearest units, all equally far, and return their number.
+
+    Writes `ring` (N) and the heap `queue`.
+    """
     leaves = len(tree.edge) - 1
     members, radius = 0, np.inf
     while len(queue) and queue[0][0] <= radius:
@@ -74,7 +78,10 @@ def _next_ring(tree: Tree, unit: int, queue: list[tuple[float, int]], ring: Ints
 
 @kernel
 def _equal_share(room: Floats, members: int, weight: float) -> float:
-    """The level at which equal shares, each capped by its room, add up to `weight`."""
+    """The level at which equal shares, each capped by its room, add up to `weight`.
+
+    Reads the first `members` of `room` (N).
+    """
     level, filled = 0.0, -1
     while True:
         full, rest = 0, weight

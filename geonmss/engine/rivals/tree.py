@@ -60,6 +60,7 @@ def draw_on_tree(
 
 @kernel
 def _split_nodes(tree: Tree) -> None:
+    """Halve every node along its widest side. Writes `tree`."""
     xy, box, edge = tree.xy, tree.box, tree.edge
     leaves = len(edge) - 1
     first, span = 1, leaves
@@ -84,7 +85,10 @@ def _split_nodes(tree: Tree) -> None:
 
 @kernel
 def _partition(xy: Floats, row: Ints, low: int, high: int, middle: int, axis: int) -> None:
-    """Hoare's selection: nothing before `middle` exceeds anything from `middle` on."""
+    """Hoare's selection: nothing before `middle` exceeds anything from `middle` on.
+
+    Reorders `xy` (N, d) and `row` (N) from `low` to `high`.
+    """
     while low < high:
         pivot = xy[middle, axis]
         i, j = low, high
@@ -107,13 +111,14 @@ def _partition(xy: Floats, row: Ints, low: int, high: int, middle: int, axis: in
 
 @kernel
 def _leaf_node(edge: Ints, place: int) -> int:
+    """The node of a place's leaf. `edge` is (leaves + 1)."""
     leaves = len(edge) - 1
     return int(leaves + place * leaves // edge[leaves])
 
 
 @kernel
 def remove(tree: Tree, place: int) -> None:
-    """Take a unit out of all later searches."""
+    """Take a unit out of all later searches. Writes `tree`."""
     tree.live[place] = False
     node = _leaf_node(tree.edge, place)
     while node:
@@ -123,7 +128,10 @@ def remove(tree: Tree, place: int) -> None:
 
 @kernel
 def random_live(tree: Tree, pool: Ints, size: int, rng: np.random.Generator) -> tuple[int, int]:
-    """Pick a live place at random from `pool[:size]`; return it and the pool's new size."""
+    """Pick a live place at random from `pool[:size]`; return it and the pool's new size.
+
+    Writes `pool` (N).
+    """
     while True:
         slot = int(rng.random() * size)
         if tree.live[pool[slot]]:
@@ -134,7 +142,7 @@ def random_live(tree: Tree, pool: Ints, size: int, rng: np.random.Generator) -> 
 
 @kernel
 def squared_gap(xy: Floats, place: int, box: Floats, node: int) -> float:
-    """Squared distance from a unit to a node's box."""
+    """Squared distance from a unit of `xy` (N, d) to a node's `box` (nodes, 2, d)."""
     total = 0.0
     for axis in range(xy.shape[1]):
         value = xy[place, axis]

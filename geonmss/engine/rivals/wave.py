@@ -30,6 +30,10 @@ def draw_wave(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
 
 @kernel
 def _walk(distance: Floats, by_distance: Ints, prob: Floats, rng: np.random.Generator) -> None:
+    """Step until every unit is decided.
+
+    `distance` and `by_distance` are (N, N). Writes `prob` (N).
+    """
     live, column = np.empty(len(prob), np.int64), np.empty(len(prob), np.int64)
     while True:
         size = 0
@@ -58,7 +62,10 @@ def _walk(distance: Floats, by_distance: Ints, prob: Floats, rng: np.random.Gene
 def _strata_gram(
     distance: Floats, by_distance: Ints, prob: Floats, live: Ints, column: Ints
 ) -> Floats:
-    """A'A, where A[k, l] is the part of unit l that lies in the stratum of unit k."""
+    """A'A, where A[k, l] is the part of unit l that lies in the stratum of unit k.
+
+    `distance` and `by_distance` are (N, N), `prob` and `column` (N), `live` (L). Returns (L, L).
+    """
     gram = np.zeros((len(live), len(live)))
     member, part = np.empty(len(live), np.int64), np.empty(len(live))
     for unit in live:
@@ -88,6 +95,8 @@ def _weakest_vector(gram: Floats, rng: np.random.Generator) -> Floats:
 
     LAPACK's choice within a null space turns on rounding, and so on the number of threads, which
     would make a seed give different samples on different machines.
+
+    `gram` is (L, L). Returns (L).
     """
     size = len(gram)
     # Cholesky factor R, in the upper triangle. Row k is zero from column end[k] on.
