@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 # While a command runs, each of its arguments' flags. In a user's script, None.
-command_flags: ContextVar[Mapping[str, str] | None] = ContextVar("command_flags", default=None)
+_command_flags: ContextVar[Mapping[str, str] | None] = ContextVar("command_flags", default=None)
+# The arguments whose flag is not their name with hyphens.
+FLAGS = {"rng": "--seed", "n": "-n", "within": "--mask", "n_jobs": "--jobs"}
+_is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
 _noted: ContextVar[tuple[list[str], ...]] = ContextVar("noted", default=())
 
 
@@ -25,6 +28,8 @@ class GeonmssWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a caution that points at the user's own line of code."""
+    if _is_silenced.get():
+        return
     for noted in _noted.get():
         if message not in noted:
             noted.append(message)
@@ -45,20 +50,44 @@ def noting_warnings() -> Iterator[list[str]]:
         _noted.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the block's cautions: those of a trial run, or of a file that is only looked at."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
+@contextmanager
+def using_flags(flags: Mapping[str, str]) -> Iterator[None]:
+    """Make the block's messages name flags: these, and otherwise the argument with hyphens."""
+    token = _command_flags.set({**FLAGS, **flags})
+    try:
+        yield
+    finally:
+        _command_flags.reset(token)
+
+
+def flag(name: str, flags: Mapping[str, str] = FLAGS) -> str:
+    """An argument's flag."""
+    return flags.get(name, f"--{name.replace('_', '-')}")
+
+
 def option(name: str, value: object = None) -> str:
     """A Python argument as the caller writes it: `min_distance=50`, or `--min-distance 50`.
 
     Call it when the message is made. Without a value it gives `min_distance=` or `--min-distance`.
     """
-    if (flags := command_flags.get()) is None:
+    if (flags := _command_flags.get()) is None:
         return f"{name}={'' if value is None else repr(value)}"
-    flag = flags.get(name, f"--{name.replace('_', '-')}")
-    return flag if value is None or value is True else f"{flag} {value}"
+    return flag(name, flags) + ("" if value is None or value is True else f" {value}")
 
 
 def for_caller(in_python: str, in_command: str) -> str:
     """The advice that suits the caller, where `option` cannot say it."""
-    return in_python if command_flags.get() is None else in_command
+    return in_python if _command_flags.get() is None else in_command
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -1,4 +1,9 @@
+import shutil
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.frames import ROOT
 
 settings.register_profile(
     "seeded",
@@ -8,3 +13,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def with_layers(tmp_path, monkeypatch):
+    """Work in an empty folder, but for copies of the sample layers."""
+    for name in ("meuse.gpkg", "study_area.gpkg", "rivers.gpkg"):
+        shutil.copy(ROOT / "sample_layers" / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

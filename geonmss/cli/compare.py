@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from geonmss.cli.field_files import output_option, refuse_replacing_input
+from geonmss.cli.field_files import output_option
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import (
     Decorator,
     combined,
     overwrite_option,
     probability_options,
-    refuse_existing,
     resolve_seed,
     seed_option,
     strata_options,
 )
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
-from geonmss.cli.text_table import aligned
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
+from geonmss.text_table import aligned
 from geonmss.workflows.frame_options import FrameOptions
 
 if TYPE_CHECKING:
@@ -83,7 +82,10 @@ def command(
     seed: int | None,
     overwrite: bool,
     frame_options: FrameOptions,
-    **source: Any,
+    size: str | None,
+    probabilities: str | None,
+    strata: str | None,
+    **options: Any,
 ) -> None:
     """Compare designs by drawing many samples from a frame.
 
@@ -98,23 +100,23 @@ def command(
     from geonmss.core.evaluation.compare import compare_designs
     from geonmss.core.evaluation.compare_clusters import compare_clusters
     from geonmss.core.evaluation.compare_summary import summarize_comparison
-    from geonmss.io.atomic import replacing
+    from geonmss.io.atomic import all_or_none, replacing
+    from geonmss.io.outputs import check_outputs
     from geonmss.io.write import output_paths, write_layers
-
-    tables = [] if output is None else output_paths(output, ["summary", "draws"])
-    refuse_replacing_input(path, tables)
-    refuse_existing([*tables, plot, clusters], overwrite)
-    if clusters is not None and source["strata"] is not None:
-        raise GeonmssError("--clusters shows the frame without strata. Leave out one of the two.")
-    own = ("methods", "column", "indices", "allocation", "draws", "designs", "effort", "n_jobs")
-    options = {name: source.pop(name) for name in own}
-    seed = resolve_seed(seed)
     from geonmss.workflows.source import load_frame
 
-    loaded = load_frame(path, frame_options, n=n, rng=seed, **source)
+    tables = [] if output is None else output_paths(output, ["summary", "draws"])
+    inputs = [path, *frame_options.files]
+    check_outputs([*tables, plot, clusters], inputs=inputs, overwrite=overwrite)
+    if clusters is not None and strata is not None:
+        raise GeonmssError("--clusters shows the frame without strata. Leave out one of the two.")
+    seed = resolve_seed(seed)
+    loaded = load_frame(
+        path, frame_options, n=n, rng=seed, size=size, probabilities=probabilities, strata=strata
+    )
     survey: dict[str, Any] = {"size": loaded.size, "probabilities": loaded.probabilities}
-    draws = compare_designs(loaded.frame, n, strata=source["strata"], rng=seed, **survey, **options)
-    summary = summarize_comparison(draws)
+    scores = compare_designs(loaded.frame, n, strata=strata, rng=seed, **survey, **options)
+    summary = summarize_comparison(scores)
 
     click.echo(f"Frame: {loaded.description}")
     click.echo(
@@ -126,22 +128,23 @@ def command(
         click.echo(f"Not run, as slow or unsuited here: {', '.join(skipped)}. See --methods.")
     if schema.STAGE_PROB in loaded.frame.columns:
         click.echo("These figures cover the second stage only, within the cells of the first.")
-    if output is not None:
-        write_layers(output, summary=summary.reset_index(), draws=draws)
     figures = {}
     if plot is not None or clusters is not None:
         from geonmss.viz.comparison import plot_clusterings, plot_comparison
     if plot is not None:
-        figures[plot] = plot_comparison(draws)
+        figures[plot] = plot_comparison(scores)
     if clusters is not None:
         hulls = compare_clusters(loaded.frame, n, rng=seed, **survey)
         figures[clusters] = plot_clusterings([("", loaded.frame, hulls)])
         click.echo("\nProbability mass of the clusters, which should be 1")
         for method, mass in hulls.groupby("method", sort=False)["mass"]:
             click.echo(f"  {method:<14} {mass.min():.2f} to {mass.max():.2f}")
-    for target, figure in figures.items():
-        with replacing(target) as scratch:
-            figure.savefig(scratch, dpi=150)
+    with all_or_none():
+        if output is not None:
+            write_layers(output, summary=summary.reset_index(), draws=scores)
+        for target, figure in figures.items():
+            with replacing(target) as scratch:
+                figure.savefig(scratch, dpi=150)
     if written := [*tables, *figures]:
         click.echo(f"\nWrote {', '.join(map(str, written))}.")
 

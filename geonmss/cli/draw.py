@@ -1,41 +1,75 @@
 """`geonmss draw`: sites from a saved design."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from geonmss.cli.field_files import check_field_files, saved_layer
 from geonmss.cli.inputs import file_options
-from geonmss.cli.options import resolve_seed
-from geonmss.cli.survey import SurveyFiles, summary, survey_options
+from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
+
+if TYPE_CHECKING:
+    from geonmss.workflows.field_files import FieldFiles
+
+
+def _seed(_: click.Context, __: click.Parameter, given: str | None) -> int | str | None:
+    if given is not None and given != "saved" and not given.strip().isdecimal():
+        raise click.BadParameter("give a whole number, or 'saved'.")
+    return given if given in (None, "saved") else int(given or "")
 
 
 @click.command("draw")
-@click.argument("path", metavar="DESIGN", type=click.Path(path_type=Path))
-@survey_options
+@click.argument("path", metavar="SURVEY", type=click.Path(path_type=Path))
+@click.option(
+    "--seed",
+    callback=_seed,
+    metavar="N|saved",
+    help="'saved' repeats the recorded sample. Without a seed, a new sample is drawn.",
+)
+@drawing_options
+@boundary_option
+@output_options
 @file_options
 def command(
-    path: Path, boundary: str | None, reserves: int, seed: int | None, **options: Any
+    path: Path,
+    seed: int | str | None,
+    reserves: int | None,
+    ordered: bool | None,
+    panels: int | None,
+    boundary: str | None,
+    output: Path | None,
+    field: FieldFiles,
+    overwrite: bool,
+    **reading: Any,
 ) -> None:
     """Draw sites from a saved design.
 
-    DESIGN is a file from 'geonmss sample', or a design saved from Python. The seed that 'geonmss
-    sample' showed gives the same sites again, so reserves can be added later. Do not try seeds
-    until the sites look good: that changes the inclusion probabilities.
+    SURVEY is a file from 'geonmss sample', or a design saved from Python. With --seed saved the
+    sites are the same again, so reserves or an order can be added later. Do not try seeds until
+    the sites look good: that changes the inclusion probabilities.
 
     \b
     Example:
-      geonmss draw survey.gpkg --seed 1 --reserves 2 -o with_reserves.gpkg
+      geonmss draw survey.gpkg --seed saved --reserves 2 -o with_reserves.gpkg
     """
-    files = SurveyFiles(path, options)
-    from geonmss.core.design.draw import draw_sites
     from geonmss.io.read import read_result
+    from geonmss.io.record import read_record
+    from geonmss.workflows.read_survey import saved_shapes
+    from geonmss.workflows.record import Input
+    from geonmss.workflows.redraw import redraw
+    from geonmss.workflows.survey import Survey
+    from geonmss.workflows.survey_files import SurveyFiles
 
-    design = read_result(path, "design", **options)
-    check_field_files(design, **files.field)
-    area = saved_layer(path, "boundary", boundary, design.crs)
-    seed = resolve_seed(seed)
-    sites = draw_sites(design, reserves=reserves, rng=seed)
-    written = files.write(sites, design, area)
-    click.echo("\n".join([*summary(sites, design, seed), *written]))
+    files = SurveyFiles(output, field, overwrite)
+    inputs = [Input("survey", path), Input("boundary", boundary)]
+    files.check(inputs)
+    design, record = read_result(path, "design", **reading), read_record(path)
+    shapes = saved_shapes(path, record, design.crs)
+    if boundary is not None:
+        shapes["boundary"] = read_result(boundary, "boundary", assumed=design.crs)
+    if reserves is None and seed != "saved":
+        reserves = 0
+    sites, facts = redraw(design, record, seed, reserves, ordered, panels)
+    save_and_report(Survey(sites, design, facts, **shapes, _inputs=inputs), files)

@@ -7,19 +7,19 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from importlib import import_module
 from typing import Any
 
 import click
 
 from geonmss import __version__
-from geonmss.errors import GeonmssError, command_flags
+from geonmss.errors import GeonmssError, using_flags
 
-COMMANDS = ("sample", "frame", "draw", "spread", "map", "estimate", "compare", "study")
-_COMING = ("plan", "accuracy", "change", "report", "qgis")
-# The arguments whose flag is not their name with hyphens.
-_FLAGS = {"rng": "--seed", "n": "-n", "within": "--mask"}
+COMMANDS = (
+    *("sample", "frame", "draw", "map", "spread"),
+    *("estimate", "accuracy", "change", "compare", "study"),
+)
+_COMING = ("plan", "report", "qgis")
 
 
 class _Commands(click.Group):
@@ -48,8 +48,7 @@ class _Commands(click.Group):
                 shown.add(text)
                 click.echo(f"Warning: {text}", err=True)
 
-        ctx.call_on_close(partial(command_flags.reset, command_flags.set(_FLAGS)))
-        with warnings.catch_warnings(), _stopping_at_once():
+        with warnings.catch_warnings(), _stopping_at_once(), using_flags({}):
             warnings.showwarning = show
             try:
                 return super().invoke(ctx)

@@ -1,23 +1,21 @@
 """`geonmss map`: the field map, field sheet and GPS files for sites that are already drawn."""
 
+from __future__ import annotations
+
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from geonmss.cli.field_files import (
-    check_field_files,
-    field_options,
-    field_paths,
-    output_option,
-    refuse_replacing_input,
-    saved_layer,
-    write_field_files,
-)
+from geonmss.cli.field_files import field_options, output_option
 from geonmss.cli.inputs import file_options
-from geonmss.cli.options import overwrite_option, refuse_existing
+from geonmss.cli.options import overwrite_option
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
+
+if TYPE_CHECKING:
+    from geonmss.workflows.field_files import FieldFiles
 
 
 @click.command("map")
@@ -41,7 +39,8 @@ def command(
     boundary: str | None,
     add: tuple[str, ...],
     overwrite: bool,
-    **options: Any,
+    field: FieldFiles,
+    **reading: Any,
 ) -> None:
     """Make the field map, field sheet and GPS files for drawn sites.
 
@@ -52,30 +51,36 @@ def command(
     Example:
       geonmss map survey.gpkg -o survey.html --sheet sheet.xlsx --gpx sites.gpx
     """
-    if output is not None and options["map_path"] is not None:
-        raise GeonmssError("-o and --map are the same option. Give one of them.")
-    options["map_path"] = options["map_path"] or output
-    if not field_paths(**options):
-        options["map_path"] = survey.parent / f"{survey.stem}.html"
-    paths = field_paths(**options)
-    refuse_replacing_input(survey, paths)
-    refuse_existing(paths, overwrite)
+    from geonmss.io.outputs import check_outputs
     from geonmss.io.read import read_result
+    from geonmss.io.record import read_record
+    from geonmss.workflows.field_data import refuse_losing_sheet
+    from geonmss.workflows.read_survey import saved_layer, saved_shapes
 
-    reading = {
-        name: options.pop(name) for name in ("layer", "crs", "x", "y", "encoding", "decimal")
-    }
+    if output is not None and field.map is not None:
+        raise GeonmssError("-o and --map are the same option. Give one of them.")
+    if output is not None or not field.paths:
+        field = replace(field, map=output or survey.parent / f"{survey.stem}.html")
+    inputs = [survey, design, boundary, field.background, *add]
+    check_outputs(field.paths.values(), inputs=inputs, overwrite=overwrite)
     sites = read_result(survey, "sites", **reading)
-    check_field_files(sites, **options)
-    if options["sheet_path"] is not None and schema.SITE_ID not in sites.columns:
-        raise GeonmssError(f"{survey.name} has no site_id, so it gives no sheet. Draw sites first.")
+    field.check(sites)
+    if "sheet" in field.paths:
+        refuse_losing_sheet(field.paths["sheet"])
+        if schema.SITE_ID not in sites.columns:
+            raise GeonmssError(f"{survey.name} has no site_id, so it gives no sheet. Draw first.")
 
-    frame = area = None
-    if options["map_path"] is not None:
-        frame = saved_layer(survey, "design", design, sites.crs)
-        area = saved_layer(survey, "boundary", boundary, sites.crs)
-    layers = {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
-    write_field_files(sites, frame, boundary=area, layers=layers, **options)
-    click.echo(f"Wrote {', '.join(map(str, paths))}.")
-    if options["map_path"] is not None and frame is None:
+    layers = {"sites": sites}
+    if field.map is not None:
+        layers |= saved_shapes(survey, read_record(survey), sites.crs)
+        for role, path in (("design", design), ("boundary", boundary)):
+            if path is not None:
+                layers[role] = read_result(path, role, assumed=sites.crs)
+        if design is None and (saved := saved_layer(survey, "design", sites.crs)) is not None:
+            layers["design"] = saved
+    field.write(
+        layers, {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
+    )
+    click.echo(f"Wrote {', '.join(map(str, field.paths.values()))}.")
+    if field.map is not None and "design" not in layers:
         click.echo("The map has no clusters or units. Name their file with --design to add them.")

@@ -3,7 +3,10 @@
 import os
 import secrets
 from collections.abc import Callable, Container, Iterable
+from dataclasses import fields
+from functools import wraps
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import click
@@ -23,6 +26,25 @@ def combined(*options: Decorator) -> Decorator:
         return function
 
     return add
+
+
+def gathered(argument: str, kind: str) -> Decorator:
+    """Hand a command one `argument`: the dataclass `kind`, made from the flags of its fields.
+
+    The class is named and not imported, so that --help stays instant.
+    """
+
+    def gather(command: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(command)
+        def with_value(**flags: Any) -> Any:
+            made = resolve_name(kind)
+            given = {field.name: flags.pop(field.name, None) for field in fields(made)}
+            value = made(**{name: given[name] for name in given if given[name] not in (None, ())})
+            return command(**flags, **{argument: value})
+
+        return with_value
+
+    return gather
 
 
 seed_option = click.option(

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
-from geonmss.cli.field_files import check_field_files
 from geonmss.cli.inputs import frame_options
-from geonmss.cli.options import (
-    column_names,
-    combined,
-    probability_options,
-    resolve_seed,
-    strata_options,
-)
-from geonmss.cli.survey import SurveyFiles, summary, survey_options
-from geonmss.errors import GeonmssError
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.cli.options import combined, gathered, progress_hook, resolve_seed, seed_option
+from geonmss.cli.selection import sample_size_option, selection_options
+from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
 
 if TYPE_CHECKING:
-    from geonmss.workflows.frame_kinds import LoadedFrame
+    from geonmss.core.design.strata import SampleSize
+    from geonmss.workflows.design_options import Method, Selection
+    from geonmss.workflows.drawing import Drawing
+    from geonmss.workflows.field_files import FieldFiles
+    from geonmss.workflows.frame_options import FrameOptions
+    from geonmss.workflows.new_survey import Companions
 
 _RULES = "polar, horizontal, vertical, random, radial, diagonal, centroid, max or hilbert"
 _method_options = combined(
     click.option(
         "--method",
+        "name",
         default="anneal",
         show_default=True,
         metavar="NAME",
@@ -52,62 +51,55 @@ _method_options = combined(
     click.option("--iterations", type=int, metavar="N", help="For gms: the iteration limit."),
     click.option("--target", type=float, metavar="SCORE", help="For gms: a score to stop at."),
     click.option("--solver", metavar="NAME", help="transport (the default) or expanded."),
+    gathered("method", "geonmss.workflows.design_options:Method"),
 )
-_METHOD = (
-    *("method", "allocation", "reserves", "min_distance", "effort", "time_limit", "zones"),
-    *("zone_order", "unit_order", "guide", "iterations", "target", "solver"),
+_companion_options = combined(
+    click.option(
+        "--legacy",
+        metavar="COLUMN|FILE",
+        help="Sites to revisit, which count toward n: last year's survey or sheet, any layer, or a "
+        "yes/no column.",
+    ),
+    click.option("--legacy-layer", metavar="NAME", help="Their layer, if the file has several."),
+    click.option(
+        "--pool",
+        is_flag=True,
+        help="The legacy sites are a probability sample too: let estimates use both.",
+    ),
+    boundary_option,
+    gathered("companions", "geonmss.workflows.new_survey:Companions"),
 )
-
-
-def _sample_size(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
-    """One total, or the sizes in 'forest=10,grass=5'. A stratum's name may hold a comma."""
-    if len(given) == 1 and given[0].strip().isdecimal():
-        return int(given[0])
-    if all(text.strip().isdecimal() for text in given):
-        raise click.BadParameter("the total is given twice.")
-    sizes: dict[str, int] = {}
-    for text in given:
-        for part in [text] if text.count("=") <= 1 else text.split(","):
-            name, equals, count = (word.strip() for word in part.rpartition("="))
-            if not equals or not count.isdecimal():
-                raise click.BadParameter(f"{part!r} is neither a whole number nor STRATUM=NUMBER.")
-            if name in sizes:
-                raise click.BadParameter(f"stratum {name!r} is given twice.")
-            sizes[name] = int(count)
-    return sizes
 
 
 @click.command("sample")
 @click.argument("path", metavar="FRAME", type=click.Path(path_type=Path))
+@sample_size_option
+@seed_option
+@output_options
+@drawing_options
 @click.option(
-    "-n",
-    multiple=True,
-    required=True,
-    callback=_sample_size,
-    metavar="N",
-    help="The number of sites, or with --strata one for each: forest=10,grass=5.",
+    "--extra",
+    type=click.IntRange(min=0),
+    metavar="K",
+    help="Add K sites, to use in order if money remains or many prove non-target.",
 )
-@probability_options
-@strata_options
-@click.option(
-    "--legacy",
-    metavar="COLUMN|FILE",
-    help="Sites that must be revisited: a yes/no column, or a layer. They count toward n.",
-)
-@click.option("--legacy-layer", metavar="NAME", help="Their layer, if the file has several.")
-@survey_options
-@_method_options
+@gathered("drawing", "geonmss.workflows.drawing:Drawing")
+@_companion_options
+@selection_options
 @frame_options
+@_method_options
 def command(
     path: Path,
-    n: int | dict[str, int],
-    legacy: str | None,
-    legacy_layer: str | None,
-    boundary: str | None,
-    spread_on: tuple[str, ...],
+    n: SampleSize,
     seed: int | None,
+    output: Path | None,
+    field: FieldFiles,
+    overwrite: bool,
+    drawing: Drawing,
+    companions: Companions,
+    selection: Selection,
     frame_options: FrameOptions,
-    **options: Any,
+    method: Method,
 ) -> None:
     """Choose n evenly spread sites with exact inclusion probabilities.
 
@@ -118,42 +110,11 @@ def command(
     Example:
       geonmss sample meuse.gpkg -n 15 --size copper -o survey.gpkg --map survey.html
     """
-    files = SurveyFiles(path, options)
-    files.refuse_replacing_layer(path, frame_options.layer)
-    from geonmss.core.design.select import design_and_sites
-    from geonmss.io.read import read_result
+    from geonmss.workflows.new_survey import SurveyRequest, new_survey
+    from geonmss.workflows.survey_files import SurveyFiles
 
-    method = {name: value for name in _METHOD if (value := options.pop(name)) is not None}
-    seed = resolve_seed(seed)
-    from geonmss.workflows.source import load_frame
-
-    loaded = load_frame(path, frame_options, n=n, rng=seed, **options)
-    check_field_files(loaded.frame, **files.field)
-    area = loaded.boundary
-    if boundary is not None:
-        area = read_result(boundary, "boundary", assumed=loaded.given_crs)
-    click.echo(f"Frame: {loaded.description}")
-    design, sites = design_and_sites(
-        loaded.frame,
-        n,
-        size=loaded.size,
-        probabilities=loaded.probabilities,
-        strata=options["strata"],
-        legacy=_legacy(legacy, legacy_layer, loaded),
-        spread_on=column_names(spread_on, loaded.frame.columns),
-        rng=seed,
-        **method,
-    )
-    written = files.write(sites, design, area)
-    click.echo("\n".join([*summary(sites, design, seed), *written]))
-
-
-def _legacy(given: str | None, layer: str | None, loaded: LoadedFrame) -> Any:
-    """A column's name, or the layer in a file."""
-    from geonmss.io.read import read_result
-
-    if given is None and layer is not None:
-        raise GeonmssError("--legacy-layer needs --legacy, the file that holds it.")
-    if given is None or given in loaded.frame.columns or not Path(given).suffix:
-        return given
-    return read_result(given, "sites", layer=layer, assumed=loaded.given_crs)
+    method = replace(method, progress=progress_hook())
+    request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions)
+    files = SurveyFiles(output, field, overwrite)
+    files.check(request.inputs)
+    save_and_report(new_survey(request, resolve_seed(seed), field), files)

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from math import exp, sqrt
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from geonmss.cli.field_files import output_option, refuse_replacing_input
+from geonmss.cli.field_files import output_option
 from geonmss.cli.inputs import frame_options
-from geonmss.cli.options import overwrite_option, probability_options, refuse_existing
+from geonmss.cli.options import overwrite_option, probability_options, progress_hook
 from geonmss.cli.spread_options import PICTURES, indices_option
-from geonmss.cli.spread_report import figure, index_lines
 from geonmss.core.layers import schema
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, using_flags
 from geonmss.workflows.frame_options import FrameOptions
 
 if TYPE_CHECKING:
@@ -52,7 +49,7 @@ _GIVE_SITES = "Give the frame and then the sites: geonmss spread FRAME SITES."
     multiple=True,
     help="Give a design's exact variance for the total of a column that every unit has.",
 )
-@output_option("-o/--output", "output", (".csv", ".xlsx"), "Save the indices, unrounded.")
+@output_option("-o/--output", "output", (".csv", ".xlsx", ".gpkg"), "Save the indices, unrounded.")
 @click.option(
     "--densities",
     type=click.Path(path_type=Path),
@@ -87,7 +84,17 @@ def command(
     overwrite: bool,
     seed: int,
     frame_options: FrameOptions,
-    **source: Any,
+    size: str | None,
+    probabilities: str | None,
+    kernel: str,
+    bandwidth: float | None,
+    plot_densities: Path | None,
+    plot_design: Path | None,
+    plot_bars: Path | None,
+    sites_layer: str | None,
+    sites_crs: str | None,
+    sites_x: str | None,
+    sites_y: str | None,
 ) -> None:
     """Score how evenly sites cover their frame.
 
@@ -106,27 +113,30 @@ def command(
     from geonmss.core.evaluation.spread import check_index_options, chosen_indices, disparity_parts
     from geonmss.core.layers.columns import base_sites
     from geonmss.engine.indices.scorer import Scorer
+    from geonmss.io.atomic import all_or_none
+    from geonmss.io.outputs import check_outputs
+    from geonmss.io.read import read_result
     from geonmss.io.write import output_paths, write_layers
+    from geonmss.workflows.source import load_frame
+    from geonmss.workflows.spread_report import index_lines
 
-    plots = {name: source.pop(f"plot_{name}") for name in ("densities", "design", "bars")}
-    reading = {name: source.pop(f"sites_{name}") for name in ("layer", "crs", "x", "y")}
-    options = {name: source.pop(name) for name in ("kernel", "bandwidth")}
+    plots = {"densities": plot_densities, "design": plot_design, "bars": plot_bars}
+    options: dict[str, Any] = {"kernel": kernel, "bandwidth": bandwidth}
     options["moran_weights"] = moran_weights
     names = chosen_indices(indices)
     check_index_options(**options)
     layers = [] if densities is None else output_paths(densities, ["densities"])
     written = [file for file in (output, *layers, *plots.values()) if file is not None]
-    for given in (path, sites_path or path):
-        refuse_replacing_input(given, written)
-    refuse_existing(written, overwrite)
+    check_outputs(written, inputs=[path, sites_path, *frame_options.files], overwrite=overwrite)
 
-    sites = _read_sites(path, sites_path, reading)
+    with using_flags({name: f"--sites-{name}" for name in ("layer", "crs", "x", "y")}):
+        sites = read_result(
+            sites_path or path, "sites", layer=sites_layer, crs=sites_crs, x=sites_x, y=sites_y
+        )
     if sites_path is None and schema.SITE_ID not in sites.columns:
         raise GeonmssError(f"{path.name} is not a saved survey. {_GIVE_SITES}")
     n = len(base_sites(sites))
-    from geonmss.workflows.source import load_frame
-
-    loaded = load_frame(path, frame_options, n=n, rng=seed, **source)
+    loaded = load_frame(path, frame_options, n=n, rng=seed, size=size, probabilities=probabilities)
     frame = loaded.frame
     if sites_path is None and schema.SITE_ID in frame.columns and schema.ROLE in frame.columns:
         raise GeonmssError(f"{path.name} holds sites but no design. {_GIVE_SITES}")
@@ -153,7 +163,7 @@ def command(
     if expected:
         from geonmss.core.evaluation.properties import expected_spread
 
-        means = expected_spread(frame, indices=names, rng=seed, **options)
+        means = expected_spread(frame, indices=names, progress=progress_hook(), rng=seed, **options)
         click.echo("\n".join(_expected_lines(frame, means)))
         table = table.join(means.add_prefix("design_"))
     for column in variance:
@@ -162,34 +172,19 @@ def command(
         exact = design_variance(frame, column)
         click.echo(f"\nTotal of {column}: variance {exact:.6g}, standard error {sqrt(exact):.6g}")
 
-    _save_plots(plots, frame, sites, layer)
-    if output is not None:
-        write_layers(output, spread=table.reset_index(names="measure"))
-    if densities is not None:
-        write_layers(densities, densities=layer)
+    with all_or_none():
+        _save_plots(plots, frame, sites, layer)
+        if output is not None:
+            write_layers(output, spread=table.reset_index(names="measure"))
+        if densities is not None:
+            write_layers(densities, densities=layer)
     if written:
         click.echo(f"\nWrote {', '.join(map(str, written))}.")
 
 
-def _read_sites(path: Path, sites_path: Path | None, reading: dict[str, Any]) -> gpd.GeoDataFrame:
-    from geonmss.io.read import read_result
-
-    def reworded(message: object) -> str:
-        # The reader's remedies name the flags of FRAME.
-        return re.sub(rf"--({'|'.join(reading)})\b", r"--sites-\1", str(message))
-
-    with warnings.catch_warnings(record=True) as cautions:
-        try:
-            sites = read_result(sites_path or path, "sites", **reading)
-        except GeonmssError as error:
-            raise GeonmssError(reworded(error)) from None
-    for caution in cautions:
-        warn(reworded(caution.message))
-    return sites
-
-
 def _expected_lines(design: gpd.GeoDataFrame, means: Any) -> list[str]:
     from geonmss.core.evaluation.properties import design_entropy
+    from geonmss.workflows.spread_report import figure
 
     lines = ["", f"{'Over the design':<19}{'mean':>8}{'std':>8}"]
     for name, row in means.iterrows():

@@ -1,5 +1,6 @@
 """Call GDAL with paths that it takes as they are, and report its messages as our own."""
 
+import errno
 import re
 import shutil
 import tempfile
@@ -24,6 +25,7 @@ _HARMLESS = (
     "has GPKG application_id",
     "not successfully written",  # A Shapefile drops the last of 15 decimals of a large number.
 )
+_NO_ROOM = re.compile("No space left|File too large|disk is full")
 _URI_MARKS = re.compile("[!;?#]")
 
 
@@ -52,6 +54,8 @@ def gdal_messages(action: str, remedy: str) -> Iterator[None]:
             yield
     except (DataSourceError, DataLayerError) as error:
         reason = str(error).splitlines()[0].split("; It might help")[0].rstrip(". ")
+        if _NO_ROOM.search(reason):
+            raise OSError(errno.ENOSPC, "the disk is full") from error
         if "not recognized as" in reason:
             reason = "it is damaged, or not in a format that GDAL knows"
         raise GeonmssError(f"Cannot {action}: {reason}. {remedy}") from error

@@ -49,6 +49,7 @@ def write_geopackage(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: P
             layer_options={"FID": key, "GEOMETRY_NAME": shape},
         )
         try:
+            _require_whole(path, name, len(layer), shape if is_spatial else None)
             _store_style(path, name, shape, layer_style(name, layer) if is_spatial else None)
         except sqlite3.Error as error:
             raise OSError(str(error)) from error
@@ -56,7 +57,7 @@ def write_geopackage(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: P
         raise GeonmssError(f"Cannot add to {path.name} and keep its layers. Choose another name.")
 
 
-def is_database(path: Path) -> bool:
+def _is_database(path: Path) -> bool:
     """Whether there is a SQLite file at the path, as a GeoPackage is."""
     if not path.is_file():
         return False
@@ -66,7 +67,7 @@ def is_database(path: Path) -> bool:
 
 def _copy_earlier(earlier: Path, path: Path) -> dict[str, str]:
     """Start from a copy of the GeoPackage that is being replaced, and list what it holds."""
-    if not is_database(earlier):
+    if not _is_database(earlier):
         for journal in (Path(f"{earlier.resolve()}-{kind}") for kind in ("wal", "journal")):
             if journal.exists() and journal.stat().st_size:
                 raise GeonmssError(
@@ -91,9 +92,27 @@ def _copy_earlier(earlier: Path, path: Path) -> dict[str, str]:
     return tables
 
 
+def geopackage_tables(path: Path) -> list[str]:
+    """The layers and tables in a GeoPackage; none if there is no such file."""
+    try:
+        return list(_tables(path)) if _is_database(path) else []
+    except sqlite3.Error:
+        return []
+
+
 def _tables(path: Path) -> dict[str, str]:
     with closing(sqlite3.connect(path)) as database:
         return dict(database.execute("SELECT table_name, data_type FROM gpkg_contents"))
+
+
+def _require_whole(path: Path, name: str, rows: int, shape: str | None) -> None:
+    """GDAL keeps quiet about what fails as it closes a file, such as the spatial index."""
+    with closing(sqlite3.connect(path)) as database:
+        table = name.replace('"', '""')
+        stored = database.execute(f'SELECT count(*) FROM "{table}"').fetchone()[0]
+        index = "SELECT 1 FROM sqlite_master WHERE name = ?", (f"rtree_{name}_{shape}",)
+        if stored != rows or (shape is not None and not database.execute(*index).fetchone()):
+            raise OSError("only part of it was stored")
 
 
 def _store_style(path: Path, name: str, shape: str, style: str | None) -> None:

@@ -1,12 +1,14 @@
 """Write layers in the format that a path's extension names."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 
+from geonmss.core.layers import schema
 from geonmss.core.layers.source_layers import index_as_columns
 from geonmss.errors import GeonmssError
 from geonmss.io import write_vector
@@ -16,6 +18,7 @@ from geonmss.io.formats import FilePath, side_file
 from geonmss.io.geopackage import write_geopackage
 from geonmss.io.gpx import write_gpx
 from geonmss.io.kml import write_kml
+from geonmss.io.record import attach_record, record_table
 from geonmss.io.tables.write import write_text, write_workbook
 
 # These take the new file, the layers, and the file that is being replaced.
@@ -70,17 +73,28 @@ def write_layers(path: FilePath, /, **layers: pd.DataFrame) -> None:
     ...     len(gn.read_frame(f"{folder}/soil.gpkg", layer="rich"))
     16
     """
+    write_files(path, layers)
+
+
+def write_files(
+    path: FilePath, layers: dict[str, pd.DataFrame], record: Mapping[str, Any] | None = None
+) -> None:
+    """As `write_layers`, with the record of the survey that the layers are."""
     paths = output_paths(path, layers)
     if not layers:
         raise GeonmssError("Name a layer to write, as in write_layers(path, sites=sites).")
     suffix = paths[0].suffix.lower()
     layers = {name: _checked(layer, name, suffix) for name, layer in layers.items()}
+    if record is not None and suffix == ".gpkg":
+        layers, record = layers | {schema.RECORD_LAYER: record_table(record)}, None
     with replacing(paths[0], obsolete=_obsolete(paths)) as scratch:
         if suffix in _MANY_LAYERS:
             _MANY_LAYERS[suffix](scratch, layers, paths[0])
         else:
             for target, (name, layer) in zip(paths, layers.items(), strict=True):
                 _ONE_LAYER[suffix](scratch.with_name(target.name), name, layer)
+        if record is not None:
+            attach_record(scratch, record)
 
 
 def output_paths(path: FilePath, layer_names: Iterable[str]) -> list[Path]:

@@ -39,6 +39,7 @@ LEGACY_WEIGHT = "legacy_wgt"
 VISIT = "visit"
 STATUS = "status"
 N_SITES = "n_sites"
+N_RANDOM = "n_random"
 
 # What `role` holds
 BASE_ROLE, LEGACY_ROLE, EXTRA_ROLE, RESERVE_ROLE = "base", "legacy", "extra", "reserve"

@@ -1,13 +1,13 @@
 """A sample's indices in words, as `geonmss sample` and `geonmss spread` print them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from math import isnan
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import geopandas as gpd
+import geopandas as gpd
+
+from geonmss.core.evaluation.matched_sample import matched_sample
+from geonmss.engine.indices.scorer import Scorer
+from geonmss.errors import for_caller
 
 _READINGS = {
     "moran": "lower is better; above 0 is clumped",
@@ -26,9 +26,6 @@ _MOST_SITES = {"density_disparity": 1000}
 
 def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]:
     """Lines that give the indices which are quick on this frame, and name those left out."""
-    from geonmss.core.evaluation.matched_sample import matched_sample
-    from geonmss.engine.indices.scorer import Scorer
-
     sample = matched_sample(frame, sites)
     units, n = len(sample.xy), len(sample.rows)
     costly = [
@@ -40,7 +37,8 @@ def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]
     scorer = Scorer(sample.xy, sample.prob)
     lines = index_lines(scorer.score(sample.rows, quick), scorer.unspread(quick))
     if costly:
-        lines.append(f"  Left out as slow at this size: {', '.join(costly)}. See 'geonmss spread'.")
+        where = for_caller("measure_spread", "'geonmss spread'")
+        lines.append(f"  Left out as slow at this size: {', '.join(costly)}. See {where}.")
     return lines
 
 

@@ -1,0 +1,69 @@
+"""The commands and functions in odd surroundings, and under a user's editor."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import geonmss as gn
+from tests.commands import run, run_apart
+from tests.frames import ROOT, population
+
+pytestmark = pytest.mark.usefixtures("with_layers")
+
+
+@pytest.mark.parametrize("progress", [None, True])
+def test_a_draw_needs_no_console(progress, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert len(gn.select_sites(population("meuse"), 5, effort=0.1, progress=progress, rng=1)) == 5
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs Unix's limit on the size of a file")
+def test_a_narrow_code_page_and_a_full_compile_cache_stop_nothing(with_layers):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(with_layers), "PYTHONIOENCODING": "cp1250"}
+    done = run_apart("sample study_area.gpkg -n 5 --spacing 300 --method lpm2", full, env=env)
+    assert done.returncode == 0 and "Drew 5 sites" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("sample meuse.gpkg -n 5 --effort 1e9", "--effort"),
+        ("sample study_area.gpkg -n 1000000000000", "sites"),
+        ("compare meuse.gpkg -n 5 --draws 1000000000", "--draws"),
+    ],
+)
+def test_absurd_amounts_are_refused_by_name(line, name):
+    said = run(line, 1)
+    assert name in said and "memory" not in said
+
+
+def test_messages_name_an_option_as_its_caller_writes_it():
+    assert "--spacing does not apply" in run("sample meuse.gpkg -n 5 --spacing 10", 1)
+    with pytest.raises(gn.GeonmssError, match="spacing=.* does not apply"):
+        gn.make_survey("meuse.gpkg", 5, spacing=10)
+
+
+def test_another_program_can_follow_the_progress(monkeypatch):
+    monkeypatch.setenv("GEONMSS_PROGRESS", "lines")
+    said = run("sample meuse.gpkg -n 5 --effort 0.1")
+    assert "Progress: 0 Reading the frame" in said and "Progress: 100 Annealing" in said
+
+
+def test_mypy_follows_the_public_names_and_their_options(with_layers):
+    pytest.importorskip("mypy")
+    (with_layers / "script.py").write_text(
+        "import geonmss as gn\n"
+        "survey = gn.make_survey('a.gpkg', 5, strata='soil', reserves=1)\n"
+        "gn.select_sites(survey.design, 5, size='copper', strata='soil')\n"
+        "gn.buidl_design(survey.design, 5)\n"
+        "gn.select_sites(survey.design, 5, stratta='soil')\n"
+    )
+    # Following the libraries' own types would take a minute, and changes nothing here.
+    flags = ["--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
+    words = [sys.executable, "-m", "mypy", *flags, "script.py"]
+    done = subprocess.run(words, env=os.environ | {"MYPYPATH": str(ROOT)}, capture_output=True)
+    errors = [line for line in done.stdout.decode().splitlines() if ": error:" in line]
+    assert len(errors) == 2 and "buidl_design" in errors[0] and "stratta" in errors[1], errors
