@@ -2,7 +2,10 @@
 
 import os
 import re
+import sqlite3
+from contextlib import closing, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from geonmss.errors import GeonmssError, option
 
@@ -12,7 +15,11 @@ TEXT_TABLES = (".csv", ".tsv", ".txt", ".tab")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 CONTAINERS = (".gpkg", ".zip", *WORKBOOKS)
 PARQUET = (".parquet", ".geoparquet")
-_RASTERS = re.compile(r"\.(g?tiff?|vrt|img|asc|nc|jp2|grd|bil|bsq|rst|sdat|adf|hgt|dem)")
+_PACKED = (".gz", ".bz2", ".xz")
+_RASTERS = re.compile(
+    r"\.(g?tiff?|vrt|img|asc|nc4?|jp2|grd|bi[lp]|bsq|rst|sdat|adf|hgt|dem|flt|ers|kea|envi|dt[012]"
+    r"|png|jpe?g|ecw|sid|gri?b2?|hdf5?|h5|bag|pix)"
+)
 
 
 def existing_path(path: FilePath) -> Path:
@@ -27,9 +34,51 @@ def existing_path(path: FilePath) -> Path:
     return found
 
 
-def is_raster(path: FilePath) -> bool:
-    """Whether the extension is that of a raster."""
-    return bool(_RASTERS.fullmatch(Path(path).suffix.lower()))
+def suffix_of(path: Path) -> str:
+    """The extension in small letters; of plots.csv.gz, .csv."""
+    return (Path(path.stem) if path.suffix.lower() in _PACKED else path).suffix.lower()
+
+
+def is_text_table(path: Path) -> bool:
+    """Whether the file is delimited text. A .tab or .dat file may also be MapInfo's."""
+    if (suffix := suffix_of(path)) == ".dat":
+        return b"\x00" not in _start(path)
+    return suffix in TEXT_TABLES and not _start(path).lower().startswith(b"!table")
+
+
+def is_raster(path: FilePath, layer: str | None = None) -> bool:
+    """Whether the file is a raster, or for a GeoPackage, whether its `layer` or every one is."""
+    path = Path(path).expanduser()
+    if _RASTERS.fullmatch(suffix := suffix_of(path)):
+        return True
+    if suffix == ".gpkg":
+        rasters, vectors = geopackage_layers(path)
+        return bool(rasters) and (layer in rasters or not vectors)
+    if suffix == ".txt":  # As ArcGIS names an ASCII grid.
+        return re.match(rb"ncols\s+\d+\s+nrows\s", _start(path).lower()) is not None
+    if path.is_dir():
+        return (path / "hdr.adf").exists()
+    is_raw = suffix in ("", ".dat", ".bin", ".raw")
+    return is_raw and any(path.with_name(f"{s}.hdr").exists() for s in (path.stem, path.name))
+
+
+def geopackage_layers(path: Path) -> tuple[list[str], list[str]]:
+    """The names of its rasters, and of its vector layers. None, if it cannot be read."""
+    # Immutable, so that looking leaves no journal beside it.
+    uri = f"file:{quote(str(path.absolute()), safe='')}?immutable=1"
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as database:
+            rows = database.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()
+    except sqlite3.Error:
+        return [], []
+    rasters = [name for name, kind in rows if kind in ("tiles", "2d-gridded-coverage")]
+    return rasters, [name for name, kind in rows if kind == "features"]
+
+
+def _start(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(200).lstrip()
+    return b""
 
 
 def side_file(path: Path, layer: str) -> Path:

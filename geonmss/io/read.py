@@ -10,7 +10,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from geonmss.core.layers import schema
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, for_caller, option, warn
 from geonmss.io import formats
 from geonmss.io.formats import FilePath
 from geonmss.io.read_vector import read_parquet, read_vector
@@ -30,8 +30,8 @@ def read_frame(
 ) -> gpd.GeoDataFrame:
     """Read a layer from a vector file, a CSV file or an Excel workbook.
 
-    Reads GeoPackage, Shapefile (zipped too), GeoJSON, FlatGeobuf, GeoParquet, KML, GPX and
-    whatever else GDAL opens. In a table it finds the header, the separator, the decimal mark
+    Reads GeoPackage, Shapefile (zipped too), GeoJSON, FlatGeobuf, GeoParquet, KML, GPX, MapInfo
+    and whatever else GDAL opens. In a table it finds the header, the separator, the decimal mark
     and the coordinate columns, and keeps codes such as ``007`` as text.
 
     Parameters
@@ -83,15 +83,18 @@ def read_result(
     A file that goes with a frame, and names no CRS, is taken to be in the frame's: `assumed`.
     """
     path, crs = formats.existing_path(path), parse_crs(crs)
-    suffix = path.suffix.lower()
-    if formats.is_raster(path):
-        raise GeonmssError(f"{path.name} is a raster. Open it with frame_from_raster.")
+    suffix = formats.suffix_of(path)
+    if formats.is_raster(path, layer):
+        remedy = for_caller("Open it with frame_from_raster.", "Give a layer or a table here.")
+        raise GeonmssError(f"{path.name} is a raster. {remedy}")
     if (x is None) != (y is None):
-        raise GeonmssError("Name both coordinate columns, x and y, or neither.")
+        raise GeonmssError(
+            f"Name both coordinate columns, {option('x')} and {option('y')}, or neither."
+        )
     _require_encoding(encoding)
 
     def read(path: Path, layer: str | None) -> pd.DataFrame:
-        if suffix in (*formats.TEXT_TABLES, *formats.WORKBOOKS):
+        if suffix in formats.WORKBOOKS or formats.is_text_table(path):
             return read_table(path, layer, preferred, x, y, encoding, decimal)
         if suffix in formats.PARQUET:
             return read_parquet(path)
@@ -126,7 +129,7 @@ def settle_crs(own: CRS | None, given: CRS | None, name: str) -> CRS | None:
         own.to_epsg() is None or own.to_epsg() != given.to_epsg()
     ):
         raise GeonmssError(
-            f"{name} is in {own.name}, not {given.name}. Leave out crs= (--crs), which only "
+            f"{name} is in {own.name}, not {given.name}. Leave out {option('crs')}, which only "
             "names the CRS of a file that has none."
         )
     return own
@@ -141,7 +144,7 @@ def _with_crs(
     # GeoPackage has placeholders for "no CRS", and GDAL takes GeoJSON without one as degrees.
     if own is not None and (
         own.name.lower().startswith("undefined")
-        or (path.suffix.lower().endswith("json") and reach is not None and reach.max() > 400)
+        or (formats.suffix_of(path).endswith("json") and reach is not None and reach.max() > 400)
     ):
         own = None
     crs = settle_crs(own, given, path.name)
@@ -151,7 +154,7 @@ def _with_crs(
     elif crs is None:
         cause = " (its .prj file is missing)" if path.suffix.lower() in (".shp", ".zip") else ""
         example = "; if the coordinates are degrees, it is probably EPSG:4326" if in_degrees else ""
-        warn(f"{path.name} has no CRS{cause}. Name it with crs= (--crs){example}.")
+        warn(f"{path.name} has no CRS{cause}. Name it with {option('crs')}{example}.")
     return frame if crs is frame.crs else frame.set_crs(crs, allow_override=True)
 
 

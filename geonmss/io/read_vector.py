@@ -11,14 +11,14 @@ import pandas as pd
 import pyogrio
 
 from geonmss.core.layers import schema
-from geonmss.errors import GeonmssError, warn
-from geonmss.io.attributes import is_text
-from geonmss.io.formats import choose_layer
+from geonmss.errors import GeonmssError, option, warn
+from geonmss.io.formats import choose_layer, suffix_of
 from geonmss.io.gdal import gdal_messages, plain_path
 from geonmss.io.names import unused_name
+from geonmss.io.shapefile_text import decoded
 from geonmss.io.text import read_text
 
-_ZIPPED = (".shp", ".gpkg", ".geojson", ".fgb", ".kml", ".gdb")
+_ZIPPED = (".shp", ".gpkg", ".geojson", ".fgb", ".kml", ".gdb", ".tab", ".mif")
 _TEXT_FORMATS = (".geojson", ".json", ".kml", ".gpx")
 _PLAIN_ROW_NUMBER = re.compile(r"(|(ogc_)?fid(_\d+)?|objectid)", re.IGNORECASE)
 # GDAL gives every KML layer these columns, whether the file uses them or not.
@@ -30,7 +30,7 @@ def read_vector(
     path: Path, layer: str | None, preferred: str | None, encoding: str | None
 ) -> pd.DataFrame:
     """The layer as a GeoDataFrame, or as a plain table if it has no geometry."""
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     if suffix == ".shp":
         _check_sidecars(path)
     if suffix == ".kmz":
@@ -42,7 +42,9 @@ def read_vector(
     text = read_text(path, encoding)
     ids = _feature_ids(text) if suffix.endswith("json") else []
     with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, path.name)).write_text(text, "utf-8", newline="")
+        (
+            copy := Path(folder, path.name if path.suffix.lower() == suffix else path.stem)
+        ).write_text(text, "utf-8", newline="")
         frame = _read_layer(copy, layer, preferred, None)
     if len(frame) < len(ids):
         raise GeonmssError(
@@ -82,15 +84,37 @@ def _read_layer(
     path: Path, layer: str | None, preferred: str | None, encoding: str | None
 ) -> pd.DataFrame:
     remedy = "Check that it opens in QGIS, or export it again."
-    with gdal_messages(f"read {path.name}", remedy), plain_path(path) as plain:
-        layers = _layers(plain, with_tables=layer is not None)
-        source, name = layers[choose_layer(path, list(layers), layer, preferred)]
-        info = pyogrio.read_info(source, layer=name, encoding=encoding)
-        frame = _read(source, name, info, encoding)
+    with plain_path(path) as plain:
+        with gdal_messages(f"read {path.name}", remedy):
+            layers = _layers(plain, with_tables=layer is not None)
+            is_named = layer is not None or preferred in map(str.lower, layers)
+            if path.suffix.lower() == ".kml" and len(layers) > 1 and not is_named:
+                return _all_folders(layers)
+            source, name = layers[choose_layer(path, list(layers), layer, preferred)]
+            info = pyogrio.read_info(source, layer=name, encoding=encoding)
+            frame = _read(source, name, info, encoding)
+        if encoding is None and info["driver"] == "ESRI Shapefile":
+            return decoded(frame, source)
     if info["driver"] in ("KML", "LIBKML"):
         return _without_kml_padding(frame)
     if info["driver"] == "GPX":
         return frame.drop(columns=[c for c in info["fields"] if frame[c].isna().all()])
+    return frame
+
+
+def _all_folders(layers: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """A KML file's folders as one layer, with their names in a column."""
+    folders = [
+        _read(*where, pyogrio.read_info(where[0], layer=where[1]), None)
+        for where in layers.values()
+    ]
+    frame = _without_kml_padding(pd.concat(folders, ignore_index=True))
+    names = [
+        name
+        for (_, name), folder in zip(layers.values(), folders, strict=True)
+        for _ in folder.index
+    ]
+    frame.insert(0, unused_name("folder", frame.columns), names)
     return frame
 
 
@@ -164,7 +188,7 @@ def _read(source: str, name: str, info: dict, encoding: str | None) -> pd.DataFr
     except UnicodeDecodeError:
         raise GeonmssError(
             f"The text of layer {name!r} is not in {encoding or 'UTF-8'}. "
-            "Name its encoding with encoding= (--encoding), such as cp1252."
+            f"Name its encoding with {option('encoding')}, such as cp1252."
         ) from None
     for column, dtype in zip(info["fields"], info["dtypes"], strict=True):
         # Whole numbers with gaps come as floats, in which long IDs lose their last digits.
@@ -177,26 +201,7 @@ def _read(source: str, name: str, info: dict, encoding: str | None) -> pd.DataFr
     if "geometry" in info["fields"] and isinstance(frame, gpd.GeoDataFrame):
         hidden = pyogrio.read_dataframe(source, read_geometry=False, **options)["geometry"]
         frame[unused_name("geometry", frame.columns)] = hidden.to_numpy()
-    if encoding is None and info["driver"] == "ESRI Shapefile":
-        return _as_utf8(frame)
     return frame
-
-
-def _as_utf8(frame: pd.DataFrame) -> pd.DataFrame:
-    """Undo the Latin-1 that GDAL assumes without a .cpg file, if all the text is valid UTF-8."""
-
-    def decode(text: str) -> str:
-        return text.encode("latin-1").decode("utf-8")
-
-    try:
-        changes = {
-            column: frame[column].map(decode, na_action="ignore")
-            for column in frame.columns
-            if is_text(frame[column]) and not "".join(frame[column].dropna()).isascii()
-        }
-        return frame.assign(**changes).rename(columns=decode)
-    except UnicodeError:
-        return frame
 
 
 def _without_kml_padding(frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -15,7 +16,7 @@ from geonmss.core.layers.crs import metric_plane
 from geonmss.core.layers.source_layers import class_column
 from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError, warn
-from geonmss.io.formats import FilePath
+from geonmss.io.formats import FilePath, geopackage_layers
 from geonmss.io.raster import frame as direct
 from geonmss.io.raster import two_stage
 from geonmss.io.raster.band import Band, open_band
@@ -45,10 +46,11 @@ def added_bands(options: FrameOptions) -> Iterator[dict[str, Band]]:
 def raster_frame(path: FilePath, request: Request, added: Mapping[str, Band]) -> LoadedFrame:
     """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
     options = request.options
-    with open_band(
-        path, 1 if options.band is None else options.band, options.crs, options.nodata
-    ) as band:
-        cells = RestrictedCells(band, read_limits(options, band.crs, options.layer))
+    number = 1 if options.band is None else options.band
+    is_own = options.layer is not None and options.layer in geopackage_layers(Path(path))[0]
+    own_layer, mask_layer = (options.layer, None) if is_own else (None, options.layer)
+    with open_band(path, number, options.crs, options.nodata, own_layer) as band:
+        cells = RestrictedCells(band, read_limits(options, band.crs, mask_layer))
         size = request.size or request.probabilities or schema.UNIT_SIZE
         count = candidates_for(request.sites, _FIRST_STAGE, LARGE_FRAME)
         limit, spacing, columns = max(LARGE_FRAME, count), options.spacing, None

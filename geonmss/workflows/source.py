@@ -44,7 +44,7 @@ def load_frame(
     if size is not None and probabilities is not None:
         raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
     request = Request(n, rng, size, probabilities, tuple(several(strata)), tuple(needed), options)
-    if not (raster := isinstance(source, str | os.PathLike) and is_raster(source)):
+    if not (raster := isinstance(source, str | os.PathLike) and is_raster(source, options.layer)):
         layer = _layer(source, options)
         loaded = vector_frame(layer, request)
         loaded = replace(loaded, removed=in_turn(layer.attrs.get(REMOVED, ()), loaded.removed))
@@ -55,8 +55,9 @@ def load_frame(
 
     with added_bands(options) as added:
         if raster:
-            # A raster has no layers, so with a mask the layer is the mask's.
-            unused = _OF_TABLES if options.within is not None else ("layer", *_OF_TABLES)
+            # Other rasters have no layers, so with a mask the layer is the mask's.
+            has_layers = options.within is not None or Path(source).suffix.lower() == ".gpkg"
+            unused = _OF_TABLES if has_layers else ("layer", *_OF_TABLES)
             _refuse(options, unused, f"{Path(source).name} is a raster")
             loaded = raster_frame(source, request, added)
         return with_rasters(loaded, request, added) if added else loaded

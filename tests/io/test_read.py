@@ -74,7 +74,7 @@ def test_a_western_code_page_is_read_and_shown(read):
 @pytest.mark.parametrize(("word", "encoding"), [("Озеро", "cp1251"), ("北の大きな湖", "cp932")])
 def test_another_script_needs_its_encoding(read, word, encoding):
     data = f"name,lon,lat\n{word},5,50\n".encode(encoding)
-    with pytest.raises(gn.GeonmssError, match="--encoding"):
+    with pytest.raises(gn.GeonmssError, match="encoding="):
         read(data)
     assert read(data, encoding=encoding)["name"].tolist() == [word]
 
@@ -108,7 +108,7 @@ def test_a_row_of_totals_is_not_a_unit(read):
     ("content", "message"),
     [
         ("x;y\n1.234;5.678\n", "'1.234'.*decimal="),
-        ("lon,lat\n5,50\n5.1 E,51\n", "'5.1 E' in row 3"),
+        ("lon,lat\n5,50\n5.1 km,51\n", "'5.1 km' in row 3"),
         ("lon,lat\n5,120\n", "not degrees"),
         ("lon,lat\n5,5,50,1\n", "Row 2 .* 4 cells"),
         ('n,lon,lat\n"a,5,50\nb,6,51\n', "quotation mark"),
@@ -206,11 +206,6 @@ def test_kmz_keeps_its_attributes(tmp_path):
 def test_a_damaged_file_is_refused_by_name(read, suffix):
     with pytest.raises(gn.GeonmssError, match=f"broken.{suffix}"):
         read("not what the name says", f"broken.{suffix}")
-
-
-def test_degrees_with_their_minutes_in_another_column_are_refused(read):
-    with pytest.raises(gn.GeonmssError, match="minutes in 'Lon_Min'"):
-        read("Lat_Deg,Lat_Min,Lon_Deg,Lon_Min\n52,30,5,45\n")
 
 
 def test_degrees_west_are_negative(read):

@@ -14,7 +14,7 @@ _NO_FIX = (0, -1, -99, -999, -9999, -99999, 999, 9999, 99999)
 # A row is far at this many widths of the rest from them, and remote at this many.
 _FAR, _REMOTE = 3, 100
 _FEWEST_ROWS, _MOST_LONE = 5, 200
-_DEGREE = 111_000
+_DEGREE, _NEAR_METRES = 111_000, 40_000
 
 
 def without_strays(
@@ -44,6 +44,9 @@ def without_strays(
     alone = is_point & _alone(far, (high - low).max())
     in_line = ((low <= far) & (far <= high)).any(axis=1)
     distance = np.abs(far - (low + high) / 2).max(axis=1)
+    # A frame that thins out gradually has no strays.
+    rest = np.delete(xy, rows, axis=0)[:: 1 + len(xy) // 100_000]
+    is_apart = distance > _FAR * np.nanmax(np.abs(rest - (low + high) / 2), initial=0)
     is_remote = distance > max(_REMOTE * (high - low).max() / 2, 1e6 / metres)
     causes = {
         "x and y seem to be swapped": fits(far[:, ::-1]),
@@ -61,7 +64,7 @@ def without_strays(
 
     seen = no_fix.copy()
     for cause, flagged in causes.items():
-        if (flagged := flagged & ~seen).any() and not quiet:
+        if (flagged := flagged & is_apart & ~seen).any() and not quiet:
             warn(
                 f"The position in {named(flagged)} is far from the rest: {cause}. Such rows can be "
                 "drawn as they are, so correct or drop them."
@@ -70,7 +73,7 @@ def without_strays(
     if not no_fix.any():
         return frame
     if not quiet:
-        warn(f"The position in {named(no_fix)} is taken to mean that there is none.")
+        warn(f"The position in {named(no_fix)} stands for none. Such rows are never drawn.")
     frame, shapes = frame.copy(), shapes.copy()
     shapes[rows[no_fix]] = None
     frame[frame.active_geometry_name] = gpd.array.from_shapely(shapes, crs=frame.crs)
@@ -89,12 +92,12 @@ def _far_rows(xy: Floats, crs: object) -> tuple[Ints, Floats, Floats, float] | N
     rest = some[reach <= 4 * np.quantile(reach, 0.7, method="lower")]
     low, high = rest.min(axis=0), rest.max(axis=0)
     width = (high - low).max()
-    margin = max(_FAR * width, 20_000 / metres)
+    margin = max(_FAR * width, _NEAR_METRES / metres)
     x, y = xy.T
     is_far = (x < low[0] - margin) | (x > high[0] + margin)
     is_far |= (y < low[1] - margin) | (y > high[1] + margin)
     # Nobody surveys at exactly 0, 0, so it need only be outside the rest.
-    if (np.abs(low + high) / 2).max() > max(width, 20_000 / metres):
+    if (np.abs(low + high) / 2).max() > max(width, _NEAR_METRES / metres):
         is_far |= (x == 0) & (y == 0)
     if metres == _DEGREE:  # The far side of the 180th meridian is next door.
         across = np.flatnonzero(is_far)

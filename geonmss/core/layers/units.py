@@ -64,7 +64,7 @@ def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = Fa
     """Place every unit at one point, in the frame's own plane or in the one given."""
     frame = require_layer(frame)
     xy = unit_points(np.asarray(frame.geometry.array))
-    given = frame
+    given, first_xy = frame, xy
     if plane is None:
         frame = without_strays(frame, xy, quiet)
         plane = metric_plane(frame, quiet)
@@ -79,10 +79,12 @@ def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = Fa
     if not located.all():
         if not located.any():
             raise GeonmssError("No row has a geometry. Check the layer, or its x and y columns.")
+        # Rows that have just lost a false position were named then.
+        was_given = np.isfinite(first_xy[:, 0]) & frame.geometry.isna().to_numpy()
         xy[~located] = np.nan
-        if not quiet:
+        if not quiet and (blank := ~located & ~was_given).any():
             warn(
-                f"{(~located).sum():,} of {len(xy):,} rows have an empty or missing geometry. "
+                f"{blank.sum():,} of {len(xy):,} rows have an empty or missing geometry. "
                 "They are kept with probability 0 and can never be drawn."
             )
     return Units(frame, xy, located, plane)

@@ -17,7 +17,7 @@ from rasterio.windows import Window
 from geonmss.core.design.probabilities import whole_number
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, option, warn
-from geonmss.io.formats import FilePath, existing_path
+from geonmss.io.formats import FilePath, choose_layer, existing_path, geopackage_layers
 from geonmss.io.raster.classes import read_classes
 from geonmss.io.read import parse_crs, settle_crs
 
@@ -89,7 +89,7 @@ class Band:
         for end in (values.min(), values.max()) if len(values) else ():
             if not self.warned and _is_fill(end, values):
                 self.warned = True
-                shown = float(f"{end:.6g}") if abs(end) > 1e30 else int(end)
+                shown = float(f"{end:.6g}") if abs(float(end)) > 1e30 else int(end)
                 warn(
                     f"{self.name} has cells of {shown}, which count as data. If they mean 'no "
                     f"data', give {option('nodata', shown)}."
@@ -111,14 +111,22 @@ def _is_fill(end: Any, values: NDArray[Any]) -> bool:
 
 
 @contextmanager
-def open_band(path: FilePath, band: int, crs: Any = None, nodata: Any = None) -> Iterator[Band]:
+def open_band(
+    path: FilePath, band: int, crs: Any = None, nodata: Any = None, layer: str | None = None
+) -> Iterator[Band]:
     """Open a band, or refuse. `crs` names the CRS of a file that has none."""
     path, band = existing_path(path), whole_number(band, "band")
+    choice = {}
+    if path.suffix.lower() == ".gpkg" and len(tables := geopackage_layers(path)[0]) > 1:
+        choice = {"TABLE": choose_layer(path, tables, layer, None)}
+    packed = "/vsigzip/" if path.suffix.lower() == ".gz" else ""
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                dataset = rasterio.open(path.absolute())
+                dataset = rasterio.open(
+                    f"{packed}{path.absolute()}" if packed else path.absolute(), **choice
+                )
         except RasterioError as error:
             raise GeonmssError(
                 f"Cannot read {path.name} as a raster. Check that it opens in QGIS, or export it "

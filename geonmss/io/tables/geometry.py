@@ -11,12 +11,12 @@ from pyproj.exceptions import CRSError
 
 from geonmss.core.layers.crs import WGS84, Geometries
 from geonmss.engine.arrays import Floats
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, option, warn
 from geonmss.io.names import unused_name
 from geonmss.io.tables import headers
+from geonmss.io.tables.angles import parse_angle, whole_angles
 from geonmss.io.tables.headers import OWN_PREFIX, Pair
-
-_ASK = "Name them with x= and y= (--x and --y)."
+from geonmss.io.tables.shapes import holds_shapes, read_shapes
 
 
 def with_geometry(
@@ -31,11 +31,13 @@ def with_geometry(
     if pair is None:
         if (column := headers.geometry_column(table.columns)) is None:
             _refuse_columns(table, f"Cannot find the coordinate columns of {name}.")
-        return _layer(table.drop(columns=column), _from_text(table[column], name), None)
+        return _layer(table.drop(columns=column), read_shapes(table[column], name), None)
 
-    xs, ys = _coordinates(table[pair.x], name), _coordinates(table[pair.y], name)
+    xs, x_is_angle = _coordinates(table[pair.x], name, "x")
+    ys, y_is_angle = _coordinates(table[pair.y], name, "y")
+    pair = pair._replace(in_degrees=pair.in_degrees or (x_is_angle and y_is_angle))
     if pair.in_degrees:
-        xs, ys = _degrees(xs, pair.x, table, name), _degrees(ys, pair.y, table, name)
+        xs, ys = whole_angles(xs, pair.x, table, name), whole_angles(ys, pair.y, table, name)
     elif (zone := headers.zone_column(table.columns)) and table[zone].nunique() > 1:
         warn(
             f"Column {zone!r} of {name} names several zones, but all rows are read in one CRS. "
@@ -51,7 +53,7 @@ def with_geometry(
         raise GeonmssError(
             f"In row {table.index[row]} of {name}, {pair.x} = {xs[row]:.10g} and {pair.y} = "
             f"{ys[row]:.10g} are not degrees. Check for swapped columns or a lost decimal mark, "
-            "or name their projected CRS with crs= (--crs)."
+            f"or name their projected CRS with {option('crs')}."
         )
     if crs is not None and is_grid:
         warn(
@@ -80,8 +82,8 @@ def _as_saved(table: pd.DataFrame, name: str) -> gpd.GeoDataFrame | None:
         except CRSError:
             continue  # The user's own column, with another meaning.
         if wkt:
-            return _layer(table.drop(columns=[wkt, crs]), _from_text(table[wkt], name), own)
-        points = _points(_coordinates(table[x], name), _coordinates(table[y], name))
+            return _layer(table.drop(columns=[wkt, crs]), read_shapes(table[wkt], name), own)
+        points = _points(_coordinates(table[x], name, "x")[0], _coordinates(table[y], name, "y")[0])
         return _layer(table.drop(columns=[x, y, crs]), points, own)
     return None
 
@@ -103,44 +105,45 @@ def _choose_pair(
     pairs = headers.coordinate_pairs(table.columns)
     pairs = [pair for pair in pairs if table[pair.x].notna().any()] or pairs
     # Beside well-known text, coordinate columns are only a label point.
-    if (column := headers.geometry_column(table.columns)) and _holds_geometry(table[column]):
+    if (column := headers.geometry_column(table.columns)) and holds_shapes(table[column]):
         return None
     # Degrees need no CRS, so they serve best unless the user names a projected one.
     want_degrees = crs is None or crs.is_geographic
     pairs = [pair for pair in pairs if pair.in_degrees == want_degrees] or pairs
     if len(pairs) > 1:
         listed = "; ".join(f"{pair.x} and {pair.y}" for pair in pairs)
-        raise GeonmssError(f"{name} has several pairs of coordinate columns: {listed}. {_ASK}")
+        raise GeonmssError(f"{name} has several pairs of coordinate columns: {listed}. {_ask()}")
     return pairs[0] if pairs else None
 
 
-def _coordinates(column: pd.Series, name: str) -> Floats:
+def _coordinates(column: pd.Series, name: str, axis: str) -> tuple[Floats, bool]:
+    """The numbers, and whether they were written as angles, such as 52°30'N."""
     if column.dtype.kind in "iuf":
-        return column.to_numpy(np.float64, na_value=np.nan)
+        return column.to_numpy(np.float64, na_value=np.nan), False
     text = column.dropna().astype(str)
     bad = pd.to_numeric(text, errors="coerce").isna()
     if not bad.any():
-        return column.astype(np.float64).to_numpy()
+        return column.astype(np.float64).to_numpy(), False
     # Decimal commas are fine by themselves, so point at a worse cell if there is one.
     worse = pd.to_numeric(text.str.replace(",", "."), errors="coerce").isna()
-    culprit = text[worse if worse.any() else bad]
+    culprit, remedy = (
+        text[worse if worse.any() else bad],
+        "plain numbers with one kind of decimal mark",
+    )
+    if worse.any():
+        text = text[~text.str.lower().isin(["na", "n/a", "#n/a", "null"])]
+        angles = text.map(lambda cell: parse_angle(cell, axis)).astype(np.float64)
+        if angles.notna().all():
+            return angles.reindex(column.index).to_numpy(), True
+        if angles[worse].notna().any() or culprit.str.contains("[°NSEW]").all():
+            culprit = text[angles.isna()]
+            remedy = (
+                f"""numbers, or angles such as 8°30'15"{"E" if axis == "x" else "N"} for {axis}"""
+            )
     raise GeonmssError(
         f"Column {column.name!r} of {name} has {culprit.iloc[0]!r} in row {culprit.index[0]}. "
-        "Coordinates must be plain numbers with one kind of decimal mark; correct or delete it."
+        f"Coordinates must be {remedy}; correct or delete it."
     )
-
-
-def _degrees(values: Floats, column: str, table: pd.DataFrame, name: str) -> Floats:
-    """Decimal degrees east or north, from a column that may hold something less."""
-    if (minutes := headers.minutes_column(table.columns, column)) and not (values % 1 > 0).any():
-        raise GeonmssError(
-            f"{name} has degrees in {column!r} and minutes in {minutes!r}. Add columns of decimal "
-            f"degrees. {_ASK}"
-        )
-    if headers.is_west_or_south(column) and not (values < 0).any():
-        warn(f"Column {column!r} of {name} counts west or south, so it is read as negative.")
-        return -values
-    return values
 
 
 def _points(xs: Floats, ys: Floats) -> Geometries:
@@ -149,34 +152,16 @@ def _points(xs: Floats, ys: Floats) -> Geometries:
     return points
 
 
-def _parse(column: pd.Series) -> Geometries:
-    values = column.to_numpy(object, na_value=None)
-    if pd.api.types.infer_dtype(values) == "bytes":
-        return shapely.from_wkb(values, on_invalid="ignore")
-    text = [None if value is None else str(value) for value in values]
-    return shapely.from_wkt(np.array(text, dtype=object), on_invalid="ignore")
-
-
-def _holds_geometry(column: pd.Series) -> bool:
-    return bool(shapely.is_geometry(_parse(column.dropna().head(5))).any())
-
-
-def _from_text(column: pd.Series, name: str) -> Geometries:
-    geometry = _parse(column)
-    if (bad := shapely.is_missing(geometry) & column.notna().to_numpy()).any():
-        raise GeonmssError(
-            f"Column {column.name!r} of {name} is not well-known text in row "
-            f"{column.index[bad][0]}. Correct it, or name coordinate columns with x= and y=."
-        )
-    return geometry
-
-
 def _layer(table: pd.DataFrame, geometry: Geometries, crs: CRS | None) -> gpd.GeoDataFrame:
     table = table.rename(columns={"geometry": unused_name("geometry", table.columns)})
     return gpd.GeoDataFrame(table.reset_index(drop=True), geometry=geometry, crs=crs)
 
 
+def _ask() -> str:
+    return f"Name them with {option('x')} and {option('y')}."
+
+
 def _refuse_columns(table: pd.DataFrame, problem: str) -> NoReturn:
     listed = ", ".join(repr(str(column)[:30]) for column in table.columns[:12])
     more = ", ..." if len(table.columns) > 12 else ""
-    raise GeonmssError(f"{problem} Its columns are {listed}{more}. {_ASK}")
+    raise GeonmssError(f"{problem} Its columns are {listed}{more}. {_ask()}")

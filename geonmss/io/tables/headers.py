@@ -19,6 +19,10 @@ _QUALIFIERS = re.compile(
     r"coord(inate)?s?|koord(inate)?|point|decimal|dec|degrees?|deg|dd|wgs|nad|etrs|utm|gps|epsg"
     r"|rd|lv|bng|met(re|er)s?|m|ft|feet|site|plot|centroid|\d\d++"
 )
+# With one of these words, a name such as lat_error is about a coordinate, but does not hold one.
+_ABOUT = re.compile(
+    r"m|s|min.*|max.*|sec.*|err.*|acc.*|prec.*|unc.*|sd|se|std.*|dir.*|hem.*|ref|size|offset|diff?"
+)
 _GEOMETRY = ("wkt", "geometry", "geom", "thegeom", "wktgeom", "wktgeometry", "geometrywkt")
 
 
@@ -33,8 +37,12 @@ class Pair(NamedTuple):
 def coordinate_pairs(columns: Iterable[object]) -> list[Pair]:
     """Every pair of columns with the names of coordinates, such as POINT_X and POINT_Y."""
     names = [column for column in columns if isinstance(column, str)]
+    # LatD and LatM are degrees and minutes, though lat_m alone would be metres.
+    for pair in _twins(names, _DEGREES) if any(name[-1:] in "dD" for name in names) else ():
+        if _besides(pair.x, _DEGREES[0]) == ("d",) and angle_columns(names, pair.x)[0]:
+            return [pair]
     pairs = _pairs(names, _DEGREES) + _pairs(names, _GRID)
-    return pairs or _pairs(names, _COMPASS)
+    return pairs or _pairs(names, _COMPASS) or _twins(names, _DEGREES) or _twins(names, _GRID)
 
 
 def geometry_column(columns: Iterable[object]) -> str | None:
@@ -42,12 +50,15 @@ def geometry_column(columns: Iterable[object]) -> str | None:
     return next((c for c in columns if isinstance(c, str) and _letters(c) in _GEOMETRY), None)
 
 
-def minutes_column(columns: Iterable[object], degrees: str) -> str | None:
-    """The column of minutes that goes with one of degrees: lat_min with lat_deg."""
-    if "deg" not in (letters := _letters(degrees)):
-        return None
-    pattern = re.sub("deg(rees?)?", "min(utes?)?", letters)
-    return next((c for c in map(str, columns) if re.fullmatch(pattern, _letters(c))), None)
+def angle_columns(columns: Iterable[object], degrees: str) -> list[str | None]:
+    """The minutes, seconds and compass letter that go with degrees: lat_min with lat_deg."""
+    letters, names = _letters(degrees), list(map(str, columns))
+    before, *after = re.split("deg(?:rees?)?|(?<=...)d$", letters, maxsplit=1)
+    parts = ("m|min(utes?)?", "s|sec(onds?)?", "h|hem(i|isphere)?|dir(ection)?|ref|ns|ew")
+    patterns = [f"{before}({part}){''.join(after)}" for part in parts]
+    found = [next((c for c in names if re.fullmatch(p, _letters(c))), None) for p in patterns]
+    # Beside a plain lat, lat_min is a lowest latitude.
+    return found if after else [None, None, found[2]]
 
 
 def zone_column(columns: Iterable[object]) -> str | None:
@@ -79,6 +90,21 @@ def is_header(cells: list[str], x: str | None, y: str | None) -> bool:
 def _pairs(names: list[str], vocabulary: tuple[str, str]) -> list[Pair]:
     xs, ys = ([name for name in names if _is_axis(name, words)] for words in vocabulary)
     return [Pair(x, y, vocabulary is _DEGREES) for x, y in zip(xs, ys, strict=False)]
+
+
+def _twins(names: list[str], vocabulary: tuple[str, str]) -> list[Pair]:
+    """Names that differ only in the word for the axis, such as LON_PUBLIC and LAT_PUBLIC."""
+    xs, ys = ({_besides(name, words): name for name in names} for words in vocabulary)
+    return [
+        Pair(x, ys[rest], vocabulary is _DEGREES) for rest, x in xs.items() if rest and rest in ys
+    ]
+
+
+def _besides(name: str, axis: str) -> tuple[str, ...]:
+    """A name's other words, if one of them is the axis."""
+    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name[:100])]
+    rest = tuple(word for word in words if word not in axis.split())
+    return rest if len(rest) == len(words) - 1 and not any(map(_ABOUT.fullmatch, rest)) else ()
 
 
 def _is_axis(name: str, words: str) -> bool:

@@ -1,6 +1,7 @@
 """Find the table in a CSV file or a workbook, under its title and between its blank rows."""
 
 import re
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,10 @@ from geonmss.io.tables import headers
 from geonmss.io.tables.formulas import restored
 from geonmss.io.tables.rows import HEADER_DEPTH, Rows, text_rows, workbook_rows
 from geonmss.io.tables.values import typed_columns
+from geonmss.io.tables.workbooks import NoResult
 
+# A cell this many rows below the table, and in none of its columns, is a slip of the hand.
+_FAR_BELOW = 100
 _TOTAL = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|suma|somme|gesamt):?", re.IGNORECASE
 )
@@ -97,24 +101,65 @@ def table_cells(rows: Rows, top: int, name: str, separator: str) -> pd.DataFrame
     body = {
         number: row
         for number, row in enumerate(rows[top + 1 :], start=top + 2)
-        if not all(map(_is_blank, row)) and row != header
+        if row and not all(map(_is_blank, row)) and row != header
     }
     if separator:
         _require_alignment(body, len(header), name, separator)
-    width = max([len(header), *map(len, body.values())])
-    padded = [row + [None] * (width - len(row)) for row in body.values()]
+    else:
+        _check_formulas(rows, top, name)
+        _drop_strays(body, len(header), name)
+    # One far cell must not make every row as wide as the sheet.
+    titles = {i: str(cell).strip() for i, cell in enumerate(header) if not _is_blank(cell)}
+    width = min(len(header), 2 * len(titles))
+    beyond = {
+        i
+        for row in (header, *body.values())
+        for i in range(width, len(row))
+        if not _is_blank(row[i])
+    }
+    padded = [row[:width] + [None] * (width - len(row)) for row in body.values()]
     cells = pd.DataFrame(padded, index=list(body), columns=range(width), dtype=object)
+    far = {i: [row[i] if i < len(row) else None for row in body.values()] for i in sorted(beyond)}
+    if far:
+        cells = cells.join(pd.DataFrame(far, index=cells.index, dtype=object))
 
     names: dict[int, str] = {}
-    titles = ["" if _is_blank(cell) else str(cell).strip() for cell in header]
-    for place, title in enumerate(titles + [""] * (width - len(header))):
+    for place in cells.columns:
+        title = titles.get(place, "")
         if title and title not in names.values():
             names[place] = title
         elif title or not all(map(_is_blank, cells[place])):
-            names[place] = unused_name(title or f"column_{place + 1}", [*titles, *names.values()])
+            names[place] = unused_name(
+                title or f"column_{place + 1}", [*titles.values(), *names.values()]
+            )
             if title:
                 warn(f"{name} has two columns called {title!r}. The second is {names[place]!r}.")
     return cells[list(names)].rename(columns=names)
+
+
+def _check_formulas(rows: Rows, top: int, name: str) -> None:
+    lost = [
+        (number, place)
+        for number, row in enumerate(rows[top + 1 :], start=top + 2)
+        for place, cell in enumerate(row)
+        if type(cell) is NoResult
+    ]
+    if lost:
+        number, place = lost[0]
+        where = f"column {rows[top][place]!r}, " if place < len(rows[top]) else ""
+        warn(
+            f"{name} holds no results for {len(lost):,} of its formulas (first in {where}row "
+            f"{number}), so they are read as empty. Open it in Excel and save it."
+        )
+
+
+def _drop_strays(body: dict[int, list[Any]], width: int, name: str) -> None:
+    beside = list(takewhile(lambda k: all(map(_is_blank, body[k][:width])), reversed(body)))
+    last = next(islice(reversed(body), len(beside), None), None)
+    if strays := [k for k in beside if last is not None and k > last + _FAR_BELOW]:
+        warn(f"{name} has cells far outside its table, from row {strays[-1]}. They are left out.")
+    for number in strays:
+        del body[number]
 
 
 def _require_alignment(body: dict[int, list[str]], width: int, name: str, separator: str) -> None:

@@ -1,22 +1,16 @@
-"""Turn a CSV file or a workbook into rows of cells."""
+"""Turn a CSV file into rows of cells."""
 
 import csv
 import io
-import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
-
-import pandas as pd
 
 from geonmss.errors import GeonmssError
+from geonmss.io.tables.workbooks import Rows as Rows
+from geonmss.io.tables.workbooks import workbook_rows as workbook_rows
 from geonmss.io.text import read_text
-
-Rows = list[list[Any]]
 
 HEADER_DEPTH = 100
 _SEPARATORS = ",;\t| "
@@ -57,38 +51,3 @@ def text_rows(
             ) from None
         rows = tolerant
     return rows, separator
-
-
-def workbook_rows(path: Path) -> dict[str, Rows]:
-    """The rows of each sheet. Numbers and dates keep their types."""
-    import openpyxl
-    from xlrd import XLRDError
-    from xlrd.compdoc import CompDocError
-
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of styles and drop-down lists, which are not read.
-            if not zipfile.is_zipfile(path):
-                sheets = pd.read_excel(
-                    file, None, header=None, dtype=object, na_filter=False, engine="xlrd"
-                )
-                return {name: sheet.to_numpy().tolist() for name, sheet in sheets.items()}
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs understate them.
-            return {
-                sheet.title: [[_shown(cell) for cell in row] for row in sheet.iter_rows()]
-                for sheet in book.worksheets
-            }
-    except (zipfile.BadZipFile, XLRDError, CompDocError, KeyError, ParseError) as error:
-        raise GeonmssError(
-            f"Cannot read {path.name}: it is damaged, has a password, or is not an Excel "
-            "workbook. Save it again as .xlsx or .csv."
-        ) from error
-
-
-def _shown(cell: Any) -> Any:
-    """The cell's value. The number 7 in the format 000 is the code 007."""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value

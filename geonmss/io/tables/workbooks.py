@@ -1,0 +1,91 @@
+"""Turn the sheets of an Excel workbook into rows of cells."""
+
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from geonmss.errors import GeonmssError
+
+Rows = list[list[Any]]
+
+# A formula that no value follows. One of type "str" may rightly give empty text.
+_NO_VALUE = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_EMPTY: list[Any] = []
+
+
+class NoResult(str):
+    """The empty cell that stands for a formula whose result the file does not hold."""
+
+
+def workbook_rows(path: Path) -> dict[str, Rows]:
+    """The rows of each sheet. Numbers and dates keep their types."""
+    data = path.read_bytes()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of styles and drop-down lists, which are not read.
+            # By its first bytes: an .xls file holds a small zip archive too, its theme.
+            return _xlsx_rows(data) if data.startswith(b"PK") else _xls_rows(data)
+    except MemoryError:
+        raise
+    except Exception as error:  # A file that is cut short fails these libraries in any way.
+        raise GeonmssError(
+            f"Cannot read {path.name}: it is damaged, has a password, or is not an Excel "
+            "workbook. Save it again as .xlsx or .csv."
+        ) from error
+
+
+def _xlsx_rows(data: bytes) -> dict[str, Rows]:
+    import openpyxl
+
+    def sheets(data_only: bool) -> Any:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs understate them.
+        return book.worksheets
+
+    found = {
+        sheet.title: [[_xlsx_cell(cell) for cell in row] if row else _EMPTY for row in sheet.rows]
+        for sheet in sheets(data_only=True)
+    }
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        is_uncalculated = any(b"<f" in xml and _NO_VALUE.search(xml) for xml in parts)
+    for sheet in sheets(data_only=False) if is_uncalculated else ():
+        for values, cells in zip(found[sheet.title], sheet.rows, strict=True):
+            for place, cell in enumerate(cells):
+                if cell.data_type == "f" and values[place] is None:
+                    values[place] = NoResult()
+    return found
+
+
+def _xlsx_cell(cell: Any) -> Any:
+    return _coded(cell.value, cell.number_format) if type(cell.value) is int else cell.value
+
+
+def _xls_rows(data: bytes) -> dict[str, Rows]:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+            form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+            return _coded(int(cell.value), form and form.format_str)
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2_958_466:  # The year 10000
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return None
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    return {sheet.name: [list(map(value, row)) for row in sheet] for sheet in book.sheets()}
+
+
+def _coded(number: int, form: str | None) -> int | str:
+    """The number 7 in the format 000 is the code 007."""
+    return str(number).zfill(len(form)) if form and re.fullmatch("00+", form) else number
