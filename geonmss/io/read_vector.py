@@ -87,7 +87,7 @@ def _read_layer(
     with plain_path(path) as plain:
         with gdal_messages(f"read {path.name}", remedy):
             layers = _layers(plain, with_tables=layer is not None)
-            is_named = layer is not None or preferred in map(str.lower, layers)
+            is_named = layer is not None or any(name.lower() == preferred for name in layers)
             if path.suffix.lower() == ".kml" and len(layers) > 1 and not is_named:
                 return _all_folders(layers)
             source, name = layers[choose_layer(path, list(layers), layer, preferred)]

@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -37,7 +38,7 @@ def decoded(frame: pd.DataFrame, source: str) -> pd.DataFrame:
 def _names_encoding(source: str) -> bool:
     """Whether a .cpg file or the table's header does. `source` may be a path in an archive."""
     archive, zipped, member = source.removeprefix("/vsizip/{").rpartition("}/")
-    path = zipfile.Path(archive, member) if zipped else Path(source)
+    path: Any = zipfile.Path(archive, member) if zipped else Path(source)
     beside = {part.name.lower(): part for part in path.parent.iterdir()}
     stem = path.name.lower().rpartition(".")[0]
     if f"{stem}.cpg" in beside or f"{stem}.dbf" not in beside:

@@ -91,7 +91,7 @@ def test_packed_text(tmp_path):
 
 
 def test_a_tab_file_is_mapinfo_or_text(tmp_path):
-    layer = gpd.GeoSeries([shapely.box(5e5, 5e6, 501e3, 5001e3)], crs=32633)
+    layer = gpd.GeoDataFrame({"a": [1]}, geometry=[shapely.box(5e5, 5e6, 501e3, 5001e3)], crs=32633)
     layer.to_file(tmp_path / "a.tab", driver="MapInfo File")
     assert gn.read_frame(tmp_path / "a.tab").area[0] == pytest.approx(1e6, rel=1e-4)
     assert xy(read_text(tmp_path, "lon\tlat\n8\t50\n", "b.tab")) == [8, 50]

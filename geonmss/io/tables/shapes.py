@@ -38,7 +38,8 @@ def _parse(column: pd.Series) -> Geometries:
         return shapely.from_wkb(values, on_invalid="ignore")
     text = np.array([None if value is None else str(value) for value in values], dtype=object)
     curved = np.array([cell is not None and bool(_CURVED.search(cell)) for cell in text], bool)
-    shapes = shapely.from_wkt(np.where(curved, None, text), on_invalid="ignore")
+    shapes = np.full(len(text), None)
+    shapes[~curved] = shapely.from_wkt(text[~curved], on_invalid="ignore")
     if curved.any():
         shapes[curved] = _straightened(text[curved].tolist())
     return shapes
