@@ -13,6 +13,7 @@ from rasterio import Affine
 import geonmss as gn
 from geonmss.cli.main import main
 from geonmss.core.design.population import define_population
+from geonmss.core.design.selection import Selection
 from geonmss.workflows import frame_rasters
 from geonmss.workflows.source import FrameOptions, load_frame
 from tests.rasters import raster
@@ -166,10 +167,10 @@ def test_cells_go_by_their_centres(ground):
 
 def test_two_stages_keep_the_probabilities_of_what_is_left(ground, monkeypatch):
     left = gn.restrict_frame(ground, within=AREA, **ALL)
-    direct = define_population(left, 12, size="value").frame
+    direct = define_population(left, 12, Selection(size="value")).frame
     monkeypatch.setattr(frame_rasters, "LARGE_FRAME", 1_000)
     loaded = load_frame(ground, FrameOptions(within=AREA, **ALL), n=12, rng=1, size="value")
-    staged = define_population(loaded.frame, 12, size=loaded.size).frame
+    staged = define_population(loaded.frame, 12, Selection(size=loaded.size)).frame
     same = direct.set_index(direct.geometry.to_wkb()).loc[staged.geometry.to_wkb()]
     assert len(staged) == 1_000
     np.testing.assert_allclose(staged["incl_prob"] * staged["stage_prob"], same["incl_prob"], 1e-9)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import geonmss as gn
 from geonmss.core.design.population import define_population
+from geonmss.core.design.selection import Selection
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.thinning import SizeTally, SystematicPass, hilbert_order
 from geonmss.workflows import frame_rasters
@@ -73,7 +74,7 @@ def files(tmp_path, monkeypatch):
 )
 def test_the_two_stages_multiply_to_the_direct_probability(files, n, size, strata):
     whole = gn.add_raster_values(gn.frame_from_raster(files[0]), files[1], column="class")
-    direct = define_population(whole, n, size=size, strata=strata).frame
+    direct = define_population(whole, n, Selection(size=size, strata=strata)).frame
     loaded = load_frame(
         files[0],
         FrameOptions(add_raster={files[1].stem: files[1]}),
@@ -84,7 +85,7 @@ def test_the_two_stages_multiply_to_the_direct_probability(files, n, size, strat
     )
     assert "20,000 raster cells, drawn in two stages" in loaded.description
     assert len(loaded.frame) < 2_000
-    staged = define_population(loaded.frame, n, size=loaded.size, strata=strata).frame
+    staged = define_population(loaded.frame, n, Selection(size=loaded.size, strata=strata)).frame
     same = direct.set_index(direct.geometry.to_wkb()).loc[staged.geometry.to_wkb()]
     np.testing.assert_allclose(staged["incl_prob"] * staged["stage_prob"], same["incl_prob"], 1e-9)
     # So a site stands for the same area either way, and estimates need nothing more.

@@ -1,14 +1,15 @@
 """Building balanced clusters and designs from a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 
 from geonmss.core.design.columns import with_cluster_columns, with_design_columns
-from geonmss.core.design.methods import Method
-from geonmss.core.design.population import SURVEY_OPTIONS, Population, define_population
+from geonmss.core.design.methods import OPTIONS, Method
+from geonmss.core.design.population import Population, define_population
+from geonmss.core.design.selection import ByStratum, Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.engine.arrays import Floats
 from geonmss.engine.clustering.balance import SOLVERS, balanced_clustering
@@ -46,7 +47,7 @@ def balanced_clusters(
     """
     require_choice("solver", solver, SOLVERS)
     random = stream(rng, "design")
-    population = define_population(frame, n, size=size, probabilities=probabilities)
+    population = define_population(frame, n, Selection(size=size, probabilities=probabilities))
     return with_cluster_columns(
         population.frame, _cluster(population, population.xy, solver, random)
     )
@@ -58,10 +59,18 @@ def build_design(
     *,
     size: str | None = None,
     probabilities: str | None = None,
-    method: str = "anneal",
-    strata: str | None = None,
+    rate_by: str | None = None,
+    rates: Mapping[Any, float] | None = None,
+    strata: str | Sequence[str] | None = None,
+    quantiles: int | None = None,
+    breaks: Sequence[float] | None = None,
     allocation: str = "proportional",
+    std_dev: ByStratum | None = None,
+    costs: ByStratum | None = None,
+    min_per_stratum: int | None = None,
     legacy: str | gpd.GeoDataFrame | None = None,
+    pool: bool = False,
+    method: str = "anneal",
     min_distance: float | None = None,
     spread_on: str | Sequence[str] | None = None,
     effort: float | None = None,
@@ -79,26 +88,43 @@ def build_design(
 ) -> gpd.GeoDataFrame:
     """Build a design whose every sample has n well-spread sites, one per cluster.
 
-    No option changes the inclusion probabilities that `n`, `size` or `probabilities`,
-    `strata` and `legacy` define.
+    Only `n` and the options from `size` to `pool` bear on the inclusion probabilities.
 
     Parameters
     ----------
     frame
         The candidate units. A line or polygon is one unit, placed at a point on it.
     n
-        The sample size: one total, or with `strata` a mapping from stratum to size.
+        The sample size: one total, or with `strata` a mapping from stratum to size, or the name
+        of a column that holds each stratum's size.
     size
         A column that probabilities are proportional to, capped at 1. "area" and "length" measure
         the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
     probabilities
         Instead of `size`, a column of probabilities that sum to n.
-    method
-        "anneal", or the paper's "gms" or "nms".
-    strata, allocation
-        A column of strata, and how one total is shared: "proportional" to their sizes, or "equal".
+    rate_by, rates
+        A column of categories, and their relative rates, such as `{"bog": 3}`. They multiply the
+        size. A category that is not named has rate 1.
+    strata
+        A column whose every value is sampled separately, or several columns to cross.
+    quantiles, breaks
+        Cut a numeric `strata` column into this many classes of equal extent, or at these values.
+    allocation
+        How one total is shared among strata: "proportional" to their sizes, "equal", or
+        "optimal" (Neyman), in proportion to extent times `std_dev` over the root of `costs`.
+    std_dev, costs
+        For "optimal", a mapping from stratum to number, or a column. Each stratum takes the
+        standard deviation of the `std_dev` column, and the mean of the `costs` column.
+    min_per_stratum
+        The fewest sites that a stratum's share of the total may be.
     legacy
         A flag column, or a layer, of sites that are certain to be drawn. They count toward n.
+        An earlier survey's sites or filled sheet gives those that were sampled, with their names.
+    pool
+        The `legacy` layer is a probability sample of the same population. Keep its weights as
+        `legacy_wgt`, so that estimates use both samples.
+    method
+        "anneal", or the paper's "gms" or "nms".
     min_distance
         Metres to keep between sites that are not certain. If the annealer cannot, a warning
         gives the exact probability of a close pair.
@@ -121,7 +147,8 @@ def build_design(
     solver
         "transport", or the paper's much slower "expanded".
     progress
-        Whether to show a progress bar. By default it shows on a terminal.
+        Whether to show a bar (by default, on a terminal), or a function of a step's name and its
+        fraction done, which cancels by returning False.
     rng
         A seed, or anything else that `numpy.random.default_rng` takes.
 
@@ -137,26 +164,50 @@ def build_design(
     >>> len(design), round(float(design["incl_prob"].sum()), 9)
     (155, 15.0)
     """
-    return design_with_stacks(**locals())[0]
+    require_choice("method", method, OPTIONS)
+    selection = Selection(
+        size=size,
+        probabilities=probabilities,
+        rate_by=rate_by,
+        rates=rates,
+        strata=strata,
+        quantiles=quantiles,
+        breaks=breaks,
+        allocation=allocation,
+        std_dev=std_dev,
+        costs=costs,
+        min_per_stratum=min_per_stratum,
+        legacy=legacy,
+        pool=pool,
+    )
+    spreading = Method(
+        name=method,
+        min_distance=min_distance,
+        spread_on=spread_on,
+        effort=effort,
+        time_limit=time_limit,
+        zones=zones,
+        zone_order=zone_order,
+        unit_order=unit_order,
+        guide=guide,
+        iterations=iterations,
+        target=target,
+        history=history,
+        solver=solver,
+        progress=progress,
+    )
+    return design_with_stacks(frame, n, selection, spreading, rng)[0]
 
 
 def design_with_stacks(
-    frame: gpd.GeoDataFrame,
-    n: SampleSize,
-    *,
-    method: str,
-    spread_on: str | Sequence[str] | None,
-    rng: Seed | None,
-    **options: Any,
+    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection, method: Method, rng: Seed | None
 ) -> tuple[gpd.GeoDataFrame, Stacks]:
-    """The design for all of `build_design`'s arguments, and the stacks that its columns hold."""
-    survey = {name: options.pop(name) for name in SURVEY_OPTIONS}
-    ordering = Method(method, **options)
+    """The design, and the stacks that its columns hold."""
     random = stream(rng, "design")
-    population = define_population(frame, n, **survey)
-    space = spreading_space(population, frame, spread_on)
-    clusters = _cluster(population, space, ordering.solver, random)
-    stacks, zone = ordering.arrange(population, space, clusters, random)
+    population = define_population(frame, n, selection)
+    space = spreading_space(population, frame, method.spread_on)
+    clusters = _cluster(population, space, method.solver, random)
+    stacks, zone = method.arrange(population, space, clusters, random)
     return with_design_columns(population.frame, stacks, zone), stacks
 
 

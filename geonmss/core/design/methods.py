@@ -1,5 +1,6 @@
 """The three ways to arrange balanced clusters into a design, and the options that each takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import inf, isfinite
 from numbers import Real
@@ -15,8 +16,9 @@ from geonmss.engine.clustering.balance import SOLVERS
 from geonmss.engine.gms.search import GUIDES, search
 from geonmss.engine.nms import order_stacks, split_zones
 from geonmss.engine.ranking import RULES
+from geonmss.engine.rivals.draw import RIVALS
 from geonmss.engine.stacks import Stacks
-from geonmss.errors import GeonmssError, require_choice, warn
+from geonmss.errors import GeonmssError, option, require_choice, warn
 from geonmss.progress import Progress, search_monitor
 
 _RANKING = ("zone_order", "unit_order")
@@ -26,55 +28,72 @@ OPTIONS = {
     "gms": (*_SEARCH, *_RANKING, "guide", "iterations", "target", "history"),
     "nms": _RANKING,
 }
-_CUT_SHORT = (
+METHODS = (*OPTIONS, *RIVALS)
+_OF_EVERY_METHOD = ("name", "spread_on", "progress")
+_MOST_EFFORT = 10_000
+CUT_SHORT = (
     "The search was cut short, and gave its best design so far. Its probabilities are exact, but "
     "the same seed will not build it again: save the design."
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
-    """A method with its options, checked before any work is done."""
+    """A method with its options, checked before any work is done. See `build_design`."""
 
-    name: str
-    solver: str
-    zones: int
-    progress: Progress
+    name: str = "anneal"
     min_distance: float | None = None
+    spread_on: str | Sequence[str] | None = None
     effort: float | None = None
     time_limit: float | None = None
+    zones: int = 4
     zone_order: str | None = None
     unit_order: str | None = None
     guide: str | None = None
     iterations: int | None = None
     target: float | None = None
     history: list[Any] | None = None
+    solver: str = "transport"
+    progress: Progress = None
 
     def __post_init__(self) -> None:
-        require_choice("method", self.name, OPTIONS)
-        require_choice("solver", self.solver, SOLVERS)
-        whole_number(self.zones, "zones")
-        for option in (field.name for field in fields(self) if field.default is None):
-            if (value := getattr(self, option)) is None:
+        require_choice("method", self.name, METHODS)
+        if self.name in OPTIONS:
+            require_choice("solver", self.solver, SOLVERS)
+            whole_number(self.zones, "zones")
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name in _OF_EVERY_METHOD or value is None:
                 continue
-            if option in _RANKING:
-                require_choice(option, value, RULES)
-            elif option in (*_SEARCH, "min_distance") and not _is_number(value, least=0):
-                raise GeonmssError(f"{option} must be a number, 0 or more, not {value!r}.")
-            elif option == "guide":
-                require_choice(option, value, GUIDES)
-            elif option == "iterations":
-                whole_number(value, option, least=0)
-            elif option == "target" and not _is_number(value):
-                raise GeonmssError(f"target must be a number, not {value!r}.")
-            elif option == "history" and not isinstance(value, list):
-                raise GeonmssError("history must be a list, which the edits are added to.")
-            if option not in OPTIONS[self.name]:
-                takers = " or ".join(repr(name) for name in OPTIONS if option in OPTIONS[name])
-                message = f"{option} has no effect on method {self.name!r}. It is for {takers}."
-                if option == "min_distance":
-                    raise GeonmssError(message)
-                warn(message)
+            if self.name in RIVALS and value != field.default:
+                raise rival_refusal(self.name, name)
+            if field.default is None:
+                self._check(name, value)
+
+    def _check(self, name: str, value: Any) -> None:
+        if name in _RANKING:
+            require_choice(name, value, RULES)
+        elif name in (*_SEARCH, "min_distance") and not _is_number(value, least=0):
+            raise GeonmssError(f"{option(name)} must be a number, 0 or more, not {value!r}.")
+        elif name == "effort" and value > _MOST_EFFORT:
+            raise GeonmssError(
+                f"{option(name)} is a multiple of the usual search, and {value:g} is too much. "
+                f"Give at most {_MOST_EFFORT:,}; try 10."
+            )
+        elif name == "guide":
+            require_choice(name, value, GUIDES)
+        elif name == "iterations":
+            whole_number(value, name, least=0)
+        elif name == "target" and not _is_number(value):
+            raise GeonmssError(f"{option(name)} must be a number, not {value!r}.")
+        elif name == "history" and not isinstance(value, list):
+            raise GeonmssError("history must be a list, which the edits are added to.")
+        if name not in OPTIONS[self.name]:
+            takers = " or ".join(repr(method) for method in OPTIONS if name in OPTIONS[method])
+            message = f"{option(name)} has no effect on method {self.name!r}. It is for {takers}."
+            if name == "min_distance":
+                raise GeonmssError(message)
+            warn(message)
 
     def arrange(
         self, population: Population, space: Floats, clusters: Stacks, rng: np.random.Generator
@@ -102,7 +121,7 @@ class Method:
                 keep_going=keep_going,
             )
         if found.interrupted:
-            warn(_CUT_SHORT)
+            warn(CUT_SHORT)
         if self.history is not None:
             self.history.extend(found.edits)
         return found.stacks, found.zone
@@ -122,14 +141,23 @@ class Method:
                 keep_going=keep_going,
             )
         if found.interrupted:
-            warn(_CUT_SHORT)
+            warn(CUT_SHORT)
         if found.close_pair_chance:
             warn(
-                f"min_distance = {self.min_distance:,g} m could not be met: a draw has two sites "
-                f"closer than that with probability {found.close_pair_chance:.6g}. Lower it, ask "
-                "for fewer sites, or raise effort. Do not redraw: that changes the probabilities."
+                f"{option('min_distance', self.min_distance)} could not be met: a draw has two "
+                f"sites closer than that with probability {found.close_pair_chance:.6g}. Lower it, "
+                f"ask for fewer sites, or raise {option('effort')}. Do not redraw: that changes "
+                "the probabilities."
             )
         return found.stacks, found.zone
+
+
+def rival_refusal(method: str, name: str) -> GeonmssError:
+    """The refusal of an option that only our own methods take."""
+    return GeonmssError(
+        f"Method {method!r} has no clusters and no search, so it cannot take {option(name)}. "
+        "Leave that out, or use the default method."
+    )
 
 
 def _is_number(value: object, least: float = -inf) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -9,8 +10,8 @@ import pandas as pd
 
 from geonmss.core.design.legacy import mark_legacy
 from geonmss.core.design.probabilities import scale_to_sample, unit_sizes, whole_number, wrong_sum
+from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import (
-    ALLOCATIONS,
     SampleSize,
     share_total,
     sizes_as_mapped,
@@ -21,9 +22,7 @@ from geonmss.core.layers.columns import free_names, numeric_column, require_colu
 from geonmss.core.layers.crs import Plane
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError, require_choice, warn
-
-SURVEY_OPTIONS = ("size", "probabilities", "strata", "allocation", "legacy")
+from geonmss.errors import GeonmssError, warn
 
 
 @dataclass(frozen=True)
@@ -44,17 +43,22 @@ class Population:
         return numeric_column(column, name, purpose, needed)
 
 
+def saved_population(design: gpd.GeoDataFrame) -> Population:
+    """The population that a saved design holds."""
+    units = locate(design, quiet=True)
+    prob = numeric_column(design, schema.INCL_PROB, "probabilities")
+    groups = [np.arange(len(prob))]
+    if schema.STRATUM in design.columns:
+        groups = list(split_strata(design, schema.STRATUM, prob > 0).values())
+    return Population(units.frame, units.xy, prob, groups, units.plane)
+
+
 def define_population(
-    frame: gpd.GeoDataFrame,
-    n: SampleSize,
-    *,
-    size: str | None = None,
-    probabilities: str | None = None,
-    strata: str | None = None,
-    allocation: str = "proportional",
-    legacy: str | gpd.GeoDataFrame | None = None,
+    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection | None = None, **loose: Any
 ) -> Population:
-    require_choice("allocation", allocation, ALLOCATIONS)
+    selection = selection or Selection(**loose)
+    size, probabilities, legacy = selection.size, selection.probabilities, selection.legacy
+    strata, allocation = selection.strata, selection.allocation
     if isinstance(n, pd.Series):
         n = n.to_dict()
     if strata is None and (isinstance(n, Mapping) or allocation != "proportional"):

@@ -14,8 +14,7 @@ from geonmss.engine.arrays import Bools, Floats, Ints, offsets, sort_labels
 from geonmss.engine.probabilities import allocate
 from geonmss.errors import GeonmssError, listed
 
-ALLOCATIONS = ("proportional", "equal")
-SampleSize = int | Mapping[Any, int]
+SampleSize = int | Mapping[Any, int] | str
 
 
 def split_strata(frame: gpd.GeoDataFrame, strata: str, drawable: Bools) -> dict[Hashable, Ints]:

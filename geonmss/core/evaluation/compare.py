@@ -16,6 +16,7 @@ from geonmss.core.design.methods import OPTIONS
 from geonmss.core.design.population import Population, define_population
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.select import METHODS
+from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.evaluation.compare_batch import Trial, batches, score_batch
 from geonmss.core.evaluation.spread import check_index_options, chosen_indices
@@ -114,7 +115,7 @@ def compare_designs(
     }
     told: set[str] = set()
     with _cautions_once(told):
-        population = define_population(frame, n, **survey)
+        population = define_population(frame, n, Selection(**survey))
         space = spreading_space(population, frame, spread_on)
     names = _chosen_methods(methods, population, space)
     trial = Trial(

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.design.population import define_population
+from geonmss.core.design.selection import Selection
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.layers import schema
 from geonmss.core.layers.units import Units
@@ -47,7 +48,7 @@ def compare_clusters(
     {'balanced': False, 'kmeans': True, 'size_balanced': True}
     """
     random = stream(rng, "design")
-    population = define_population(frame, n, size=size, probabilities=probabilities)
+    population = define_population(frame, n, Selection(size=size, probabilities=probabilities))
     count, drawable = len(population.prob), population.prob > 0
     found = {
         "balanced": balanced_clustering(population.xy, population.prob, random).membership(count)

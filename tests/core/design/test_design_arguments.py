@@ -69,5 +69,5 @@ def test_refusals_name_the_cause(options, message):
 
 
 def test_an_option_of_another_method_is_not_silently_ignored():
-    with pytest.warns(gn.GeonmssWarning, match="zone_order has no effect"):
+    with pytest.warns(gn.GeonmssWarning, match="zone_order= has no effect"):
         gn.build_design(population("meuse"), 5, zone_order="polar", **QUICK)
