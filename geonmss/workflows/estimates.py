@@ -13,6 +13,7 @@ from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
 from geonmss.io.write import write_layers
+from geonmss.workflows.read_survey import saved_layer
 from geonmss.workflows.results import add_results
 
 NUMBERS = ["estimate", "std_error", "lower", "upper"]
@@ -49,7 +50,7 @@ def open_sites(
         )
     if design is not None:
         return sites, read_result(design, "design", assumed=sites.crs)
-    saved = _saved_design(Path(path), sites) if results or needs_design else None
+    saved = saved_layer(Path(path), "design", sites.crs) if results or needs_design else None
     if saved is None and needs_design:
         raise GeonmssError(
             f"{Path(path).name} holds no design. Give the saved survey with {option('design')}."
@@ -100,13 +101,3 @@ def save_estimates(
 
 def _pairs(tables: Tables) -> list[tuple[str, pd.DataFrame]]:
     return list(tables.items() if isinstance(tables, Mapping) else tables)
-
-
-def _saved_design(path: Path, sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
-    if path.suffix.lower() in formats.CONTAINERS or formats.side_file(path, "design").exists():
-        try:
-            return read_result(path, None, layer="design", assumed=sites.crs)
-        except GeonmssError as error:
-            if "has no layer" not in str(error):
-                raise
-    return None

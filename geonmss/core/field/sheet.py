@@ -10,7 +10,6 @@ from geonmss.core.layers.columns import free_names
 from geonmss.core.layers.crs import unit_points
 from geonmss.core.layers.units import locate, require_sites
 from geonmss.core.layers.visits.cells import has_role, optional_numbers
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.core.layers.visits.order import is_ordered, read_panels
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.clustering.path import short_path
@@ -28,7 +27,7 @@ _LAST = (
     schema.WEIGHT,
     *schema.REVISIT_COLUMNS,
     schema.DRAWN_BY,
-    N_RANDOM,
+    schema.N_RANDOM,
     schema.N_SITES,
 )
 _FOR_DRAWING_ONLY = {*schema.DESIGN_COLUMNS, schema.SHORT_BORDER_SHARE} - set(_LAST)
@@ -77,7 +76,7 @@ def field_sheet(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     heads = by_stop[np.unique(stop_number[by_stop], return_index=True)[1]]
     stops = sites.iloc[heads]
     # A column of the user's own that is called draw_order comes without the counts.
-    ordered = N_RANDOM in sites.columns and is_ordered(stops)
+    ordered = schema.N_RANDOM in sites.columns and is_ordered(stops)
     route = _ordered_route(stops, units.xy[heads]) if ordered else short_path(units.xy[heads])
     visit = np.argsort(route)[stop_number] + 1
 

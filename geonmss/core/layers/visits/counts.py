@@ -12,7 +12,7 @@ from geonmss.core.layers.visits.cells import has_role, optional_numbers, read_st
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import listed, warn
 
-N_RANDOM = "n_random"
+N_RANDOM = schema.N_RANDOM
 _CONSEQUENCE = (
     "so totals leave out the part of the population that they stand for. Keep every row, with a "
     "status; use by for subgroups."

@@ -13,7 +13,7 @@ from geonmss.core.layers.visits.cells import (
     optional_numbers,
     read_strata,
 )
-from geonmss.core.layers.visits.counts import N_RANDOM, stated_count, warn_of_absent_rows
+from geonmss.core.layers.visits.counts import stated_count, warn_of_absent_rows
 from geonmss.core.layers.visits.options import SheetOptions
 from geonmss.core.layers.visits.status import SAMPLED, UNSTATED, UNVISITED
 from geonmss.core.layers.visits.tidy import DESIGN_WEIGHT, INTENSITY, SITE_USE
@@ -171,10 +171,10 @@ def _drawn(
     base: pd.DataFrame, stratum: Ints, present: Floats, certain: int, place: Floats, run: Floats
 ) -> Floats:
     """How many random sites each stratum had before any rows were dropped."""
-    if N_RANDOM not in base.columns:
+    if schema.N_RANDOM not in base.columns:
         warn_of_absent_rows(base, base)
         return present
-    stated = pd.Series(optional_numbers(base, N_RANDOM)).groupby(stratum).max().to_numpy()
+    stated = pd.Series(optional_numbers(base, schema.N_RANDOM)).groupby(stratum).max().to_numpy()
     drawn = np.fmax(stated, present)
     if (unseen := int(stated_count(base) - drawn.sum() - certain)) > 0:
         warn(

@@ -8,7 +8,6 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.visits.cells import bare, blank, optional_numbers
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.errors import GeonmssError, option, warn
 
 # spsurvey's columns
@@ -17,7 +16,7 @@ OWN_COLUMNS = (
     *schema.RESERVED,
     *schema.ORDER_COLUMNS,
     *schema.REVISIT_COLUMNS,
-    *(schema.STATUS, schema.VISIT, schema.N_SITES, N_RANDOM, schema.UNIT_SIZE),
+    *(schema.STATUS, schema.VISIT, schema.N_SITES, schema.N_RANDOM, schema.UNIT_SIZE),
 )
 
 
