@@ -1,0 +1,156 @@
+"""A report's pictures: the survey on the ground, and estimates with their intervals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import PercentFormatter
+
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import base_sites
+from geonmss.core.layers.symbols import EXCLUDED_COLOUR, LINES_COLOUR, SYMBOLS, exclusions
+from geonmss.core.layers.units import Units, locate
+from geonmss.viz.map_layers import thinned
+from geonmss.viz.plots import INK, draw_sites_on
+
+_WIDTH = 6.8  # Inches, which both A4 and Letter have between their margins.
+_PALE = ("#a9cbe8", "#f3d68a", "#b5dcae", "#d5bfe6", "#f4b9a7", "#a5dcd8", "#d8c3a5", "#f0bfd9")
+_UNITS, _AREA = "#b9bec4", "#f1f2ee"
+_MOST_DOTS, _MOST_LABELS = 200_000, 60
+_HALO = [withStroke(linewidth=2, foreground="white")]
+
+
+def plot_survey(
+    sites: gpd.GeoDataFrame,
+    design: gpd.GeoDataFrame,
+    boundary: gpd.GeoDataFrame | None,
+    lines: gpd.GeoDataFrame | None,
+    excluded: gpd.GeoDataFrame | None,
+    failed: gpd.GeoDataFrame | None,
+) -> Figure:
+    """The sites on their frame. `failed` are those that were tried and gave no measurement."""
+    units = locate(design, quiet=True)
+    figure = Figure(layout="constrained")
+    ax = figure.add_subplot()
+    if boundary is not None:
+        _shapes(ax, units, boundary, "#6b7178", _AREA, "study area", zorder=1)
+    if lines is not None:
+        _shapes(ax, units, lines, LINES_COLOUR, "none", "lines", zorder=2.5)
+    if schema.UNIT_SIZE not in design.columns or (boundary is None and lines is None):
+        _units(ax, units, "frame")
+    elif schema.STRATUM in design.columns:
+        _units(ax, units, None)
+    if parts := exclusions(excluded):
+        gone = pd.concat(parts.values())
+        _shapes(ax, units, gone, EXCLUDED_COLOUR, f"{EXCLUDED_COLOUR}40", "excluded", zorder=3)
+    draw_sites_on(ax, units, sites)
+    if failed is not None and len(failed):
+        x, y = locate(failed, units.plane, quiet=True).xy.T
+        ax.scatter(x, y, 60, INK, marker="x", lw=1, zorder=5, label="non-target or inaccessible")
+    if len(named := base_sites(sites)) <= _MOST_LABELS:
+        places = locate(named, units.plane, quiet=True).xy
+        for name, xy in zip(named[schema.SITE_ID], places, strict=True):
+            label = ax.annotate(_short(name, 14), xy, (4, 4), textcoords="offset points", size=7)
+            label.set(path_effects=_HALO, zorder=6)
+
+    ax.autoscale_view()
+    width, height = ax.dataLim.size + 1e-9
+    figure.set_size_inches(_WIDTH, float(np.clip(0.9 + 6.2 * height / width, 2.8, 5.6)))
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_color("#c5cad0")
+    legend = figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    for handle in legend.legend_handles:
+        if handle is not None and hasattr(handle, "set_sizes"):
+            handle.set_sizes([30])
+    _scale_bar(ax, max(width, height))
+    return figure
+
+
+def _units(ax: Axes, units: Units, label: str | None) -> None:
+    """The frame as dots: in a few strata's colours, or else grey if there is a `label`."""
+    rows = thinned(np.flatnonzero(units.located), _MOST_DOTS)
+    groups = [(label, _UNITS, rows)] if label else []
+    if schema.STRATUM in units.frame.columns:
+        stratum, names = pd.factorize(units.frame[schema.STRATUM], sort=True)
+        if len(names) <= len(_PALE):
+            groups = [
+                (f"stratum {_short(name, 22)}", _PALE[k], rows[stratum[rows] == k])
+                for k, name in enumerate(names)
+            ]
+    size = float(np.clip(60_000 / len(rows), 0.8, 14))
+    for name, colour, part in groups:
+        x, y = units.xy[part].T
+        ax.scatter(x, y, size, colour, lw=0, zorder=2, label=name, rasterized=len(rows) > 2000)
+    if label and (shapely.get_dimensions(units.frame.geometry.array) > 0).any():
+        _shapes(ax, units, units.frame, _UNITS, "none", None, zorder=2)
+
+
+def _shapes(
+    ax: Axes,
+    units: Units,
+    layer: gpd.GeoDataFrame,
+    edge: str,
+    fill: str,
+    label: str | None,
+    zorder: float,
+) -> None:
+    parts = shapely.get_parts(shapely.get_parts(units.plane.project(layer.geometry)))
+    parts = parts[~shapely.is_empty(parts)]
+    is_dense = shapely.get_num_coordinates(parts).sum() > 20_000
+    look: dict[str, Any] = {"zorder": zorder, "rasterized": is_dense, "label": label}
+    kind = shapely.get_dimensions(parts)
+    if len(rings := shapely.get_rings(shapely.orient_polygons(parts[kind == 2]))):
+        paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
+        outline = Path.make_compound_path(*paths)
+        ax.add_artist(PathPatch(outline, fc=fill, lw=0, **look))
+        ax.add_collection(LineCollection([p.vertices for p in paths], colors=edge, lw=0.6))
+        ax.collections[-1].set(zorder=3, rasterized=is_dense)
+    if len(lines := parts[kind == 1]):
+        ax.add_collection(
+            LineCollection([*map(shapely.get_coordinates, lines)], colors=edge, lw=0.8, **look)
+        )
+    if len(xy := shapely.get_coordinates(parts[kind == 0])):
+        x, y = thinned(xy, _MOST_DOTS).T
+        ax.scatter(x, y, float(np.clip(4000 / len(xy), 0.8, 8)), edge, lw=0, alpha=0.6, **look)
+
+
+def _scale_bar(ax: Axes, extent: float) -> None:
+    """A round length, in a strip under the map where it hides nothing."""
+    power = 10 ** np.floor(np.log10(max(extent, 1) / 4))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= max(extent, 1) / 4)
+    x, y = ax.dataLim.x0, ax.dataLim.y0 - 0.04 * extent
+    ax.plot([x, x + metres], [y, y], color=INK, lw=2, solid_capstyle="butt")
+    text = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+    ax.annotate(text, (x + metres, y), (4, 0), textcoords="offset points", va="center", size=8)
+
+
+def plot_intervals(names: Sequence[str], rows: pd.DataFrame, label: str, shares: bool) -> Figure:
+    """A dot and its interval for each row of estimates."""
+    figure = Figure((_WIDTH, 0.8 + 0.22 * len(rows)), layout="constrained")
+    ax, place = figure.add_subplot(), np.arange(len(rows))
+    colour = SYMBOLS[schema.BASE_ROLE].colour
+    ax.hlines(place, rows["lower"], rows["upper"], color=colour, lw=1.5)
+    ax.plot(rows["estimate"], place, "o", color=colour, markersize=5)
+    ax.set_yticks(place, [_short(name, 40) for name in names])
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=_short(label, 80), axisbelow=True)
+    if shares:
+        ax.set_xlim(0, 1)
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(axis="x", color="#e8e8e8")
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _short(name: object, most: int) -> str:
+    text = " ".join(str(name).split())
+    return text if len(text) <= most else f"{text[: most - 1]}…"
