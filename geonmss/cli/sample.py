@@ -14,8 +14,9 @@ from geonmss.cli.selection import sample_size_option, selection_options
 from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
 
 if TYPE_CHECKING:
+    from geonmss.core.design.methods import Method
+    from geonmss.core.design.selection import Selection
     from geonmss.core.design.strata import SampleSize
-    from geonmss.workflows.design_options import Method, Selection
     from geonmss.workflows.drawing import Drawing
     from geonmss.workflows.field_files import FieldFiles
     from geonmss.workflows.frame_options import FrameOptions
@@ -51,7 +52,7 @@ _method_options = combined(
     click.option("--iterations", type=int, metavar="N", help="For gms: the iteration limit."),
     click.option("--target", type=float, metavar="SCORE", help="For gms: a score to stop at."),
     click.option("--solver", metavar="NAME", help="transport (the default) or expanded."),
-    gathered("method", "geonmss.workflows.design_options:Method"),
+    gathered("method", "geonmss.core.design.methods:Method"),
 )
 _companion_options = combined(
     click.option(

@@ -119,5 +119,5 @@ selection_options = combined(
     click.option(
         "--min-per-stratum", type=click.IntRange(min=1), metavar="K", help="The fewest sites."
     ),
-    gathered("selection", "geonmss.workflows.design_options:Selection"),
+    gathered("selection", "geonmss.core.design.selection:Selection"),
 )

@@ -7,11 +7,12 @@ from typing import Any
 
 import geopandas as gpd
 
+from geonmss.core.design.methods import Method
+from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.engine.streams import Seed
 from geonmss.io.formats import FilePath
 from geonmss.progress import Progress
-from geonmss.workflows.design_options import Method, Selection
 from geonmss.workflows.drawing import Drawing, recordable_seed
 from geonmss.workflows.frame_options import FrameOptions, Layer, Layers, Metres
 from geonmss.workflows.new_survey import Companions, SurveyRequest, new_survey

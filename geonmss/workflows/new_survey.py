@@ -6,7 +6,11 @@ from pathlib import Path
 
 import geopandas as gpd
 
+from geonmss.core.design.methods import CUT_SHORT, Method
 from geonmss.core.design.order import sizes_with_extras
+from geonmss.core.design.population import define_population
+from geonmss.core.design.select import design_and_sites
+from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers import schema
 from geonmss.core.layers.units import require_layer
@@ -15,13 +19,6 @@ from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
 from geonmss.progress import announce
 from geonmss.workflows import record
-from geonmss.workflows.design_options import (
-    CUT_SHORT,
-    Method,
-    Selection,
-    define_population,
-    design_and_sites,
-)
 from geonmss.workflows.drawing import Drawing
 from geonmss.workflows.field_files import FieldFiles
 from geonmss.workflows.frame_options import FrameOptions, file_and_layer, several

@@ -7,12 +7,12 @@ import geopandas as gpd
 
 from geonmss.core.design.draw import draw_sites
 from geonmss.core.design.methods import OPTIONS
+from geonmss.core.design.select import draw_rival
 from geonmss.core.design.strata import SampleSize, find_strata
 from geonmss.core.layers import schema
 from geonmss.engine.streams import Seed
 from geonmss.errors import GeonmssError, for_caller, noting_warnings, option, warn
 from geonmss.workflows import record as records
-from geonmss.workflows.design_options import draw_rival
 from geonmss.workflows.drawing import Drawing, recordable_seed
 from geonmss.workflows.record import Record
 

@@ -25,9 +25,10 @@ from geonmss.core.layers.columns import numeric_column
 from geonmss.engine.arrays import Floats
 from geonmss.engine.rivals.draw import RIVALS, obstacle, require_feasible
 from geonmss.engine.streams import Seed, stream
-from geonmss.errors import GeonmssError, GeonmssWarning, require_choice, warn
+from geonmss.errors import GeonmssError, GeonmssWarning, option, require_choice, warn
 from geonmss.progress import Progress, counting
 
+_MOST_DRAWS = 1_000_000
 # Beyond these sizes a hundred draws take minutes, so the user has to ask by name.
 _QUICK_WAVE_UNITS = 300
 _QUICK_SCPS_WORK = 3_000_000  # N²/n
@@ -102,6 +103,11 @@ def compare_designs(
     'lpm2'
     """
     draws, designs = whole_number(draws, "draws"), whole_number(designs, "designs")
+    if draws > _MOST_DRAWS:
+        raise GeonmssError(
+            f"{option('draws', draws)} would take days. A few hundred show the differences; the "
+            f"most is {_MOST_DRAWS:,}."
+        )
     check_index_options(moran_weights, kernel, bandwidth)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise GeonmssError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
