@@ -196,8 +196,12 @@ def _table(check: MapCheck, inside: Bools) -> pd.DataFrame:
 
     users, producers, shares = np.split(rows[:-1], 3)
     totals = analysis.interval(analysis.totals(observed, inside))
-    totals[:, 2] = np.fmin(totals[:, 2], shares[:, 2] * sizes[-1]).clip(0)
-    totals[:, 3] = np.fmax(totals[:, 3], shares[:, 3] * sizes[-1])
+    # Where the design fixes the whole area, a total is its share of that. Otherwise it is wider.
+    scaled = shares * sizes[-1]
+    fixed = np.isclose(totals[:, 1], scaled[:, 1], atol=1e-9 * sizes[-1])
+    totals[fixed] = scaled[fixed]
+    totals[:, 2] = np.fmin(totals[:, 2], scaled[:, 2]).clip(0)
+    totals[:, 3] = np.fmax(totals[:, 3], scaled[:, 3])
     by_class = np.hstack([users, producers, shares, totals]).reshape(-1, len(COLUMNS))
     # Levels in the rows' own order keep pandas from warning that the index is not sorted.
     names = pd.Index([*check.classes, "all"], dtype=object).unique()
