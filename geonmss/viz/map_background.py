@@ -82,7 +82,8 @@ def _degrees(xy: Floats) -> Floats:
 
 
 def _mesh(corners: Any) -> Floats:
-    return np.stack(np.meshgrid(*np.linspace(*corners, _MESH).T), axis=-1).reshape(-1, 2)
+    steps = np.linspace(corners[0], corners[1], _MESH)
+    return np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2)
 
 
 def _cells_at(dataset: Any, xy: Floats) -> Floats:

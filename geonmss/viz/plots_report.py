@@ -24,7 +24,7 @@ from geonmss.viz.plots import INK, draw_sites_on
 
 _WIDTH = 6.8  # Inches, which both A4 and Letter have between their margins.
 _PALE = ("#a9cbe8", "#f3d68a", "#b5dcae", "#d5bfe6", "#f4b9a7", "#a5dcd8", "#d8c3a5", "#f0bfd9")
-_UNITS, _AREA = "#b9bec4", "#f1f2ee"
+_UNITS, _DENSE, _AREA = "#b9bec4", "#dde0e3", "#f1f2ee"
 _MOST_DOTS, _MOST_LABELS = 200_000, 60
 _HALO = [withStroke(linewidth=2, foreground="white")]
 
@@ -56,14 +56,9 @@ def plot_survey(
     if failed is not None and len(failed):
         x, y = locate(failed, units.plane, quiet=True).xy.T
         ax.scatter(x, y, 60, INK, marker="x", lw=1, zorder=5, label="non-target or inaccessible")
-    if len(named := base_sites(sites)) <= _MOST_LABELS:
-        places = locate(named, units.plane, quiet=True).xy
-        for name, xy in zip(named[schema.SITE_ID], places, strict=True):
-            label = ax.annotate(_short(name, 14), xy, (4, 4), textcoords="offset points", size=7)
-            label.set(path_effects=_HALO, zorder=6)
 
     ax.autoscale_view()
-    width, height = ax.dataLim.size + 1e-9
+    width, height = np.add(ax.dataLim.size, 1e-9)
     figure.set_size_inches(_WIDTH, float(np.clip(0.9 + 6.2 * height / width, 2.8, 5.6)))
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xticks=[], yticks=[])
@@ -73,13 +68,31 @@ def plot_survey(
         if handle is not None and hasattr(handle, "set_sizes"):
             handle.set_sizes([30])
     _scale_bar(ax, max(width, height))
+    if len(named := base_sites(sites)) <= _MOST_LABELS:
+        _label(ax, named[schema.SITE_ID], locate(named, units.plane, quiet=True).xy)
     return figure
+
+
+def _label(ax: Axes, names: pd.Series, xy: np.ndarray) -> None:
+    """Put each name at the first corner of its site that is free. With none, leave it out."""
+    ax.figure.figure.draw_without_rendering()
+    places = ax.transData.transform(xy) * 72 / ax.figure.dpi
+    taken = [shapely.box(*place - 3, *place + 3) for place in places]
+    for name, at, place in zip(names, xy, places, strict=True):
+        size = np.array([4.6 * len(text := _short(name, 14)), 7])
+        for corner in ((4, 3), (4, -10), (-4 - size[0], 3), (-4 - size[0], -10)):
+            box = shapely.box(*place + corner, *place + corner + size)
+            if not shapely.intersects(box, taken).any():
+                taken.append(box)
+                label = ax.annotate(text, at, corner, textcoords="offset points", size=7, zorder=4)
+                label.set(path_effects=_HALO, in_layout=False)
+                break
 
 
 def _units(ax: Axes, units: Units, label: str | None) -> None:
     """The frame as dots: in a few strata's colours, or else grey if there is a `label`."""
     rows = thinned(np.flatnonzero(units.located), _MOST_DOTS)
-    groups = [(label, _UNITS, rows)] if label else []
+    groups = [(label, _UNITS if len(rows) < 5000 else _DENSE, rows)] if label else []
     if schema.STRATUM in units.frame.columns:
         stratum, names = pd.factorize(units.frame[schema.STRATUM], sort=True)
         if len(names) <= len(_PALE):
@@ -87,7 +100,7 @@ def _units(ax: Axes, units: Units, label: str | None) -> None:
                 (f"stratum {_short(name, 22)}", _PALE[k], rows[stratum[rows] == k])
                 for k, name in enumerate(names)
             ]
-    size = float(np.clip(60_000 / len(rows), 0.8, 14))
+    size = float(np.clip(100_000 / len(rows), 0.8, 14))
     for name, colour, part in groups:
         x, y = units.xy[part].T
         ax.scatter(x, y, size, colour, lw=0, zorder=2, label=name, rasterized=len(rows) > 2000)

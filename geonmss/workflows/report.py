@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -24,7 +25,7 @@ from geonmss.workflows.report_sources import cited_in
 from geonmss.workflows.results import add_results
 from geonmss.workflows.survey import Survey
 
-Results = FilePath | pd.DataFrame
+Results: TypeAlias = FilePath | pd.DataFrame
 
 
 def write_report(
@@ -111,12 +112,10 @@ def write_report(
         confidence=confidence,
         sheet=sheet,
     )
-    if not tables and not asked.columns and asked != Questions(columns=[], covariates=[]):
-        raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
     command = _command(survey, tables, asked, {"encoding": encoding, "decimal": decimal})
     with noting_warnings() as cautions:
         survey = survey if isinstance(survey, Survey) else read_survey(survey)
-        sites = survey.sites if asked.columns else None
+        sites = survey.sites if asked.columns or _is_filled_in(survey, sheet) else None
         if tables:
             sites = add_results(
                 survey.sites,
@@ -127,13 +126,23 @@ def write_report(
                 decimal=decimal,
             )
             asked = replace(asked, sheet=replace(sheet, status=None, statuses=None))
+        if sites is None and asked != Questions(columns=[], covariates=[]):
+            raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
         parts = _sections(survey, sites, asked)
-    parts += _warnings(survey.record, cautions) + report_design.command_section(survey) + command
+    parts += _warnings(survey.record, cautions) + report_design.command_section(survey)
+    parts += [] if sites is None else command
     if references := cited_in("".join(parts)):
         parts += [element("h2", "References"), bullets(references)]
     text = page("Survey report" if title is None else str(title), parts)
     with replacing(Path(path).expanduser()) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _is_filled_in(survey: Survey, sheet: SheetOptions) -> bool:
+    """Whether the crew gave statuses in the sites layer itself."""
+    column = words.status_column(survey.sites, sheet.status)
+    status = words.meanings(survey.sites, column, sheet.statuses)
+    return column not in survey.design.columns and bool((status > words.UNSTATED).any())
 
 
 def _sections(survey: Survey, sites: gpd.GeoDataFrame | None, asked: Questions) -> list[Html]:
@@ -145,7 +154,7 @@ def _sections(survey: Survey, sites: gpd.GeoDataFrame | None, asked: Questions) 
         failed = sites[np.isin(status, (words.NON_TARGET, words.INACCESSIBLE))]
         outcome = report_results.fieldwork_section(sites, status, found)
         outcome += report_results.estimates_section(survey, found, asked)
-        estimation = report_results.estimation_sentences(status, found, asked)
+        estimation = report_results.estimation_sentences(sites, status, found, asked)
     date = survey.record.get("date")
     return [
         paragraph(f"Sites drawn on {date}." if date else "The date of the draw is not recorded."),
@@ -173,8 +182,6 @@ def _command(
     survey: Survey | FilePath, tables: list[Results], asked: Questions, reading: dict[str, object]
 ) -> list[Html]:
     """The command that gives the estimates again."""
-    if not tables and not asked.columns:
-        return []
     given = record.given_options(asked, asked.sheet)
     names = {"columns": "column", "panels": "panel"}
     options = {names.get(name, name): value for name, value in given.items() if name != "sheet"}

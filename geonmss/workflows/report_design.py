@@ -2,6 +2,7 @@
 
 from functools import partial
 from math import isnan
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -20,12 +21,14 @@ from geonmss.workflows.report_methods import frame_words
 from geonmss.workflows.survey import Survey
 
 _INDICES = {
-    "voronoi": ("Voronoi (Stevens and Olsen, 2004)", "0 if every site stands for an equal share"),
-    "local_balance": (
-        "Local balance (Prentius and Grafström, 2024)",
-        "0 if sites are also central in their shares",
-    ),
-    "moran": ("Moran (Tillé, Dickson, Espa and Giuliani, 2018)", "Above 0 if sites are clumped"),
+    "voronoi": ("Voronoi", "0 if every site stands for an equal share"),
+    "local_balance": ("Local balance", "0 if sites are also central in their shares"),
+    "moran": ("Moran", "Above 0 if sites are clumped"),
+}
+_CITED = {
+    "voronoi": "the Voronoi index (Stevens and Olsen, 2004)",
+    "local_balance": "local balance (Prentius and Grafström, 2024)",
+    "moran": "Moran's index (Tillé, Dickson, Espa and Giuliani, 2018)",
 }
 _MOST_MORAN_UNITS, _LEAST_RANDOM_SAMPLES = 100_000, 5
 
@@ -72,7 +75,7 @@ def strata_section(survey: Survey) -> list[Html]:
     stratum, names = pd.factorize(design[schema.STRATUM], sort=True)
     site_stratum = pd.Index(texts(names.to_series())).get_indexer_for(texts(sites[schema.STRATUM]))
 
-    def sums(group: np.ndarray, amount: object) -> np.ndarray:
+    def sums(group: np.ndarray, amount: Any) -> np.ndarray:
         amounts = np.nan_to_num(np.broadcast_to(amount, len(group)).astype(float))
         return np.bincount(group + 1, amounts, len(names) + 1)[1:]
 
@@ -106,9 +109,9 @@ def spread_section(survey: Survey) -> list[Html]:
     return [
         element("h2", "Spread"),
         paragraph(
-            f"Lower is better. The indices are for the {facts.counted(len(sample.rows), 'site')} "
-            "as drawn, without any reserves. Beside each is its mean over random samples that "
-            "have the same inclusion probabilities and ignore location."
+            f"The spread of the {facts.counted(len(sample.rows), 'site')} drawn is measured by "
+            f"{facts.joined([_CITED[name] for name in names])}. Lower is better. Beside each is "
+            "its mean over random samples with the same probabilities, which ignore location."
         ),
         table([["Index", "Reading", "This sample", "Random sample"], *rows], labels=2),
     ]

@@ -75,8 +75,8 @@ def _strata(survey: Survey) -> list[str]:
         return [f"It had {strata}; the file does not say how the sites were allocated to them."]
     options, n = given_options(survey), survey.record["n"]
     basis = named(options["strata"])
-    if "quantiles" in options:
-        basis = f"quantiles of {basis}"
+    if options.get("quantiles"):
+        basis += f" cut at quantiles into {options['quantiles']} classes"
     elif "breaks" in options:
         basis += f" cut at {joined([f'{value:,.10g}' for value in np.ravel(options['breaks'])])}"
     allocation = options.get("allocation", "proportional")
@@ -120,18 +120,21 @@ def _probabilities(survey: Survey) -> list[str]:
     elif "size" in options or "rate_by" in options:
         factors = [named(options["size"])] if "size" in options else []
         if "rate_by" in options:
-            factors.append(f"a rate for each category of {named(options['rate_by'])}")
+            rates = ", ".join(f"{k} {rate:g}" for k, rate in options.get("rates", {}).items())
+            factors.append(f"a rate by {named(options['rate_by'])} [{rates}, any other 1]")
         rule = f"proportional to {' times '.join(factors)}{within}"
     elif (groups.max() > groups.min() * (1 + 1e-6)).any():
         rule = "unequal" + ", by a rule that the file does not give" * (not is_recorded(survey))
     elif schema.UNIT_SIZE in design.columns:
-        rule = f"proportional to the {facts.size_word(survey)} that a unit stands for{within}"
+        rule = f"equal per unit of {facts.size_word(survey)}{within}"
     else:
         rule = f"equal{within}"
     said = []
     if random.any():
         extra = ", counting the extra sites" * (schema.EXTRA_ROLE in set(survey.sites[schema.ROLE]))
-        said.append(f"Inclusion probabilities were {rule} ({facts.span(prob[random])}{extra}).")
+        each = " per candidate" * (schema.UNIT_SIZE in design.columns)
+        values = f"{facts.span(prob[random])}{each}{extra}"
+        said.append(f"Inclusion probabilities were {rule} ({values}).")
     if certain := int(((prob >= CERTAIN) & ~is_legacy).sum()):
         said.append(f"{counted(certain, 'unit')} had probability 1, and entered with certainty.")
     if never := int((~(prob > 0)).sum()):

@@ -13,9 +13,10 @@ from geonmss.core.estimation.distribution import estimate_distribution
 from geonmss.core.estimation.estimate import estimate
 from geonmss.core.field.measurements import RETURNED, holds_numbers
 from geonmss.core.layers import schema
-from geonmss.core.layers.symbols import SYMBOLS
+from geonmss.core.layers.symbols import BOOKKEEPING, SYMBOLS
 from geonmss.core.layers.visits import status as words
 from geonmss.core.layers.visits.cells import blank, has_role, texts
+from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.core.layers.visits.options import SheetOptions
 from geonmss.errors import GeonmssError, option, warn
 from geonmss.viz.distribution import plot_distribution
@@ -33,6 +34,8 @@ _VARIANCES = {
     "horvitz_thompson": "the unbiased Horvitz-Thompson variance estimator",
     "sen_yates_grundy": "the unbiased Sen-Yates-Grundy estimator",
 }
+_NOT_MEASURED = (*BOOKKEEPING, *schema.ORDER_COLUMNS, schema.VISIT, schema.N_SITES, N_RANDOM)
+_POSITIONS = ("x", "y", "crs", "longitude", "latitude", "easting", "northing")
 _PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_CATEGORIES, _MOST_PLOTTED, _MOST_CURVES = 12, 30, 9
 
@@ -54,6 +57,7 @@ class Answer:
     """A column's estimates, and its distribution if it holds numbers."""
 
     column: str
+    by: str | None
     table: pd.DataFrame
     distribution: pd.DataFrame | None
 
@@ -61,9 +65,10 @@ class Answer:
 def answers(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions) -> list[Answer]:
     """Estimate the columns that were named, or else every measurement that came back."""
     found = []
-    for column in dict.fromkeys(asked.columns or _measurements(sites, asked.by)):
+    for column in dict.fromkeys(asked.columns or _measurements(sites, design, asked)):
         try:
-            found.append(_answer(sites, design, column, asked))
+            groupings = dict.fromkeys([None, asked.by])
+            found += [_answer(sites, design, column, by, asked) for by in groupings]
         except GeonmssError as error:
             if asked.columns:
                 raise
@@ -71,12 +76,14 @@ def answers(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions)
     return found
 
 
-def _measurements(sites: gpd.GeoDataFrame, by: str | None) -> list[str]:
-    """The returned columns, less those of dates and free text."""
-    others = {*sites.attrs[RETURNED]["survey"], words.status_column(sites), by}
+def _measurements(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions) -> list[str]:
+    """The columns from the field, less those of dates, positions and free text."""
+    others = {*sites.attrs.get(RETURNED, {}).get("survey", design.columns), *_NOT_MEASURED}
+    others |= {words.status_column(sites, asked.sheet.status), asked.by, schema.LEGACY_ID}
     chosen = []
     for name in sites.columns:
-        if name in others or str(name).endswith("_orig") or sites[name].dtype.kind in "mM":
+        is_aside = str(name).endswith("_orig") or str(name).lower() in _POSITIONS
+        if name in others or is_aside or sites[name].dtype.kind in "mM":
             continue
         filled = sites[name][~blank(sites[name], categories=True)]
         if len(filled) and (
@@ -89,11 +96,11 @@ def _measurements(sites: gpd.GeoDataFrame, by: str | None) -> list[str]:
 
 
 def _answer(
-    sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, column: str, asked: Questions
+    sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, column: str, by: str | None, asked: Questions
 ) -> Answer:
     sheet = asked.sheet
     shared: dict[str, Any] = {
-        "by": asked.by,
+        "by": by,
         "design": design,
         "covariates": list(asked.covariates) or None,
         "variance": asked.variance,
@@ -106,9 +113,10 @@ def _answer(
     }
     found = estimate(sites, column, categories=sheet.categories, **shared)
     if "mean" not in found.index.get_level_values(-1):
-        return Answer(column, found, None)
-    curve = estimate_distribution(sites, column, percentiles=_PERCENTILES, at="all", **shared)
-    return Answer(column, found, curve)
+        return Answer(column, by, found, None)
+    percentiles = _PERCENTILES if by is None else 0.5
+    curve = estimate_distribution(sites, column, percentiles=percentiles, at="all", **shared)
+    return Answer(column, by, found, curve)
 
 
 def fieldwork_section(
@@ -130,13 +138,16 @@ def fieldwork_section(
         "Inaccessible": status == words.INACCESSIBLE,
         "Reserves that were sampled": stand_ins,
     }
+    listed = [f"{k}: {', '.join(sorted(names[mask]))}" for k, mask in lists.items() if mask.any()]
+    has_statuses = fates != [words.UNSTATED]
     return [
         element("h2", "What happened at the sites"),
-        paragraph(found[0].table.attrs["summary"] if found else ""),
-        table([header, *rows]),
-        bullets(
-            f"{k}: {', '.join(sorted(names[mask]))}" for k, mask in lists.items() if mask.any()
+        paragraph(
+            "No site has a status, so each with a value counts as sampled." * (not has_statuses),
+            found[0].table.attrs["summary"] if found else "",
         ),
+        *[table([header, *rows])] * has_statuses,
+        *[bullets(listed)] * bool(listed),
     ]
 
 
@@ -150,15 +161,16 @@ def estimates_section(survey: Survey, found: list[Answer], asked: Questions) -> 
     parts = [element("h2", "Estimates")]
     parts.append(paragraph(f"Lower and upper bound a {level} confidence interval.", unit))
     for answer in found:
-        parts += [element("h3", answer.column), _table(answer, asked.by)]
-        parts += _pictures(answer, asked.by, level)
+        heading = f"{answer.column}" + f" by {answer.by}" * (answer.by is not None)
+        parts += [element("h3", heading), _table(answer), *_pictures(answer, heading, level)]
     tables = [t for a in found for t in (a.table, a.distribution) if t is not None]
     if notes := dict.fromkeys(note for t in tables for note in t.attrs["notes"]):
         parts += [element("h3", "Notes on the estimates"), bullets(notes)]
     return parts
 
 
-def _table(answer: Answer, by: str | None) -> Html:
+def _table(answer: Answer) -> Html:
+    by = answer.by
     rows = answer.table.set_axis(pd.MultiIndex.from_frame(answer.table.index.to_frame()))
     lines = [(list(key), numbers) for key, numbers in zip(rows.index, rows.values, strict=True)]
     if (curve := answer.distribution) is not None:
@@ -174,22 +186,24 @@ def _table(answer: Answer, by: str | None) -> Html:
     return table([[*header, "Estimate", "Standard error", "Lower", "Upper"], *body], len(header))
 
 
-def _pictures(answer: Answer, by: str | None, level: str) -> list[Html]:
-    is_share, name = answer.distribution is None, answer.column
+def _pictures(answer: Answer, name: str, level: str) -> list[Html]:
+    is_share = answer.distribution is None
     rows = answer.table[answer.table.index.get_level_values(-1).isin(["mean", "share"])]
     pictures = []
-    if (is_share or by is not None) and len(rows) <= _MOST_PLOTTED:
+    if (is_share or answer.by is not None) and len(rows) <= _MOST_PLOTTED:
         labels = [": ".join(map(str, key[:-1])) for key in rows.index]
-        what = f"{'Shares' if is_share else 'Mean'} of {name}" + f" by {by}" * (by is not None)
+        what = f"{'Shares' if is_share else 'Mean'} of {name}"
         draw = partial(plot_intervals, labels, rows, what, is_share)
         pictures.append(picture(draw, f"{what}, with {level} intervals."))
     if answer.distribution is not None and len(rows) <= _MOST_CURVES:
-        caption = f"The estimated distribution of {name} in the population."
+        caption = f"The estimated distribution of {name}."
         pictures.append(picture(partial(plot_distribution, answer.distribution), caption))
     return pictures
 
 
-def estimation_sentences(status: np.ndarray, found: list[Answer], asked: Questions) -> list[str]:
+def estimation_sentences(
+    sites: pd.DataFrame, status: np.ndarray, found: list[Answer], asked: Questions
+) -> list[str]:
     """The methods paragraph on the estimates."""
     if not found:
         return []
@@ -198,15 +212,17 @@ def estimation_sentences(status: np.ndarray, found: list[Answer], asked: Questio
         said[0] += f", adjusted by regression on {facts.named(asked.covariates)}"
     said[0] += ", and means and shares are ratios of weighted totals."
     if (status == words.INACCESSIBLE).any():
-        said.append(
-            "An inaccessible site was replaced by its first reserve that was reached, if any; "
-            "otherwise the rest of its stratum was weighted up. Both assume that it is like them."
-        )
+        rest = f"the other sites{' of its stratum' * (schema.STRATUM in sites.columns)}"
+        how = f"made up for by weighting up {rest}"
+        if has_role(sites, schema.RESERVE_ROLE).any():
+            how = f"replaced by its first reserve that was reached, or else {how}"
+        said.append(f"An inaccessible site was {how}, which assumes that it is like them.")
     if (status == words.NON_TARGET).any():
         said.append("Non-target sites were not replaced, and estimates are of the target alone.")
     by_variance: dict[str, list[str]] = {}
     for answer in found:
-        by_variance.setdefault(answer.table.attrs["variance"], []).append(answer.column)
+        if answer.by is None:
+            by_variance.setdefault(answer.table.attrs["variance"], []).append(answer.column)
     for name, columns in by_variance.items():
         which = f" of {facts.named(columns)}" * (len(by_variance) > 1)
         said.append(f"Variances{which} come from {_VARIANCES[name]}.")

@@ -107,6 +107,20 @@ def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, 
     assert AWKWARD in ElementTree.fromstring(pictures[1]).itertext()
 
 
+def test_a_filled_sheet_or_sites_layer_gives_its_measurements_alone(tmp_path, survey):
+    def filled(layer):
+        base = layer["role"] == "base"
+        return layer.assign(status=np.where(base, "sampled", ""), ph=layer["depth"].where(base) / 2)
+
+    gn.write_layers(tmp_path / "sheet.csv", sites=filled(gn.field_sheet(survey.sites)))
+    for given, results in (
+        (survey, tmp_path / "sheet.csv"),
+        (replace(survey, sites=filled(survey.sites)), None),
+    ):
+        page = report(tmp_path, given, results=results, by="side")
+        assert re.findall("<h3>((?!Notes).*?)</h3>", page) == ["ph", "ph by side"]
+
+
 def test_the_commands_in_a_report_make_it_again(tmp_path, monkeypatch):
     def run(words):
         assert (result := CliRunner().invoke(main, words)).exit_code == 0, result.output
