@@ -1,0 +1,60 @@
+"""A plan's frame: the units that can be drawn, as arrays."""
+
+import warnings
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.population import define_population
+from geonmss.core.design.selection import Selection
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import numeric_column
+from geonmss.core.layers.crs import Plane
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.errors import GeonmssError
+
+
+@dataclass(frozen=True)
+class PlanUnits:
+    """The units that can be drawn. `extent` is each one's `unit_size`, or 1."""
+
+    drawable: Bools  # over the frame's rows
+    xy: Floats
+    plane: Plane
+    extent: Floats
+    density: Floats  # probability for each unit of extent, over its stratum's mean
+    stratum: Ints
+    strata: list[Hashable]
+
+    def mean(self, values: Floats) -> float:
+        return float(self.extent @ values / self.extent.sum())
+
+
+def read_units(frame: gpd.GeoDataFrame, selection: Selection) -> PlanUnits:
+    """The units, read once with all of the frame's refusals and warnings."""
+    n = 1
+    while selection.strata is not None and n < len(
+        frame
+    ):  # Find an n that gives each stratum a site.
+        with suppress(GeonmssError), warnings.catch_warnings(action="ignore"):
+            define_population(frame, n, selection)
+            break
+        n = min(4 * n, len(frame))
+    population = define_population(frame, n, selection)
+    frame, drawable = population.frame, population.prob > 0
+    extent, stratum = np.ones(drawable.sum()), np.zeros(drawable.sum(), np.int64)
+    strata: list[Hashable] = [None]
+    if schema.UNIT_SIZE in frame.columns:
+        extent = numeric_column(frame, schema.UNIT_SIZE, "the units' sizes", drawable)[drawable]
+    if selection.strata is not None:
+        stratum, names = pd.factorize(frame[schema.STRATUM][drawable], sort=True)
+        strata = names.tolist()
+    prob = population.prob[drawable]
+    usual = (np.bincount(stratum, prob) / np.bincount(stratum, extent))[stratum]
+    density = np.divide(prob / usual, extent, out=np.ones(len(prob)), where=extent > 0)
+    xy = population.xy[drawable]
+    return PlanUnits(drawable, xy, population.plane, extent, density, stratum, strata)

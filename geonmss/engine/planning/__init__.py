@@ -1,0 +1,1 @@
+"""What a sample of some size would achieve, before it is drawn."""

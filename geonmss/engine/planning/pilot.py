@@ -1,0 +1,65 @@
+"""Made-up maps that vary from place to place as a pilot's values do.
+
+Exponential covariances with a nugget are weighted by their restricted likelihood, so that a small
+pilot is not held to one variogram. Their mixture is then laid over the frame as random waves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
+
+from geonmss.engine.arrays import Floats
+
+_RANGES = 8
+_NUGGETS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
+_WAVES = 64
+
+
+class Variogram(NamedTuple):
+    """The variance at each range, the nugget's, and the log likelihood of the values."""
+
+    ranges: Floats
+    sills: Floats
+    nugget: float
+    fit: float
+
+
+def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
+    """`trend` has a row per site, and a column for each mean that is not known."""
+    distance = cdist(xy, xy)
+    extent = distance.max() or 1.0
+    ranges = np.geomspace(extent / np.sqrt(len(xy)) / 8, extent, _RANGES)
+    freedom = len(xy) - trend.shape[1]
+    fit, scale = np.zeros((2, _RANGES, len(_NUGGETS)))
+    for i, reach in enumerate(ranges):
+        spectrum, axes = np.linalg.eigh(np.exp(-distance / reach))
+        turned = axes.T @ np.column_stack([trend, values])
+        for j, nugget in enumerate(_NUGGETS):
+            variance = (1 - nugget) * spectrum + nugget
+            factor = np.abs(np.diag(np.linalg.qr(turned / np.sqrt(variance)[:, None], "r")))
+            scale[i, j] = max(factor[-1] ** 2 / freedom, 1e-300)
+            fit[i, j] = -np.log(factor[:-1]).sum() - np.log(variance).sum() / 2
+    fit -= freedom * np.log(scale) / 2
+    total = float(logsumexp(fit))
+    weighted = np.exp(fit - total) * scale
+    return Variogram(ranges, weighted @ (1 - _NUGGETS), float((weighted @ _NUGGETS).sum()), total)
+
+
+def wave_maps(xy: Floats, model: Variogram, count: int, rng: np.random.Generator) -> Floats:
+    """Units × `count` maps with the model's covariance, less its nugget."""
+    sill = model.sills.sum()
+    frequencies = np.geomspace(1e-2 / model.ranges[-1], 1e4 / model.ranges[0], 400)
+    # The share of an exponential covariance's spectrum in the plane that lies below each frequency.
+    below = (1 - (1 + np.outer(frequencies, model.ranges) ** 2) ** -0.5) @ model.sills / sill
+    x, y = (xy - xy.mean(axis=0)).T.astype(np.float32)
+    maps = np.zeros((count, len(xy)))
+    for number, surface in enumerate(maps):
+        quantiles = (np.arange(_WAVES) + (number + 0.5) / count) / _WAVES
+        frequency = np.interp(quantiles, below, frequencies)
+        angle, phase = rng.uniform(0, 2 * np.pi, (2, _WAVES))
+        waves = np.column_stack([frequency * np.cos(angle), frequency * np.sin(angle), phase])
+        for east, north, shift in waves.astype(np.float32):
+            surface += np.cos(east * x + north * y + shift)
+    return np.sqrt(2 * sill / _WAVES) * (maps.T - maps.mean(axis=1))
