@@ -110,13 +110,11 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> F
     stratum, names = read_strata(sheet)
     target = status != NON_TARGET
     _check_values(sheet, column, status, has_value, options)
-    reached = Sample(
-        site_positions(sheet),
-        visits.unpooled_weight,
-        stratum,
-        visits.certain | visits.pooled,
-        target,
-    )
+    # The earlier sample has lost its non-target sites, so new ones show that share where they can.
+    has_new = np.bincount(stratum, ~visits.certain & ~visits.pooled)[stratum] > 0
+    own_weight = np.where(has_new, visits.unpooled_weight, visits.weight)
+    certain = visits.certain | (visits.pooled & has_new)
+    reached = Sample(site_positions(sheet), own_weight, stratum, certain, target)
 
     notes = [*visits.notes, *_origin(sites, column)]
     if numeric and sheet[column].dtype.kind not in "mM":

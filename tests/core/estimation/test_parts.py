@@ -108,6 +108,8 @@ def test_pooling_mixes_in_proportion_to_the_samples_sizes_with_a_variance_for_ea
     assert work.sample.stratum.tolist() == [1, 1, 1, 0, 0]
     assert not work.sample.certain.any()
     assert "3 revisited sites are pooled" in work.notes[0]
+    for size in (0, 1):  # A year of revisits alone, in a network and among points.
+        assert weights(revisited(unit_size=size)[:3]) == [100] * 3
     with pytest.warns(gn.GeonmssWarning, match="inaccessible and not replaced"):
         assert weights(revisited(status=["inaccessible", *["sampled"] * 4])) == [75] * 4
     with pytest.warns(gn.GeonmssWarning, match="stand for 50% of this survey's frame"):

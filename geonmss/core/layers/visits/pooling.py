@@ -44,26 +44,26 @@ def pool(
         return np.bincount(stratum, values)[stratum].astype(np.float64)
 
     n_old, n_new = by_stratum(random & kept), by_stratum(~certain & kept)
-    # With no new random site, a stratum is a census or else known from the earlier sites alone.
-    share = np.where(n_new > 0, n_old / np.maximum(n_old + n_new, 1), by_stratum(weight) == 0)
-    old &= (n_old > 0) & (share > 0)
+    share = n_old / np.maximum(n_old + n_new, 1)
+    old &= share > 0
     mixed, unseen, notes = weight, np.zeros(len(sheet)), []
     if old.any():
         then = np.zeros(len(sheet))
         then[old] = reweight_for_losses(earlier[old], stratum[old], ~random[old], ~kept[old])
-        mixed = np.where(n_old > 0, share * then + (1 - share) * weight, weight)
+        mixed = share * then + (1 - share) * weight
         notes.append(
             f"{(old & kept).sum():,} revisited sites are pooled with the new ones, in proportion "
             "to their numbers in each stratum. This assumes that they are a whole probability "
             "sample of the same population, and that earlier visits have not changed them."
         )
-        _warn_if_unlike(then[n_old > 0], weight[n_old > 0])
+        both = (n_old > 0) & (n_new > 0)
+        _warn_if_unlike(then[both], weight[both])
         for number in np.unique(stratum[old]):
             here = (stratum == number) & kept
             unseen[here & old & random] = _not_revisited(
                 then[here], weight[here], random[here], ~certain[here], outside[here]
             )
-    if (idle := kept & certain & (mixed == 0)).any():
+    if (idle := kept & certain & (mixed == 0) & (weight == 0)).any():
         notes.append(
             f"{idle.sum():,} legacy site(s) stand for no area or length, so their values count "
             f"for nothing ({name_sites(sheet, idle)}). If they are an earlier probability sample, "
