@@ -1,7 +1,7 @@
 """A weighted sample and its variance estimator: built once, and used by every statistic."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation import variances
+from geonmss.core.estimation.calibration import calibrated_variance
+from geonmss.core.estimation.covariates import Covariates, Predictors, read_covariates
+from geonmss.core.estimation.design_link import Link, link_design
 from geonmss.core.estimation.fieldwork import (
     Fieldwork,
     SheetOptions,
@@ -26,6 +29,7 @@ from geonmss.core.field.sheet_values import (
 from geonmss.core.layers.columns import require_column
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval, student_interval
+from geonmss.engine.estimators.regression import Regression
 from geonmss.engine.estimators.survey import (
     Estimates,
     Sample,
@@ -35,8 +39,8 @@ from geonmss.engine.estimators.survey import (
 )
 from geonmss.errors import GeonmssError, listed, option, require_choice, warn
 
+__all__ = ["COLUMNS", "Analysis", "Covariates", "EstimateOptions", "analyse"]
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
-Covariates = str | Sequence[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +63,10 @@ class EstimateOptions:
                 f"{self.confidence}."
             )
 
+    @property
+    def has_covariates(self) -> bool:
+        return self.covariates is not None and np.size(self.covariates) > 0
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -72,6 +80,8 @@ class Analysis:
     variance: str
     confidence: float
     notes: tuple[str, ...] = ()
+    predictors: Predictors | None = None
+    regression: Regression | None = None
 
     @property
     def sample(self) -> Sample:
@@ -79,7 +89,11 @@ class Analysis:
 
     def totals(self, values: Floats, inside: Bools | None = None) -> Estimates:
         """The total of each column."""
-        return estimate_totals(self.sample, values, self._or_all(inside), self.estimator)
+        inside = self._or_all(inside)
+        if self.regression is not None:
+            return self.regression.totals(values, inside, self.estimator)
+        skewed = self.variance == "calibrated"
+        return estimate_totals(self.sample, values, inside, self.estimator, skewed)
 
     def means(self, values: Floats, inside: Bools | None = None) -> Estimates:
         """Each total over the subgroup's estimated size."""
@@ -87,8 +101,14 @@ class Analysis:
 
     def ratios(self, values: Floats, bases: Floats, inside: Bools | None = None) -> Estimates:
         """Each total over that of `bases`, which has one column or as many as `values`."""
-        inside = self._or_all(inside)
-        return estimate_ratios(self.sample, values, bases, inside, self.totals)
+        inside, adjusted = self._or_all(inside), self.regression is not None
+        return estimate_ratios(self.sample, values, bases, inside, self.totals, adjusted)
+
+    def narrowed(self, by: str | None, inside: Bools) -> "Analysis":
+        """For one group of `by`: its covariates' own totals are used, if the design has them."""
+        if self.predictors is None or (within := self.predictors.subgroup(by, inside)) is None:
+            return self
+        return replace(self, regression=self.predictors.regression(within))
 
     def interval(self, estimates: Estimates) -> Floats:
         """A row of `COLUMNS` for each estimate, by Student's t."""
@@ -174,10 +194,49 @@ def analyse(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Analy
     """Weight the sites that count for `column`, and choose their variance estimator."""
     work = read_fieldwork(sites, column, options.sheet)
     warn_if_renamed(sites, column)
-    name = options.variance or "nearest"
+    link = None if options.design is None else link_design(options.design, work)
+    name, estimator, notes = _choose_variance(work, link, options)
+    analysis = Analysis(work, work.with_unseen(estimator), name, options.confidence, tuple(notes))
+    if options.covariates is None or not options.has_covariates:
+        return analysis
+    predictors = read_covariates(_required(link, option("covariates")), options.covariates)
+    notes.append(
+        f"These are regression estimates, on {', '.join(predictors.names)}. The intervals allow "
+        "for the slopes having been estimated."
+    )
+    regression = predictors.regression()
+    return replace(analysis, notes=tuple(notes), predictors=predictors, regression=regression)
+
+
+def _choose_variance(
+    work: Fieldwork, link: Link | None, options: EstimateOptions
+) -> tuple[str, StratumVariance, list[str]]:
+    """The name of the estimator that is really used, the estimator, and notes on the choice."""
+    name, notes = options.variance or "nearest", []
     if name in variances.UNBIASED:
-        estimator = variances.unbiased_variance(name, work, options.maxent)
-    else:
-        estimator = variances.local_variance(name, work.sample.xy, work.prob)
-        warn_of_lone_sites(work)
-    return Analysis(work, estimator, name, options.confidence)
+        return name, variances.unbiased_variance(name, work, options.maxent), notes
+    warn_of_lone_sites(work)
+    if link is not None and link.is_ranked and options.variance in (None, "calibrated"):
+        notes.append(
+            "The calibrated variance is no help for nms and gms designs, whose intervals may be "
+            "too narrow with any estimator."
+        )
+        if options.variance is not None:
+            warn(notes[-1])
+    elif link is not None and options.variance is None:
+        name = "calibrated"
+    if name == "calibrated":
+        estimator, left = calibrated_variance(_required(link, option("variance", name)))
+        notes += left
+        if estimator is not None:
+            return name, estimator, notes
+        name = "nearest"
+    return name, variances.local_variance(name, work.sample.xy, work.prob), notes
+
+
+def _required(link: Link | None, wanted: str) -> Link:
+    if link is None:
+        raise GeonmssError(
+            f"{wanted} needs the design that the sites were drawn from. Give {option('design')}."
+        )
+    return link

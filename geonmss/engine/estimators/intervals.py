@@ -1,7 +1,7 @@
 """Standard errors and confidence intervals, as columns: estimate, error, lower, upper."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from geonmss.engine.arrays import Floats
 from geonmss.engine.estimators.survey import Estimates
@@ -11,12 +11,17 @@ NO_ERROR = 1e-12
 
 
 def student_interval(estimates: Estimates, confidence: float) -> Floats:
-    """The estimate, plus and minus t standard errors. A negative variance gives NaN."""
+    """The estimate, plus and minus t standard errors. A negative variance gives NaN.
+
+    A skew lengthens the side of the long tail by the first Edgeworth term, and leaves the other.
+    """
     value, variance = estimates.value, estimates.variance
     negative = variance < -1e-12 * value**2
     error = np.sqrt(np.where(negative, np.nan, np.maximum(variance, 0)))
     margin = stdtrit(estimates.freedom, (1 + confidence) / 2) * error
-    return np.column_stack([value, error, value - margin, value + margin])
+    tail = error * estimates.skew * (2 * ndtri((1 + confidence) / 2) ** 2 + 1) / 6
+    lower, upper = value - margin + np.minimum(tail, 0), value + margin + np.maximum(tail, 0)
+    return np.column_stack([value, error, lower, upper])
 
 
 def share_interval(shares: Estimates, confidence: float, random_sites: int) -> Floats:

@@ -26,6 +26,14 @@ def nearest_variance(xy: Floats, z: Floats) -> Floats:
     return variance
 
 
+def local_contrasts(xy: Floats) -> sparse.csr_array:
+    """The matrix L for which `nearest_variance` is the sum of the squares of L z."""
+    site, other = neighbourhoods(xy)
+    count = np.bincount(site)[site]
+    entries = ((site == other) - 1 / count) * np.sqrt(count / (count - 1))
+    return sparse.csr_array((entries, (site, other)))
+
+
 def local_mean_variance(xy: Floats, prob: Floats, z: Floats) -> Floats:
     """Stevens and Olsen (2003). Tied distances go to the earlier row. Can be negative."""
     site, other = _mutual_neighbourhoods(xy)

@@ -30,11 +30,15 @@ class Sample:
 
 @dataclass(frozen=True)
 class Estimates:
-    """One entry per variable. `freedom` is the variance's degrees of freedom."""
+    """One entry per variable. `freedom` is the variance's degrees of freedom.
+
+    `skew` is the estimate's own skewness, where its interval is to allow for that.
+    """
 
     value: Floats
     variance: Floats
     freedom: Floats
+    skew: Floats | float = 0.0
 
 
 def reweight_for_losses(weight: Floats, stratum: Ints, certain: Bools, lost: Bools) -> Floats:
@@ -53,22 +57,25 @@ def reweight_for_losses(weight: Floats, stratum: Ints, certain: Bools, lost: Boo
 
 
 def estimate_totals(
-    sample: Sample, values: Floats, inside: Bools, variance: StratumVariance
+    sample: Sample, values: Floats, inside: Bools, variance: StratumVariance, skewed: bool = False
 ) -> Estimates:
     """The Horvitz-Thompson total of each column of `values` over the sites `inside` a group."""
     z = np.where(inside[:, None], values, 0.0) * sample.weight[:, None]
-    summed, spread = np.zeros((2, values.shape[1]))
+    summed, spread, third = np.zeros((3, values.shape[1]))
     for stratum in np.unique(sample.stratum[inside & ~sample.certain]):
         rows = sample.random_sites(stratum)
         if len(rows) > 1:
             part, freedom = variance(rows, z[rows]), max(int(inside[rows].sum()) - 1, 1)
+            if skewed:
+                third += _skew_of_sum(z[rows]) * np.maximum(part, 0) ** 1.5
         else:
             part, freedom = _borrowed_variance(sample, values, rows[0])
         summed += part
         spread += part**2 / freedom
     # Satterthwaite: a stratum with few sites and most of the variance widens the interval.
     pooled = np.divide(summed**2, spread, out=np.ones_like(summed), where=spread > 0)
-    return Estimates(z.sum(axis=0), summed, np.maximum(pooled, 1))
+    skew = np.divide(third, np.abs(summed) ** 1.5, out=np.zeros_like(third), where=third != 0)
+    return Estimates(z.sum(axis=0), summed, np.maximum(pooled, 1), skew)
 
 
 def estimate_means(
@@ -85,18 +92,34 @@ def estimate_ratios(
     bases: Floats,
     inside: Bools,
     totals: Callable[[Floats, Bools], Estimates],
+    adjusted: bool = False,
 ) -> Estimates:
-    """Each total over that of `bases`, with the variance that `totals` finds for the residuals."""
+    """Each total over that of `bases`, with the variance that `totals` finds for the residuals.
+
+    `adjusted` says that `totals` moves its estimates, as a regression does.
+    """
     # Legacy sites that were added to a frame of candidates stand for no area, and have no mean.
     size = sample.weight[inside] @ bases[inside]
     size[size == 0] = np.nan
     ratio = sample.weight[inside] @ values[inside] / size
-    residuals = totals((values - ratio * bases) / size, inside)
+    if adjusted:
+        better = totals(bases, inside).value
+        size = np.where(better > size / 2, better, size)
+    residuals = totals(np.nan_to_num((values - ratio * bases) / size), inside)
+    if adjusted:
+        ratio = ratio + residuals.value
     # A lone site equals its own mean, which says nothing about the error.
     counted = inside[:, None] & (bases != 0)
     peers = np.bincount(sample.stratum, ~sample.certain)[sample.stratum] > 1
     alone = (counted.sum(axis=0) == 1) & counted[peers & ~sample.certain].any(axis=0)
-    return Estimates(ratio, np.where(alone, np.nan, residuals.variance), residuals.freedom)
+    variance = np.where(alone | np.isnan(ratio), np.nan, residuals.variance)
+    return Estimates(ratio, variance, residuals.freedom, residuals.skew)
+
+
+def _skew_of_sum(z: Floats) -> Floats:
+    centred = z - z.mean(axis=0)
+    scale = (centred**2).sum(axis=0) ** 1.5
+    return np.divide((centred**3).sum(axis=0), scale, out=np.zeros_like(scale), where=scale > 0)
 
 
 def _borrowed_variance(sample: Sample, values: Floats, site: int) -> tuple[Floats, int]:

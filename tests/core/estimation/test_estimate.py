@@ -192,6 +192,7 @@ def test_only_the_strata_themselves_have_shares_without_doubt():
         [(100 * i, 0) for i in range(8)],
         habitat=strata,
         unit_id=range(1, 9),
+        site_id=[*"ABCDEFGH"],
         incl_prob=0.1,
         stratum=strata,
     )

@@ -1,0 +1,75 @@
+"""The calibrated variance for each stratum that allows it, and `nearest` for the others."""
+
+import numpy as np
+
+from geonmss.core.estimation.design_link import Link, Part
+from geonmss.core.estimation.variances import local_variance
+from geonmss.core.layers import schema
+from geonmss.core.layers.visits.cells import in_strata, optional_numbers, read_strata, texts
+from geonmss.engine.arrays import Floats, Ints
+from geonmss.engine.estimators.calibrated import FEWEST_SITES, Calibration, Weighting
+from geonmss.engine.estimators.survey import StratumVariance
+
+_NOT_SPREAD = ("srs", "maxent")
+# Candidates only stand for their area or length, so taking many of them exhausts nothing.
+_MOST_CREDIT = 0.15
+
+
+def calibrated_variance(link: Link) -> tuple[StratumVariance | None, list[str]]:
+    """The estimator, or None if no stratum allows it, and notes on the strata that do not."""
+    work, sample = link.work, link.work.sample
+    fitted = {
+        stratum: _calibration(link, part)
+        for stratum, part in link.parts.items()
+        if len(part.sites) >= FEWEST_SITES and _has_own_weights(link, part)
+    }
+    nearest = local_variance("nearest", sample.xy, work.prob)
+
+    def variance(rows: Ints, z: Floats) -> Floats:
+        own = fitted.get(int(sample.stratum[rows[0]]))
+        return nearest(rows, z) if own is None else own.variance(z)
+
+    stratum, names = read_strata(work.sheet)
+    left = ~sample.certain & ~np.isin(sample.stratum, list(fitted))
+    few = np.bincount(sample.stratum, ~sample.certain)[sample.stratum] < FEWEST_SITES
+    reasons = {
+        "the pooled sites come from an earlier design": left & work.pooled,
+        f"fewer than {FEWEST_SITES} random sites are too few": left & ~work.pooled & few,
+        "the weights or strata are not the design's own": left & ~work.pooled & ~few,
+    }
+    notes = [
+        f"The variance{' of the pooled sites' * bool(work.pooled[sites].all())}"
+        f"{in_strata(names, np.unique(stratum[sites]))} is nearest, not calibrated: {reason}."
+        for reason, sites in reasons.items()
+        if sites.any()
+    ]
+    return variance if fitted else None, notes
+
+
+def _has_own_weights(link: Link, part: Part) -> bool:
+    """Whether the weights follow the design's probabilities, as those from elsewhere may not."""
+    ratio = link.work.prob[part.sites] / link.prob[link.row[part.sites]]
+    strata = link.stratum[link.row[part.sites]]
+    return all(np.ptp(own := ratio[strata == k]) < 0.05 * own.max() for k in np.unique(strata))
+
+
+def _calibration(link: Link, part: Part) -> Calibration:
+    work, rows = link.work, link.row[part.sites]
+    columns = link.design.columns
+    beyond = 0.0
+    if schema.STAGE_PROB in columns:
+        # The units are themselves a sample of a raster's cells, with an error of its own.
+        first_stage = optional_numbers(
+            link.design[[schema.STAGE_PROB]].iloc[rows], schema.STAGE_PROB
+        )
+        beyond = float(np.mean(part.site_prob * (1 - np.nan_to_num(first_stage))))
+    elif schema.UNIT_SIZE in columns:
+        beyond = max(float(part.site_prob.mean()) - _MOST_CREDIT, 0.0)
+    lost = 1 - min(float(np.mean(part.site_prob / work.prob[part.sites])), 1.0)
+    if (
+        schema.DRAWN_BY in work.sheet.columns
+        and texts(work.sheet[schema.DRAWN_BY])[0] in _NOT_SPREAD
+    ):
+        lost = 1.0
+    weighting = Weighting(link.size[rows] / part.site_prob, float(link.size[part.units].sum()))
+    return Calibration(part.ground, link.xy[rows], part.site_prob, weighting, beyond, lost)

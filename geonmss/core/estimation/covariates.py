@@ -1,0 +1,118 @@
+"""Columns of the design, as the regressors of a regression estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from geonmss.core.estimation.design_link import Link
+from geonmss.core.field.sheet_values import holds_numbers, labels, parse_numbers
+from geonmss.core.layers.columns import first_rows, require_column
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.estimators.regression import SITES_PER_SLOPE, SMOOTHING, Regression, Terms
+from geonmss.errors import GeonmssError, listed, option
+
+Covariates = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The covariates on the whole design: a column each, or one for each category."""
+
+    link: Link
+    names: list[str]
+    values: Floats
+
+    def regression(self, within: Bools | None = None) -> Regression:
+        """For the whole population, or for the subgroup of units `within`."""
+        link, weight = self.link, self.link.work.sample.weight[:, None]
+        size = link.size * link.covered * (True if within is None else within)
+        values = np.column_stack([np.ones(len(size)), self.values])
+        if within is not None:
+            values[~within] = 0
+        z, total = values[link.row] * weight, size @ values
+        # The local means are of x / π, since that is what the sample's error is made of.
+        around, expected = np.zeros_like(z[:, 1:]), np.zeros(len(total) - 1)
+        for part in link.parts.values():
+            scaled = values[part.units, 1:] * (link.size[part.units] / part.prob)[:, None]
+            means, summed = part.ground.smoothed(scaled, link.xy[link.row[part.sites]], SMOOTHING)
+            around[part.sites] = means
+            expected += summed
+        terms = Terms(z[:, :1], total[:1]), Terms(z[:, 1:], total[1:]), Terms(around, expected)
+        return Regression(link.work.sample, *terms)
+
+    def subgroup(self, by: Any, inside: Bools) -> Bools | None:
+        """The units of the group of `by` that has the sites `inside`, if the design tells."""
+        link, measured = self.link, self.link.work.sample.measured
+        if by not in link.design.columns or by == link.design.active_geometry_name:
+            return None
+        code = _categories(link.design[by])[0]
+        within = code == code[link.row[inside.argmax()]]
+        # A class that was corrected in the field is no longer the design's.
+        return within if np.array_equal(within[link.row][measured], inside[measured]) else None
+
+
+def read_covariates(link: Link, covariates: Covariates) -> Predictors:
+    """Read the columns, which need a value at every unit that the estimates cover."""
+    several = isinstance(covariates, Sequence | pd.Index | np.ndarray)
+    names = list(
+        dict.fromkeys(covariates if several and not isinstance(covariates, str) else [covariates])
+    )
+    sites = int((~link.work.sample.certain).sum())
+    values = np.hstack([_regressors(link, name, sites) for name in names])
+    predictors = Predictors(link, [str(name) for name in names], values)
+    seen = values[link.row]
+    if (
+        slopes := np.linalg.matrix_rank(seen - seen.mean(axis=0))
+    ) * SITES_PER_SLOPE + SITES_PER_SLOPE > sites:
+        _refuse_as_too_many(listed(predictors.names), int(slopes), sites)
+    return predictors
+
+
+def _regressors(link: Link, name: Any, sites: int) -> Floats:
+    design = link.design
+    if name not in design.columns and name in link.work.sheet.columns:
+        raise GeonmssError(
+            f"Column {name!r} is in the sites but not in the design. A covariate must be known "
+            "for every unit: add it to the design."
+        )
+    cells = require_column(design, name, "a covariate")
+    if cells.dtype.kind in "mM" or name == design.active_geometry_name:
+        raise GeonmssError(f"Column {name!r} holds neither numbers nor categories.")
+    is_text = cells.dtype.kind not in "iuf"
+    if not is_text or holds_numbers(cells.drop_duplicates()):
+        values = parse_numbers(cells)[:, None]
+    else:
+        code, count = _categories(cells)
+        if count > sites:
+            _refuse_as_too_many(repr(name), count - 1, sites)
+        values = np.where(code[:, None] < 0, np.nan, code[:, None] == np.arange(count))
+    unknown = ~np.isfinite(values).all(axis=1)
+    if (gaps := unknown & link.covered & (link.size > 0)).any():
+        raise GeonmssError(
+            f"The covariate {name!r} has no value in the design's {first_rows(design, gaps)}. "
+            f"Fill them (a rough guess adds no bias), or leave it out of {option('covariates')}."
+        )
+    values = np.where(unknown[:, None], 0.0, values)
+    # A legacy site that was added to the candidates takes the values of the one beside it.
+    if len(added := link.row[unknown[link.row]]):
+        known = np.flatnonzero(~unknown & link.covered)
+        values[added] = values[known[cKDTree(link.xy[known]).query(link.xy[added])[1]]]
+    return values
+
+
+def _categories(cells: pd.Series) -> tuple[Ints, int]:
+    """Each cell's category, or -1 if it is blank, and how many there are."""
+    code, names = pd.factorize(cells)
+    same, kept = pd.factorize(labels(pd.Series(names)))
+    return np.append(same, -1)[code], len(kept)
+
+
+def _refuse_as_too_many(names: str, slopes: int, sites: int) -> None:
+    raise GeonmssError(
+        f"{sites:,} random sites are too few for the {slopes:,} slope(s) of {names}: each needs "
+        f"{SITES_PER_SLOPE}. Give fewer {option('covariates')}, or merge their categories."
+    )

@@ -1,0 +1,140 @@
+"""The calibrated variance: `nearest`, scaled by how much of it this sample's layout cancels.
+
+`nearest` gives the size of the local variation. Under a correlation model its expectation is E,
+and the total's expected squared error is Q (see `layout`). The factor is the mean of Q / E over a
+grid of models, each weighted by its restricted likelihood.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geonmss.engine.arrays import Floats, Ints
+from geonmss.engine.estimators.layout import Ground, Masses, compact_cells
+from geonmss.engine.estimators.local import local_contrasts
+
+# Fewer sites show nothing of their field's shape. Up to _ENOUGH_SITES it is believed in part.
+FEWEST_SITES = 6
+_ENOUGH_SITES = 16
+# Ranges in local radii, and the share of the local variation that is pure noise.
+_RANGES = np.array([1.0, 2, 4, 10])
+_NOISE = np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1])
+_PRIOR = np.where(_NOISE == 1, 6.0, 1.0)
+# No sample sees what happens between its sites, so more sites than this add no certainty.
+_MOST_EVIDENCE = 25
+_LEAST_FACTOR = 0.3
+_BLOCK_SITES = 60
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The sites' weights, in any unit, and the population's size in that unit."""
+
+    weight: Floats
+    size: float
+
+
+class Calibration:
+    """One stratum's random sites on their ground. It serves any number of variables.
+
+    `prob` has the sites' probabilities on that ground. `beyond` is added to the factor, for what
+    the units themselves miss of the population. `haphazard` is the share of the sample that was
+    chosen or lost without regard to place.
+    """
+
+    def __init__(
+        self,
+        ground: Ground,
+        xy: Floats,
+        prob: Floats,
+        weighting: Weighting | None = None,
+        beyond: float = 0.0,
+        haphazard: float = 0.0,
+    ) -> None:
+        n, sites = len(xy), ground.place(xy)
+        self._weighting, self._beyond = weighting, beyond
+        # Over all pairs, Q has already seen the gaps that such a sample leaves.
+        self._haphazard = haphazard * ground.near_only
+        self._contrasts = local_contrasts(xy)
+        form = (self._contrasts.T @ self._contrasts).tocoo()
+        expected = _correlations(sites[form.row], sites[form.col]) @ form.data
+        expected = np.maximum(expected, 1e-9)
+        # The factor for pure noise is the finite population correction.
+        self._for_noise = max(1 + (ground.squares - 2 * prob.sum()) / n, 0.0)
+        smooth = np.maximum(ground.imbalance(sites, models) / expected, 0)
+        self._factors = smooth[:, None] * (1 - _NOISE) + self._for_noise * _NOISE
+        block = compact_cells(xy, np.ones(n), -(-n // _BLOCK_SITES))
+        self._blocks = [
+            _Block(sites, np.flatnonzero(block == k), n / expected) for k in range(block.max() + 1)
+        ]
+
+    def variance(self, z: Floats) -> Floats:
+        """The variance of each column's sum. `z` holds y / π, with a row per site."""
+        z, leverage, known = self._without_weights(z)
+        squares = (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
+        local = squares.sum(axis=0)
+        broad = np.maximum(len(z) * z.var(axis=0, ddof=1) - local, 0)
+        factor = self._factor(z, squares) + self._beyond
+        return np.asarray(factor * local + self._haphazard * broad + known)
+
+    def _factor(self, z: Floats, squares: Floats) -> Floats:
+        # A block counts for as much as it adds to the variance.
+        share = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
+        fit = sum(block.fit(z) * share[block.rows].sum(axis=0) for block in self._blocks)
+        fit = fit * min(len(z) - 1, _MOST_EVIDENCE)
+        belief = np.exp(fit - fit.max(axis=(0, 1))) * _PRIOR[:, None]
+        factor = np.einsum("mn,mnc->c", self._factors, belief) / belief.sum(axis=(0, 1))
+        doubt = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)
+        factor += doubt * np.maximum(self._for_noise - factor, 0)
+        return np.asarray(np.maximum(factor, _LEAST_FACTOR * self._for_noise))
+
+    def _without_weights(self, z: Floats) -> tuple[Floats, Floats | float, Floats | float]:
+        """Take out the part of z that follows the weights, whose squared error needs no model.
+
+        The weights miss the population's size by a known amount. What they miss is worth their
+        slope, give or take the slope's own error. Returns the rest, each site's leverage and that.
+        """
+        if self._weighting is None:
+            return z, 0.0, 0.0
+        weight = self._weighting.weight
+        local = self._contrasts @ weight
+        if local @ local < 1e-12 * (weight @ weight):
+            return z, 0.0, 0.0
+        pull = local / (local @ local)
+        slope = pull @ (self._contrasts @ z)
+        z = z - weight[:, None] * slope
+        leverage = (pull * local)[:, None]
+        doubt = pull**2 @ (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
+        return z, leverage, (weight.sum() - self._weighting.size) ** 2 * (slope**2 + doubt)
+
+
+class _Block:
+    """Neighbouring sites, with one eigendecomposition for each model and all its noise shares."""
+
+    def __init__(self, sites: Masses, rows: Ints, scale: Floats) -> None:
+        self.rows = rows
+        differences = np.linalg.qr(np.ones((len(rows), 1)), mode="complete")[0][:, 1:]
+        matrices = differences.T @ _correlations(sites[rows[:, None]], sites[rows]) @ differences
+        values, vectors = np.linalg.eigh(matrices * scale[:, None, None])
+        self._turn = (differences @ vectors).transpose(0, 2, 1)
+        self._values = values.clip(0)[:, None] * (1 - _NOISE[:, None]) + _NOISE[:, None]
+
+    def fit(self, z: Floats) -> Floats:
+        """The restricted log-likelihood per site, by model, noise share and column."""
+        own = z[self.rows] - z[self.rows].mean(axis=0)
+        own /= np.maximum(np.abs(own).max(axis=0), np.finfo(float).tiny)
+        size = (1 / self._values) @ (self._turn @ own) ** 2
+        spread = np.log(self._values).sum(axis=2, keepdims=True) / max(len(own) - 1, 1)
+        return np.where(size > 0, -(np.log(np.maximum(size, 1e-300)) + spread) / 2, 0)
+
+
+def models(distance: Floats) -> Floats:
+    """The exponential and Matérn 3/2 correlations at each range, along a new first axis."""
+    rough = np.multiply.outer(1 / _RANGES, distance)
+    smooth = np.sqrt(3) * rough
+    return np.concatenate([np.exp(-rough), (1 + smooth) * np.exp(-smooth)])
+
+
+def _correlations(sites: Masses, others: Masses) -> Floats:
+    distance, ceiling = sites.apart(others)
+    return models(distance) * ceiling
