@@ -22,7 +22,7 @@ UNBIASED = {
     "horvitz_thompson": unbiased.horvitz_thompson_variance,
     "sen_yates_grundy": unbiased.sen_yates_grundy_variance,
 }
-VARIANCES = ("calibrated", "nearest", "local_mean", *UNBIASED)
+VARIANCES = ("nearest", "calibrated", "local_mean", *UNBIASED)
 _USE_LOCAL = "Use the variance nearest or local_mean."
 
 
