@@ -27,7 +27,9 @@ _ROUNDING_PER_UNIT = 1e-15
 
 def with_cluster_columns(frame: gpd.GeoDataFrame, stacks: Stacks) -> gpd.GeoDataFrame:
     cluster, share, border_to = stacks.membership(len(frame))
-    return frame.assign(cluster=cluster + 1, border_share=share, border_to=border_to + 1)
+    return frame.assign(
+        **{schema.CLUSTER: cluster + 1, schema.BORDER_SHARE: share, schema.BORDER_TO: border_to + 1}
+    )
 
 
 def with_design_columns(frame: gpd.GeoDataFrame, stacks: Stacks, zone: Ints) -> gpd.GeoDataFrame:

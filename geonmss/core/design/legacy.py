@@ -1,18 +1,27 @@
 """Legacy sites: units that must be revisited, given as a flag column or as a layer."""
 
+from dataclasses import dataclass, field
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 from pyproj import CRS
 
+from geonmss.core.design.classes import cut_columns
+from geonmss.core.design.earlier import Earlier, read_earlier
+from geonmss.core.design.pooled import pooled_weights, surroundings
+from geonmss.core.design.selection import Selection
+from geonmss.core.design.sites import NAMES_USED
 from geonmss.core.design.strata import find_strata
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import base_sites, first_rows, free_names, require_column
+from geonmss.core.layers.columns import first_rows, free_names, require_column
 from geonmss.core.layers.crs import unit_points
-from geonmss.core.layers.units import Units, locate, require_layer
-from geonmss.engine.arrays import Bools, Ints
-from geonmss.errors import GeonmssError, warn
+from geonmss.core.layers.numbers import parse_numbers
+from geonmss.core.layers.site_matching import claim_units
+from geonmss.core.layers.units import Units, locate
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.errors import GeonmssError, listed, option, warn
 
 _YES = {"1", "1.0", "true", "t", "yes", "y"}
 _NO = {"0", "0.0", "false", "f", "no", "n", ""}
@@ -22,23 +31,26 @@ _SAME_PLACE_METRES = 2.0
 _ADDED_ROW = {schema.UNIT_SIZE: 0.0, schema.STAGE_PROB: 1.0}
 
 
-def mark_legacy(
-    units: Units, legacy: str | gpd.GeoDataFrame, strata: str | None, crs: CRS | None
-) -> tuple[Units, Bools]:
-    """The units, with any legacy site that was not among them added, and which are legacy.
+@dataclass(frozen=True)
+class Legacy:
+    """The units with any legacy site added, which are legacy, and the design's columns for them."""
 
-    `crs` is that of the frame as it was given, which a layer without one is taken to share.
-    """
-    if isinstance(legacy, pd.DataFrame | gpd.GeoSeries):
-        sites = base_sites(require_layer(legacy, "legacy layer"))
-        if sites.crs is None and crs is not None:
-            warn(f"The legacy layer has no CRS, so it is taken to be in {crs.name}.")
-            sites = sites.set_crs(crs)
-        elif sites.crs is not None and crs is None:
-            raise GeonmssError(
-                "The legacy layer has a CRS and the frame has none. Name the frame's."
-            )
-        return _from_layer(units, sites, strata)
+    units: Units
+    flag: Bools
+    columns: dict[str, Any] = field(default_factory=dict)
+
+
+def mark_legacy(units: Units, selection: Selection, crs: CRS | None) -> Legacy:
+    """`crs` is that of the frame as it was given, which a layer without one is taken to share."""
+    if isinstance(legacy := selection.legacy, pd.DataFrame | gpd.GeoSeries):
+        return _from_layer(units, read_earlier(legacy, units.frame, selection.pool), selection, crs)
+    if selection.pool:
+        raise GeonmssError(
+            f"{option('pool', True)} needs the earlier survey's weights. Give its sites or its "
+            f"filled sheet as {option('legacy')}."
+        )
+    if legacy is None:
+        return Legacy(units, np.zeros(len(units.xy), bool))
     column = require_column(units.frame, legacy, "legacy")
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.lower()
     flag = text.isin(_YES).to_numpy()
@@ -50,7 +62,7 @@ def mark_legacy(
     _require_located(units.frame, flag & ~units.located)
     if not flag.any():
         warn(f"Column {legacy!r} flags no unit, so the design has no legacy sites.")
-    return units, flag
+    return Legacy(units, flag)
 
 
 def _require_located(layer: gpd.GeoDataFrame, lost: Bools) -> None:
@@ -60,62 +72,86 @@ def _require_located(layer: gpd.GeoDataFrame, lost: Bools) -> None:
         )
 
 
-def _from_layer(units: Units, sites: gpd.GeoDataFrame, strata: str | None) -> tuple[Units, Bools]:
-    frame = units.frame
+def _from_layer(units: Units, earlier: Earlier, selection: Selection, crs: CRS | None) -> Legacy:
+    sites, count = earlier.sites, len(units.xy)
+    if sites.crs is None and crs is not None:
+        warn(f"The legacy layer has no CRS, so it is taken to be in {crs.name}.")
+        sites = sites.set_crs(crs)
+    elif sites.crs is not None and crs is None:
+        raise GeonmssError("The legacy layer has a CRS and the frame has none. Name the frame's.")
     xy = unit_points(units.plane.project(sites.geometry))
     _require_located(sites, ~np.isfinite(xy.sum(axis=1)))
-    tree = shapely.STRtree(units.plane.project(frame.geometry))
-    flag = np.zeros(len(frame), bool)
-    new, closest, widest_gap = [], [], 0.0
-    is_repeat, places = np.zeros(len(sites), bool), set()
-    for i, point in enumerate(shapely.points(xy)):
-        tied, gap = tree.query_nearest(point, return_distance=True)
-        unclaimed = np.sort(tied[~flag[tied]])
-        if gap[0] <= _SAME_PLACE_METRES and len(unclaimed):
-            flag[unclaimed[0]] = True
-        elif gap[0] <= _SAME_PLACE_METRES or point in places:
-            is_repeat[i] = True
-        else:
-            places.add(point)
-            new.append(i)
-            closest.append(tied.min())
-            widest_gap = max(widest_gap, gap[0])
-    if is_repeat.any():
+    nearest, gap = claim_units(units, xy, earlier.unit_ids - 1)
+    rows, off = nearest.copy(), gap > _SAME_PLACE_METRES
+    rows[off] = count + pd.factorize(xy[off, 0] + 1j * xy[off, 1])[0]
+    if (is_repeat := pd.Index(rows).duplicated()).any():
         warn(
             f"The legacy layer repeats an earlier unit or place in {first_rows(sites, is_repeat)}. "
             "Each counts as one site."
         )
-    if not new:
-        return units, flag
-    warn(
-        f"{len(new)} of {len(sites)} legacy sites are not units of the frame (up to "
-        f"{widest_gap:,.0f} m from one), so they were added to it as new rows."
+    new = off & ~is_repeat
+    total, columns = count + int(new.sum()), {}
+    if earlier.names is not None:
+        columns[schema.LEGACY_ID] = np.full(total, "", object)
+        names = pd.Series(earlier.names, dtype=object)[~is_repeat]
+        columns[schema.LEGACY_ID][rows[~is_repeat]] = _without_repeats(names)
+        columns[NAMES_USED] = np.full(total, earlier.names_used)
+    strays, around = new, nearest[:, None]
+    if selection.pool:
+        around, reach = surroundings(units, xy)
+        outside = off & (gap > reach)
+        weights = np.bincount(rows, pooled_weights(units, earlier, outside), total)
+        columns[schema.LEGACY_WEIGHT] = np.where(np.isin(range(total), rows), weights, np.nan)
+        strays = new & outside
+    _warn_of_additions(units, len(sites), gap[strays], selection.pool)
+    if new.any():
+        frame = _with_rows(units.frame, sites[new], around[new], selection)
+        units = locate(frame, units.plane, quiet=True)
+    return Legacy(units, np.bincount(rows, minlength=total) > 0, columns)
+
+
+def _without_repeats(names: pd.Series) -> pd.Series:
+    if (again := names.str.upper().duplicated() & (names != "")).any():
+        warn(
+            f"The legacy layer has {listed(names[again].unique().tolist())} at several places. "
+            "The first keeps the name, and the others get new ones."
+        )
+    return names.mask(again, "")
+
+
+def _warn_of_additions(units: Units, count: int, gaps: Floats, pool: bool) -> None:
+    is_continuous = schema.UNIT_SIZE in units.frame.columns
+    added = (
+        f"{len(gaps)} of {count} legacy sites are not units of the frame (up to "
+        f"{gaps.max(initial=0):,.0f} m from one), so they were added to it as new rows."
     )
-    frame = _with_rows(frame, sites.iloc[new], np.array(closest), strata)
-    return locate(frame, units.plane, quiet=True), np.append(flag, np.ones(len(new), bool))
+    if is_continuous and not pool:
+        warn(
+            f"{added + ' ' if len(gaps) else ''}In an area or a network a legacy site stands only "
+            "for its own spot, so it counts for nothing or next to nothing in estimates. If the "
+            f"sites are an earlier probability sample, add {option('pool', True)}."
+        )
+    elif len(gaps):
+        warn(f"{added} They lie outside it, and are not pooled." if pool else added)
 
 
 def _with_rows(
-    frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, closest: Ints, strata: str | None
+    frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, around: Ints, selection: Selection
 ) -> gpd.GeoDataFrame:
     rows = sites.copy() if frame.crs is None else sites.to_crs(frame.crs)
     if rows.active_geometry_name != (geometry := frame.active_geometry_name):
         rows = free_names(rows, {str(geometry).lower()} & set(rows.columns))
         rows = rows.rename_geometry(geometry)
-    # A Shapefile or a spreadsheet often has the same column in another letter case.
-    known = {str(name).lower(): name for name in frame.columns if name not in rows.columns}
-    rows = rows.rename(columns=lambda c: c if c in frame.columns else known.pop(str(c).lower(), c))
-    if schema.SITE_ID in rows.columns and schema.ROLE in rows.columns:
-        # An earlier survey's design columns mean nothing here, but its site names do.
-        rows = rows.drop(
-            columns=[c for c in schema.RESERVED if c in rows.columns and c != schema.SITE_ID]
-        )
     if pd.api.types.is_integer_dtype(frame.index):
         rows.index = pd.RangeIndex(len(rows)) + frame.index.max() + 1
     else:
         rows.index = pd.Index([f"legacy-{i + 1}" for i in range(len(rows))])
-    if strata is not None:
-        rows[strata] = _strata_of(rows, require_column(frame, strata, "strata"), closest)
+    cut = cut_columns(frame, selection)
+    for name in selection.strata_columns:
+        column = require_column(frame, name, "strata")
+        if selection.pool and name in rows.columns and name not in cut:
+            rows[name] = rows[name].where(_still_there(rows[name], column, around))
+        rows[name] = _strata_of(rows, column, around[:, 0], name in cut)
     rows = free_names(rows, _ADDED_ROW.keys() - set(frame.columns))
     rows = rows.assign(**{name: value for name, value in _ADDED_ROW.items() if name in frame})
     # Whole numbers would turn into floats, and long ones lose digits, where a row lacks them.
@@ -132,11 +168,21 @@ def _with_rows(
     return pd.concat(parts).rename_axis(frame.index.name)
 
 
-def _strata_of(rows: gpd.GeoDataFrame, column: pd.Series, closest: Ints) -> pd.Series:
+def _still_there(own: pd.Series, column: pd.Series, around: Ints) -> Bools:
+    """Whether each site's earlier stratum is still found around it. Pooling is by today's."""
+    found = find_strata(own.tolist(), column.dropna().unique().tolist())
+    nearby = (column.iloc[rows].dropna().tolist() for rows in around)
+    return np.array([name in names for name, names in zip(found, nearby, strict=True)])
+
+
+def _strata_of(rows: gpd.GeoDataFrame, column: pd.Series, closest: Ints, is_cut: bool) -> pd.Series:
     """Each new row's own stratum, as the frame's column writes it, or else its nearest unit's."""
     nearest = column.iloc[closest].set_axis(rows.index)
     if column.name not in rows.columns:
         return nearest
+    if is_cut:
+        numbers = pd.Series(parse_numbers(rows[column.name]), rows.index).fillna(nearest)
+        return numbers.astype(column.dtype) if column.dtype.kind == "f" else numbers
     own = rows[column.name].astype(object)
     own = own.where(own.notna(), nearest.astype(object)).tolist()
     found = find_strata(own, column.dropna().unique().tolist())

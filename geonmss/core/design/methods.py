@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from math import inf, isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from geonmss.core.design.population import Population
-from geonmss.core.design.probabilities import whole_number
+from geonmss.core.design.probabilities import is_number, whole_number
 from geonmss.engine.anneal.search import anneal
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.clustering.balance import SOLVERS
@@ -70,12 +68,17 @@ class Method:
             if field.default is None:
                 self._check(name, value)
 
+    @property
+    def _stops_in_time(self) -> bool:
+        """The annealer plans all its steps first, so a time limit does not bound its memory."""
+        return self.name == "gms" and self.time_limit is not None
+
     def _check(self, name: str, value: Any) -> None:
         if name in _RANKING:
             require_choice(name, value, RULES)
-        elif name in (*_SEARCH, "min_distance") and not _is_number(value, least=0):
+        elif name in (*_SEARCH, "min_distance") and not is_number(value, least=0):
             raise GeonmssError(f"{option(name)} must be a number, 0 or more, not {value!r}.")
-        elif name == "effort" and value > _MOST_EFFORT:
+        elif name == "effort" and value > _MOST_EFFORT and not self._stops_in_time:
             raise GeonmssError(
                 f"{option(name)} is a multiple of the usual search, and {value:g} is too much. "
                 f"Give at most {_MOST_EFFORT:,}; try 10."
@@ -84,7 +87,7 @@ class Method:
             require_choice(name, value, GUIDES)
         elif name == "iterations":
             whole_number(value, name, least=0)
-        elif name == "target" and not _is_number(value):
+        elif name == "target" and not is_number(value):
             raise GeonmssError(f"{option(name)} must be a number, not {value!r}.")
         elif name == "history" and not isinstance(value, list):
             raise GeonmssError("history must be a list, which the edits are added to.")
@@ -158,7 +161,3 @@ def rival_refusal(method: str, name: str) -> GeonmssError:
         f"Method {method!r} has no clusters and no search, so it cannot take {option(name)}. "
         "Leave that out, or use the default method."
     )
-
-
-def _is_number(value: object, least: float = -inf) -> bool:
-    return isinstance(value, Real) and isfinite(value) and float(value) >= least

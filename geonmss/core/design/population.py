@@ -8,21 +8,26 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.design.legacy import mark_legacy
-from geonmss.core.design.probabilities import scale_to_sample, unit_sizes, whole_number, wrong_sum
+from geonmss.core.design.allocation import Strata, sample_sizes
+from geonmss.core.design.legacy import Legacy, mark_legacy
+from geonmss.core.design.probabilities import is_number, scale_to_sample, unit_sizes, whole_number
 from geonmss.core.design.selection import Selection
+from geonmss.core.design.sites import NAMES_USED
 from geonmss.core.design.strata import (
+    Groups,
     SampleSize,
-    share_total,
-    sizes_as_mapped,
+    by_name,
+    category_column,
+    named,
     split_strata,
+    stratum_column,
 )
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import free_names, numeric_column, require_column
 from geonmss.core.layers.crs import Plane
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, option, warn
 
 
 @dataclass(frozen=True)
@@ -49,71 +54,110 @@ def saved_population(design: gpd.GeoDataFrame) -> Population:
     prob = numeric_column(design, schema.INCL_PROB, "probabilities")
     groups = [np.arange(len(prob))]
     if schema.STRATUM in design.columns:
-        groups = list(split_strata(design, schema.STRATUM, prob > 0).values())
+        groups = list(split_strata(design[schema.STRATUM]).values())
     return Population(units.frame, units.xy, prob, groups, units.plane)
 
 
 def define_population(
-    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection | None = None, **loose: Any
+    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection | None = None
 ) -> Population:
-    selection = selection or Selection(**loose)
-    size, probabilities, legacy = selection.size, selection.probabilities, selection.legacy
-    strata, allocation = selection.strata, selection.allocation
-    if isinstance(n, pd.Series):
-        n = n.to_dict()
-    if strata is None and (isinstance(n, Mapping) or allocation != "proportional"):
-        raise GeonmssError("Sample sizes by stratum need strata. Name the column that holds them.")
-    units = locate(frame)
-    is_legacy = np.zeros(len(units.xy), bool)
-    if legacy is not None:
-        units, is_legacy = mark_legacy(units, legacy, strata, frame.crs)
-    sizes = unit_sizes(units, size, probabilities, is_legacy)
-    groups: dict[Hashable, Ints] = {None: np.arange(len(sizes))}
-    if strata is not None:
-        groups = split_strata(units.frame, strata, is_legacy | (sizes > 0))
-    if isinstance(n, Mapping):
-        counts = sizes_as_mapped(n, groups, is_legacy | (sizes > 0))
-    elif strata is None:
-        counts = np.array([whole_number(n, "n")])
-    elif probabilities is None:
-        counts = share_total(whole_number(n, "n"), groups, sizes, is_legacy, allocation)
+    """The frame with every unit's inclusion probability."""
+    selection = selection or Selection()
+    n = n.to_dict() if isinstance(n, pd.Series) else n
+    is_stratified = bool(selection.strata_columns)
+    if not is_stratified:
+        if isinstance(n, str) and n not in getattr(frame, "columns", ()):
+            whole_number(n, "n")
+        if isinstance(n, Mapping | str) or selection.allocation != "proportional":
+            raise GeonmssError(
+                f"Sample sizes by stratum need strata. Name their column with {option('strata')}."
+            )
+    legacy = mark_legacy(locate(frame), selection, frame.crs)
+    units = legacy.units
+    sizes = unit_sizes(units, selection.size, selection.probabilities, legacy.flag)
+    if selection.rate_by is not None:
+        sizes = sizes * _rates(units.frame, selection, sizes > 0)
+    groups: Groups = {None: np.arange(len(sizes))}
+    columns: dict[str, Any] = {}
+    if is_stratified:
+        drawable = legacy.flag | (sizes > 0)
+        extent = _extent(units.frame, selection, drawable)
+        stratum = stratum_column(units.frame, selection, extent, drawable)
+        groups, columns[schema.STRATUM] = split_strata(stratum), stratum.array
+        counts = sample_sizes(n, Strata(units.frame, groups, sizes, extent, legacy.flag), selection)
     else:
-        counts = _implied_counts(whole_number(n, "n"), groups, sizes + is_legacy, probabilities)
+        counts = [whole_number(n, "n")]
 
     prob = np.zeros(len(sizes))
-    for (name, rows), count in zip(groups.items(), counts.tolist(), strict=True):
-        where = "the frame" if strata is None else f"stratum {name!r}"
-        part = slice(None) if strata is None else rows
-        left, where = _left_to_draw(count, sizes[part], is_legacy[part], where)
-        prob[part] = scale_to_sample(sizes[part], left, size, probabilities, where)
-    prob[is_legacy] = 1.0
+    for (name, rows), count in zip(groups.items(), counts, strict=True):
+        where = f"stratum {named([name])}" if is_stratified else "the frame"
+        part = rows if is_stratified else slice(None)
+        left, where = _left_to_draw(count, sizes[part], legacy, part, where)
+        prob[part] = scale_to_sample(
+            sizes[part], left, selection.size, selection.probabilities, where
+        )
+        if selection.pool and left == np.count_nonzero(sizes[part]):
+            legacy.columns[schema.LEGACY_WEIGHT][part] = np.nan  # A census needs no second sample.
+    prob[legacy.flag] = 1.0
 
-    result = free_names(units.frame, schema.RESERVED)
+    if selection.legacy is not None:
+        columns[schema.LEGACY] = legacy.flag.astype(np.int64)
+    # A frame that was itself a revisit must not pass its names and weights on as this one's.
+    revisits = legacy.columns or NAMES_USED in units.frame.columns
+    taken = (*schema.REVISIT_COLUMNS, NAMES_USED) if revisits else ()
+    result = free_names(units.frame, (*schema.RESERVED, *taken))
     result[schema.UNIT_ID] = np.arange(1, len(result) + 1)
     result[schema.INCL_PROB] = prob
-    if strata is not None:
-        result[schema.STRATUM] = units.frame[strata].array
-    if legacy is not None:
-        result["legacy"] = is_legacy.astype(np.int64)
+    for name, values in (columns | legacy.columns).items():
+        result[name] = values
     return Population(result, units.xy, prob, list(groups.values()), units.plane)
 
 
-def _implied_counts(n: int, groups: dict[Hashable, Ints], prob: Floats, name: str) -> Ints:
-    """Each stratum's n, when the probabilities are given and so decide it."""
-    totals = np.array([prob[rows].sum() for rows in groups.values()])
-    if round(totals.sum()) != n:
-        raise wrong_sum(name, totals.sum(), n)
-    return np.rint(totals).astype(np.int64)
+def stratum_sizes(
+    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection
+) -> dict[Hashable, int]:
+    """How many sites each stratum gets, legacy sites included."""
+    population = define_population(frame, n, selection)
+    groups = split_strata(population.frame[schema.STRATUM])
+    return {name: round(population.prob[rows].sum()) for name, rows in groups.items()}
 
 
-def _left_to_draw(n: int, sizes: Floats, legacy: Bools, where: str) -> tuple[int, str]:
+def _extent(frame: gpd.GeoDataFrame, selection: Selection, drawable: Bools) -> Floats:
+    """How much of the population each unit stands for, where that matters."""
+    if schema.UNIT_SIZE in frame.columns and (
+        selection.quantiles or selection.allocation == "optimal"
+    ):
+        return np.nan_to_num(numeric_column(frame, schema.UNIT_SIZE, "the units' size", drawable))
+    return np.ones(len(frame))
+
+
+def _rates(frame: gpd.GeoDataFrame, selection: Selection, needed: Bools) -> Floats:
+    """Each unit's relative rate."""
+    assert selection.rate_by is not None and selection.rates is not None
+    groups = split_strata(category_column(frame, selection.rate_by, "rate_by", needed))
+    rates = np.ones(len(frame))
+    for name, rate in by_name(selection.rates, groups, "rates").items():
+        if not is_number(rate, least=0):
+            raise GeonmssError(f"The rate of {named([name])} must be 0 or more, not {rate!r}.")
+        if not rate:
+            warn(f"The rate of {named([name])} is 0, so estimates will not cover that category.")
+        rates[groups[name]] = rate
+    if needed.any() and not rates[needed].any():
+        raise GeonmssError(f"{option('rates')} is 0 for every unit. Raise one.")
+    return rates
+
+
+def _left_to_draw(
+    n: int, sizes: Floats, legacy: Legacy, part: Ints | slice, where: str
+) -> tuple[int, str]:
     """How many sites are left to chance, and what to call the units that they come from."""
-    fixed = int(legacy.sum())
+    fixed = int(legacy.flag[part].sum())
     if fixed > n:
         raise GeonmssError(
             f"There are {fixed} legacy sites in {where}, and they count toward n = {n}. Raise n."
         )
-    if fixed == n and sizes.any():
+    pooled = legacy.columns.get(schema.LEGACY_WEIGHT)
+    if fixed == n and sizes.any() and (pooled is None or not (pooled[part] > 1).any()):
         cause = "Legacy sites fill the sample" if fixed else "No site is asked for"
         warn(f"{cause} in {where}, so estimates will not cover its other units.")
     return n - fixed, f"{where} (less its {fixed} legacy sites)" if fixed else where

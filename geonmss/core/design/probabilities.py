@@ -1,6 +1,8 @@
 """Inclusion probabilities from the user's columns, checked."""
 
+from math import inf
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,7 +12,7 @@ from geonmss.core.layers.columns import first_rows, numeric_column
 from geonmss.core.layers.units import Units
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.probabilities import CERTAIN, proportional
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, for_caller, option, warn
 
 _MEASURES = {"area": shapely.area, "length": shapely.length}
 # Sums of given probabilities: exact, and no more than single precision explains.
@@ -18,13 +20,17 @@ _EXACT_SUM = 1e-9
 _ROUNDED_SUM = 1e-6
 
 
-def whole_number(value: object, name: str, least: int = 1) -> int:
-    """The value as an int, or a refusal."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        if number.is_integer() and number >= least:
-            return int(number)
-    raise GeonmssError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+def is_number(value: object, least: float = -inf) -> bool:
+    """Whether the value is a finite number, and no less than `least`."""
+    return isinstance(value, Real) and abs(value) < inf and value >= least  # type: ignore[operator]
+
+
+def whole_number(value: Any, name: str, least: int = 1, where: str = "") -> int:
+    """The value of the option `name` as an int, or a refusal."""
+    if is_number(value, least) and not isinstance(value, bool) and value == int(value):
+        return int(value)
+    shown = option(name).rstrip("=") if name.isidentifier() else name
+    raise GeonmssError(f"{shown}{where} must be a whole number, {least} or more, not {value!r}.")
 
 
 def inclusion_probabilities(
@@ -42,7 +48,7 @@ def unit_sizes(
     frame = units.frame
     open_to_draw = units.located if legacy is None else units.located & ~legacy
     if size is not None and probabilities is not None:
-        raise GeonmssError("Give size or probabilities, not both.")
+        raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
     name, purpose = (size, "size") if probabilities is None else (probabilities, "probabilities")
     if name is None and schema.UNIT_SIZE in frame.columns:
         name = schema.UNIT_SIZE
@@ -66,7 +72,7 @@ def unit_sizes(
     if probabilities is not None and (above := values > 1 + _EXACT_SUM).any():
         raise GeonmssError(
             f"Column {name!r}, used as probabilities, is above 1 in {first_rows(frame, above)}. "
-            "Give it as size to have it scaled and capped."
+            f"Give it as {option('size')} to have it scaled and capped."
         )
     if open_to_draw.any() and not values.any():
         raise GeonmssError(f"{name!r} is 0 for every unit. Choose another {purpose} column.")
@@ -88,8 +94,12 @@ def scale_to_sample(
         which = "" if size is None else f" with a positive {size!r}"
         raise GeonmssError(
             f"{n:,} sites were asked for, but {where} has only {available:,} "
-            f"unit{'' if available == 1 else 's'}{which} to draw from. Ask for fewer, or for "
-            "points within polygons or lines use frame_from_polygons or frame_from_lines."
+            f"unit{'' if available == 1 else 's'}{which} to draw from. Ask for fewer"
+            + for_caller(
+                ", or for points within polygons or lines use frame_from_polygons or "
+                "frame_from_lines.",
+                ".",
+            )
         )
     return proportional(sizes, n)
 
@@ -98,7 +108,7 @@ def wrong_sum(name: str, total: float, n: int, where: str = "the frame") -> Geon
     """The refusal of given probabilities that do not sum to n."""
     return GeonmssError(
         f"The probabilities in {name!r} sum to {total:.9g} in {where}, not to n = {n}. "
-        "Change n, or give the column as size to have it scaled."
+        f"Change n, or give the column as {option('size')} to have it scaled."
     )
 
 

@@ -144,17 +144,13 @@ def select_sites(
 def design_and_sites(
     frame: gpd.GeoDataFrame,
     n: SampleSize,
-    selection: Selection | None = None,
-    method: Any = None,
+    selection: Selection,
+    method: Method,
     *,
-    reserves: int = 0,
+    reserves: int,
     rng: Seed | None,
-    **loose: Any,
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """The design, which for a rival is the frame with its probabilities, and the sites."""
-    if selection is None:  # Until the command passes typed options.
-        selection = Selection(**{k: loose.pop(k) for k in vars(Selection()) if k in loose})
-        method = Method(name=method, **loose)
     reserves = whole_number(reserves, "reserves", least=0)
     if method.name in OPTIONS:
         design, stacks = design_with_stacks(frame, n, selection, method, rng)

@@ -1,91 +1,124 @@
-"""Strata, and how many sites each one gets."""
+"""Strata: which one each unit is in, and which one a user's name means."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from typing import Any
+from unicodedata import normalize
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.design.probabilities import whole_number
+from geonmss.core.design.classes import classes, cut_columns, short_name
+from geonmss.core.design.selection import Selection
 from geonmss.core.layers.columns import first_rows, require_column
 from geonmss.engine.arrays import Bools, Floats, Ints, offsets, sort_labels
-from geonmss.engine.probabilities import allocate
-from geonmss.errors import GeonmssError, listed
+from geonmss.errors import GeonmssError, listed, option, warn
 
 SampleSize = int | Mapping[Any, int] | str
+Groups = dict[Hashable, Ints]
+_CROSS = " x "
 
 
-def split_strata(frame: gpd.GeoDataFrame, strata: str, drawable: Bools) -> dict[Hashable, Ints]:
-    """Each stratum's row positions, in sorted order of the strata."""
-    code, names = pd.factorize(require_column(frame, strata, "strata"), sort=True)
-    # Blank text is missing too: most formats cannot tell the two apart.
-    blank = [i for i, name in enumerate(names) if isinstance(name, str) and not name.strip()]
-    if (missing := np.isin(code, [-1, *blank]) & drawable).any():
+def stratum_column(
+    frame: gpd.GeoDataFrame, selection: Selection, extent: Floats, drawable: Bools
+) -> pd.Series:
+    """Each unit's stratum: its own value in a plain column, and otherwise a name."""
+    cut = cut_columns(frame, selection)
+    parts = [
+        classes(frame, name, selection, extent, drawable)
+        if name in cut
+        else category_column(frame, name, "strata", drawable)
+        for name in selection.strata_columns
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    code, names = np.zeros(len(frame), np.int64), [()]
+    for part in parts:
+        own, values = pd.factorize(part)
+        known = (code >= 0) & (own >= 0)
+        code[known], pairs = pd.factorize(code[known] * len(values) + own[known])
+        code[~known], values = -1, values.tolist()
+        names = [(*names[k // len(values)], values[k % len(values)]) for k in pairs]  # type: ignore[misc]
+    labels = pd.Index([_text(name) for name in names])
+    if labels.has_duplicates:
         raise GeonmssError(
-            f"Column {strata!r}, used as strata, is missing in {first_rows(frame, missing)}. "
-            "Give those rows a stratum or drop them."
+            f"Two strata would both be {labels[labels.duplicated()][0]!r}. Rename a value."
         )
+    return pd.Series(np.array([*labels, None], object)[code])
+
+
+def category_column(frame: gpd.GeoDataFrame, name: str, purpose: str, needed: Bools) -> pd.Series:
+    """A column in which each needed row has a category. Spellings of one word are reported."""
+    code, names = pd.factorize(column := require_column(frame, name, purpose))
+    # Blank text is missing too: most formats cannot tell the two apart.
+    blank = [i for i, value in enumerate(names) if isinstance(value, str) and not value.strip()]
+    if (missing := np.isin(code, [-1, *blank]) & needed).any():
+        raise GeonmssError(
+            f"Column {name!r}, used as {purpose}, is missing in {first_rows(frame, missing)}. "
+            f"Give those rows a {'stratum' if purpose == 'strata' else 'category'} or drop them."
+        )
+    counts, values = np.bincount(code[needed], minlength=len(names)), names.tolist()
+    spellings: dict[str, list[int]] = {}
+    for i in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+        word = "".join(normalize("NFKC", _text(values[i])).casefold().split())
+        spellings.setdefault(word, []).append(i)
+    if alike := [group for group in spellings.values() if len(group) > 1]:
+        pairs = [" and ".join(repr(values[i]) for i in group) for group in alike]
+        warn(
+            f"Column {name!r} has {listed(pairs)}, which differ only in case or spaces but are "
+            f"sampled separately. If they are one, correct the spelling, as in "
+            f"{first_rows(frame, code == alike[0][-1])}."
+        )
+    return column
+
+
+def split_strata(column: pd.Series) -> Groups:
+    """Each value's row positions, in sorted order of the values."""
+    code, names = pd.factorize(column, sort=True)
     rows = np.split(sort_labels(code + 1), offsets(np.bincount(code + 1))[1:-1])
     return dict(zip(names.tolist(), rows[1:], strict=True))
 
 
 def find_strata(given: Iterable[Any], strata: Iterable[Hashable]) -> list[Hashable | None]:
-    """The stratum that each value names, or None. The text '3' finds the stratum 3 or 3.0."""
+    """The stratum that each value names, or None.
+
+    The text '3' finds the stratum 3 or 3.0, a tuple finds crossed strata, and 'Q1' a class.
+    """
     exact = {name: name for name in strata}
     by_text = {_text(name): name for name in exact}
     by_text |= {text.lower(): name for text, name in by_text.items() if isinstance(name, bool)}
+    short = pd.Series(list(by_text.values()), [short_name(text) for text in by_text], object)
+    by_text = short[~short.index.duplicated(keep=False)].to_dict() | by_text
     return [exact.get(value, by_text.get(_text(value))) for value in given]
 
 
-def sizes_as_mapped(n: Mapping[Any, int], strata: dict[Hashable, Ints], drawable: Bools) -> Ints:
-    """Each stratum's n from the user's mapping."""
-    wanted = {}
-    for (key, count), name in zip(n.items(), find_strata(n, strata), strict=True):
-        if name is None:
-            raise GeonmssError(f"n names stratum {key!r}, but the strata are {_listed(strata)}.")
-        wanted[name] = whole_number(count, f"n for stratum {key!r}", least=0)
-    absent = [name for name, rows in strata.items() if name not in wanted and drawable[rows].any()]
-    if absent:
-        raise GeonmssError(
-            f"n gives no sample size for stratum {_listed(absent)}. Add one; 0 leaves it out."
-        )
-    if not sum(wanted.values()):
-        raise GeonmssError("n is 0 in every stratum. Ask for at least one site.")
-    return np.array([wanted.get(name, 0) for name in strata])
+def by_name(given: Mapping[Any, Any], groups: Groups, name: str) -> dict[Hashable, Any]:
+    """The user's mapping for the option `name`, with the groups' own keys."""
+    one, many = ("category", "categories") if name == "rates" else ("stratum", "strata")
+    if not hasattr(given, "items"):
+        raise GeonmssError(f"{option(name)} takes a number for each {one}, not {given!r}.")
+    given, found = dict(given.items()), {}
+    for key, group in zip(given, find_strata(given, groups), strict=True):
+        if group is None:
+            raise GeonmssError(
+                f"{option(name)} names {one} {key!r}, but the {many} are {named(groups)}."
+            )
+        found[group] = given[key]
+    return found
 
 
-def share_total(
-    n: int, strata: dict[Hashable, Ints], sizes: Floats, legacy: Bools, allocation: str
-) -> Ints:
-    """One total shared among the strata, with at least one site drawn at random in each."""
-    groups = list(strata.values())
-    fixed = np.array([legacy[rows].sum() for rows in groups])
-    free = np.array([np.count_nonzero(sizes[rows]) for rows in groups])
-    if n > (fixed + free).sum():
-        raise GeonmssError(
-            f"{n:,} sites were asked for, but the strata have only {(fixed + free).sum():,} "
-            "units to draw from. Ask for fewer."
-        )
-    least = fixed + (free > 0)
-    if n < least.sum():
-        besides = f" besides {fixed.sum()} legacy sites" if fixed.any() else ""
-        raise GeonmssError(
-            f"n = {n} cannot give each of the {(free > 0).sum():,} strata a site{besides}. Raise n "
-            f"to {least.sum():,}, merge strata, or give n for each stratum."
-        )
-    if allocation == "equal":
-        # No upper bound: a stratum too small for its equal share is refused by name later.
-        return allocate((least > 0) * 1.0, n, least, np.where(free > 0, n, fixed))
-    mean_size = np.array([sizes[rows].sum() for rows in groups]) / np.maximum(free, 1)
-    weight = mean_size * (free + fixed)
-    return allocate(weight, n, least, fixed + free) if free.any() else fixed
+def named(names: Iterable[Hashable]) -> str:
+    """The first few strata, as a user would type them."""
+    return listed([repr(name) if isinstance(name, str) else _text(name) for name in names], 8)
 
 
-def _text(name: Hashable) -> str:
+def _text(name: Any) -> str:
+    if isinstance(name, tuple):
+        return _CROSS.join(map(_text, name))
+    # A raster's code 0.1 arrives in single precision, as 0.10000000149.
+    with suppress(FloatingPointError), np.errstate(all="raise"):
+        if isinstance(name, float) and name % 1 and float(np.float32(name)) == name:
+            name = np.float32(name)
     return str(name).removesuffix(" 00:00:00" if isinstance(name, date) else ".0")
-
-
-def _listed(names: Any) -> str:
-    return listed([_text(name) if isinstance(name, date) else repr(name) for name in names], 8)

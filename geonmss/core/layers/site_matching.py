@@ -50,6 +50,20 @@ def match_sites(units: Units, sites: gpd.GeoDataFrame, drawable: Bools) -> Ints:
     return _rows_by_location(units, site_xy, np.flatnonzero(drawable), same_place, extent)
 
 
+def claim_units(units: Units, site_xy: Floats, likely: Floats) -> tuple[Ints, Floats]:
+    """Each site's nearest unit, and the gap. Sites at one place take its units in turn.
+
+    Among equally near units, a site takes the row that is `likely` for it, if that is one.
+    """
+    rows, gap, ties = _nearest_units(units, site_xy, np.flatnonzero(units.located), ties=True)
+    taken: set[int] = set()
+    for site, tied in enumerate(ties):
+        free = [row for row in sorted(tied) if row not in taken] or [min(tied)]
+        rows[site] = likely[site] if likely[site] in free else free[0]
+        taken.add(rows[site])
+    return rows, gap
+
+
 def _rows_by_id(
     units: Units, sites: gpd.GeoDataFrame, site_xy: Floats, same_place: float
 ) -> Ints | None:
@@ -86,7 +100,7 @@ def _require_possible(sites: gpd.GeoDataFrame, rows: Ints, drawable: Bools) -> N
 def _rows_by_location(
     units: Units, site_xy: Floats, candidates: Ints, same_place: float, extent: float
 ) -> Ints:
-    nearest, gap = _nearest_units(units, site_xy, candidates)
+    nearest, gap, _ = _nearest_units(units, site_xy, candidates)
     if gap.min() > max(2 * extent, same_place):
         raise GeonmssError(
             f"The sites are nowhere near the frame: the closest is {_metres(gap.min())} away. "
@@ -111,18 +125,26 @@ def _rows_by_location(
     return rows
 
 
-def _nearest_units(units: Units, site_xy: Floats, candidates: Ints) -> tuple[Ints, Floats]:
-    """Find each site's nearest candidate, and the gap. A site in a polygon belongs to it."""
+def _nearest_units(
+    units: Units, site_xy: Floats, candidates: Ints, ties: bool = False
+) -> tuple[Ints, Floats, list[Ints]]:
+    """Each site's nearest candidate, the gap, and on request all that are as near.
+
+    A site in a polygon belongs to it.
+    """
     tree = cKDTree(units.xy[candidates], balanced_tree=False, compact_nodes=False)
     gap, nearest = tree.query(site_xy)
+    tied = tree.query_ball_point(site_xy, gap * (1 + 1e-12)) if ties else []
     off = np.flatnonzero(gap > 1e-6)
     if len(off) and shapely.get_type_id(np.asarray(units.frame.geometry.array))[candidates].any():
         shapes = shapely.STRtree(units.plane.project(units.frame.geometry.iloc[candidates]))
         (site, unit), distance = shapes.query_nearest(
-            shapely.points(site_xy[off]), return_distance=True, all_matches=False
+            shapely.points(site_xy[off]), return_distance=True, all_matches=ties
         )
         nearest[off[site]], gap[off[site]] = unit, distance
-    return candidates[nearest], gap
+        for k, row in enumerate(off if ties else ()):
+            tied[row] = unit[site == k]
+    return candidates[nearest], gap, [candidates[rows] for rows in tied]
 
 
 def _metres(distance: float) -> str:

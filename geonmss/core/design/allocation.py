@@ -1,0 +1,182 @@
+"""How many sites each stratum gets."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.probabilities import is_number, whole_number, wrong_sum
+from geonmss.core.design.selection import Selection
+from geonmss.core.design.strata import Groups, SampleSize, by_name, named
+from geonmss.core.layers.columns import numeric_column, require_column
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.probabilities import allocate
+from geonmss.errors import GeonmssError, option, warn
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The units by stratum. `sizes` is 0 unless a unit is left to chance; `extent` is its area."""
+
+    frame: gpd.GeoDataFrame
+    groups: Groups
+    sizes: Floats
+    extent: Floats
+    legacy: Bools
+
+    def total(self, values: Floats | Bools) -> Any:
+        return np.array([values[rows].sum() for rows in self.groups.values()])
+
+    def names(self, which: Bools) -> str:
+        return named(name for name, chosen in zip(self.groups, which, strict=True) if chosen)
+
+    @property
+    def drawable(self) -> Bools:
+        return self.legacy | (self.sizes > 0)
+
+
+def sample_sizes(n: SampleSize, strata: Strata, selection: Selection) -> list[int]:
+    """Each stratum's n, legacy sites included."""
+    if isinstance(n, str):
+        return _sizes_as_mapped(_sizes_in_column(n, strata), strata, selection)
+    if isinstance(n, Mapping):
+        return _sizes_as_mapped(n, strata, selection)
+    n = whole_number(n, "n")
+    if selection.probabilities is None:
+        return _share_total(n, strata, selection).tolist()
+    totals = strata.total(strata.sizes + strata.legacy)
+    if round(totals.sum()) != n:
+        raise wrong_sum(selection.probabilities, totals.sum(), n)
+    return [round(total) for total in totals]
+
+
+def _sizes_in_column(name: str, strata: Strata) -> dict[Hashable, float]:
+    """One row of a stratum is enough to give its n."""
+    filled = require_column(strata.frame, name, "n").replace("", None).notna().to_numpy()
+    values = numeric_column(strata.frame, name, "n", filled := filled & strata.drawable)
+    sizes = {}
+    for stratum, rows in strata.groups.items():
+        found = pd.unique(values[rows[filled[rows]]])
+        if len(found) > 1:
+            raise GeonmssError(
+                f"Column {name!r}, used as n, has both {found[0]:g} and {found[1]:g} in stratum "
+                f"{named([stratum])}. Give each of its rows the n of the whole stratum."
+            )
+        if len(found):
+            sizes[stratum] = float(found[0])
+    return sizes
+
+
+def _sizes_as_mapped(n: Mapping[Any, Any], strata: Strata, selection: Selection) -> list[int]:
+    given = _for_each(n, strata, "n", "sample size", " 0 leaves it out.")
+    sizes = [whole_number(k, "n", 0, f" for stratum {named([name])}") for name, k in given.items()]
+    if not sum(sizes):
+        raise GeonmssError("n is 0 in every stratum. Ask for at least one site.")
+    if (short := np.array(sizes) < _minimum(strata, selection)).any():
+        raise GeonmssError(
+            f"n is below {option('min_per_stratum', selection.min_per_stratum)} in stratum "
+            f"{strata.names(short)}. Raise it there."
+        )
+    if selection.allocation == "optimal":
+        warn(f"{option('allocation', 'optimal')} has no effect, since each stratum's n is given.")
+    return sizes
+
+
+def _for_each(
+    given: Mapping[Any, Any], strata: Strata, name: str, noun: str, hint: str = ""
+) -> dict[Hashable, Any]:
+    """The mapping's value for every stratum. One without units may be left out, and gets 0."""
+    found = by_name(given, strata.groups, name)
+    absent = np.array([key not in found for key in strata.groups])
+    if (absent := absent & (strata.total(strata.drawable) > 0)).any():
+        raise GeonmssError(
+            f"{option(name)} gives no {noun} for stratum {strata.names(absent)}. Add one.{hint}"
+        )
+    return {key: found.get(key, 0) for key in strata.groups}
+
+
+def _minimum(strata: Strata, selection: Selection) -> Ints:
+    """A stratum with fewer units than the minimum gives them all."""
+    least = min(int(selection.min_per_stratum or 0), len(strata.sizes))
+    return np.minimum(least, strata.total(strata.drawable))
+
+
+def _share_total(n: int, strata: Strata, selection: Selection) -> Ints:
+    """One total shared among the strata, with at least one site drawn at random in each."""
+    fixed, free = strata.total(strata.legacy), strata.total(strata.sizes > 0)
+    most, minimum = fixed + free, _minimum(strata, selection)
+    if n > int(most.sum()):
+        raise GeonmssError(
+            f"{n:,} sites were asked for, but the strata have only {most.sum():,} "
+            "units to draw from. Ask for fewer."
+        )
+    least = np.maximum(fixed + (free > 0), minimum)
+    if selection.pool and n < least.sum():  # Pooled sites were drawn at random too.
+        least = np.maximum(np.maximum(fixed, free > 0), minimum)
+    if n < least.sum():
+        each = f"{selection.min_per_stratum} sites" if minimum.max() > 1 else "a site"
+        besides = f" besides {fixed.sum()} legacy sites" if fixed.any() else ""
+        raise GeonmssError(
+            f"n = {n} cannot give each of the {(free > 0).sum():,} strata {each}{besides}. Raise n "
+            f"to {least.sum():,}, merge strata, or give n for each stratum."
+        )
+    if selection.allocation == "equal":
+        # No upper bound: a stratum too small for its equal share is refused by name later.
+        return allocate((least > 0) * 1.0, n, least, np.where(free > 0, n, fixed))
+    if not free.any():
+        return fixed
+    if selection.allocation == "proportional":
+        return allocate(strata.total(strata.sizes) / np.maximum(free, 1) * most, n, least, most)
+
+    # Legacy sites that are not pooled say nothing of the other units, so they are set aside.
+    aside = 0 * fixed if selection.pool else fixed
+    weight = _optimal_weights(strata, selection) * (free > 0)
+    if np.where(weight > 0, most, least).sum() <= n:
+        # Every stratum that varies is taken whole, and the rest go to those that do not.
+        least, weight = np.where(weight > 0, most, least), free * 1.0
+    sizes = aside + allocate(weight, n - aside.sum(), least - aside, most - aside)
+    if selection.min_per_stratum is None and (lone := (sizes - aside == 1) & (free > 1)).any():
+        warn(
+            f"Optimal allocation gives stratum {strata.names(lone)} one random site, too few for "
+            f"a standard error of its own. Consider {option('min_per_stratum', 2)}."
+        )
+    return sizes
+
+
+def _optimal_weights(strata: Strata, selection: Selection) -> Floats:
+    """Extent times standard deviation, over the root of the cost of a site."""
+    used = strata.sizes > 0
+    extent = strata.extent * used
+    weight = strata.total(strata.extent * strata.drawable if selection.pool else extent)
+    present = strata.total(used) > 0
+    for name, power in (("std_dev", 1.0), ("costs", -0.5)):
+        if (given := getattr(selection, name)) is None:
+            continue
+        if isinstance(given, str):
+            values = numeric_column(strata.frame, given, name, used)
+            parts = (rows[extent[rows] > 0] for rows in strata.groups.values())
+            summary = _deviation if name == "std_dev" else np.average
+            numbers = [summary(values[k], weights=extent[k]) if len(k) else 1.0 for k in parts]
+        else:
+            numbers = list(_for_each(given, strata, name, "number").values())
+        valid = np.array([is_number(k, least=0) and (k > 0 or power > 0) for k in numbers])
+        if (present & ~valid).any():
+            raise GeonmssError(
+                f"{option(name)} must be a number{', 0 or more,' if power > 0 else ' above 0'} in "
+                f"stratum {strata.names(present & ~valid)}. Correct it."
+            )
+        weight *= (
+            np.array([k if ok else 1 for k, ok in zip(numbers, valid, strict=True)], float) ** power
+        )
+    return weight
+
+
+def _deviation(values: Floats, weights: Floats) -> float:
+    """The standard deviation; with equal weights, the usual one with N - 1."""
+    if not np.ptp(values):
+        return 0.0
+    spread = np.average((values - np.average(values, weights=weights)) ** 2, weights=weights)
+    return float(np.sqrt(spread * len(values) / (len(values) - 1)))
