@@ -5,10 +5,10 @@ import numpy as np
 import shapely
 
 from geonmss.core.frames.removal import UNITS, Removal
-from geonmss.core.frames.rules import Limits, Rule, make_rules
+from geonmss.core.frames.rules import STRAIGHT_METRES, Limits, Rule, make_rules
 from geonmss.core.frames.source import Source
 from geonmss.core.layers.crs import Geometries, Plane, metric_plane, unit_points
-from geonmss.core.layers.source_layers import densified, repaired, single_parts
+from geonmss.core.layers.source_layers import repaired, single_parts
 from geonmss.engine.arrays import Bools, Floats, Ints
 
 # A piece that cutting leaves is only a trace of rounding if it is this narrow, in metres, and this
@@ -71,7 +71,7 @@ def cut(
 def restored(parts: Geometries, plane: Plane) -> gpd.GeoSeries:
     """Shapes in metres, in the CRS of the results."""
     if plane.crs != plane.output_crs and len(parts):
-        parts = np.asarray(densified(gpd.GeoSeries(parts, crs=plane.crs)).array)
+        parts = shapely.segmentize(parts, STRAIGHT_METRES)
     return plane.restore(parts)
 
 
@@ -94,14 +94,20 @@ def _split(parts: Geometries, polygons: Geometries) -> tuple[Geometries, Geometr
     inside, outside = np.full(len(parts), None), parts.copy()
     if not len(parts) or not len(polygons):
         return inside, outside
-    tree = shapely.STRtree(parts)
-    covered = tree.query(polygons, "covers")[1]
+    part, polygon = shapely.STRtree(polygons).query(parts)
+    # A test is quick only if the larger shape, which is prepared, comes first.
+    first, second = parts[part], polygons[polygon]
+    is_small = shapely.get_num_coordinates(first) <= shapely.get_num_coordinates(second)
+    shapely.prepare(larger := np.where(is_small, second, first))
+    meets = shapely.intersects(larger, np.where(is_small, first, second))
+    part, polygon = part[meets], polygon[meets]
+    shapely.prepare(polygons)
+    covered = part[shapely.covers(polygons[polygon], parts[part])]
     inside[covered], outside[covered] = parts[covered], None
-    polygon, part = tree.query(polygons, "intersects")
     order = np.argsort(part, kind="stable")
     order = order[~np.isin(part[order], covered)]
-    crossed, first = np.unique(part[order], return_index=True)
-    for row, near in zip(crossed, np.split(polygon[order], first[1:]), strict=False):
+    crossed, starts = np.unique(part[order], return_index=True)
+    for row, near in zip(crossed, np.split(polygon[order], starts[1:]), strict=False):
         zone = shapely.union_all(polygons[near]) if len(near) > 1 else polygons[near[0]]
         inside[row], outside[row] = parts[row].intersection(zone), parts[row].difference(zone)
     return inside, outside

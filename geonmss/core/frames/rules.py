@@ -18,6 +18,9 @@ from geonmss.errors import GeonmssError, option, warn
 OUTSIDE = "outside the mask"
 # Gaps between polygons that are up to twice this many metres wide are seams, not edges.
 _SEAM = 0.5
+# An edge this long stays straight, to a few millimetres, in any other CRS.
+STRAIGHT_METRES = 200
+_MOST_STEPS, _EARTH_RADIUS = 1e6, 6.4e6
 
 
 @dataclass(frozen=True)
@@ -92,15 +95,18 @@ def shapes_near(limit: Limit, plane: Plane, bounds: Floats) -> Geometries:
     around = bounds + margin * np.array([-1, -1, 1, 1])
     if shapes.crs != plane.crs:
         check_datum(shapes, plane.crs)
-        if shapes.crs.is_geographic:
+        west, _, east, _ = shapes.total_bounds if len(shapes) else np.zeros(4)
+        if shapes.crs.is_geographic and east - west > 180:  # A shape may cross the 180th meridian.
             shapes = densified(shapes)
         parts = single_parts(repaired(np.asarray(shapes.array)))[0]
         with suppress(ProjError):
             to_layer = Transformer.from_crs(plane.crs, shapes.crs, always_xy=True)
             box = to_layer.transform_bounds(*around / plane.metres_per_unit)
             parts = _clipped(parts, np.array(box), shapes.crs.is_geographic)
-        shapes = gpd.GeoSeries(parts, crs=shapes.crs)
-        shapes = densified(shapes) if len(parts) else shapes
+        unit = shapes.crs.axis_info[0].unit_conversion_factor  # In metres, or in radians.
+        step = STRAIGHT_METRES / unit / (_EARTH_RADIUS if shapes.crs.is_geographic else 1)
+        step = max(step, shapely.length(parts).sum() / _MOST_STEPS)
+        shapes = gpd.GeoSeries(shapely.segmentize(parts, step), crs=shapes.crs)
     metres = plane.project(shapes)
     metres = metres[np.isfinite(shapely.bounds(metres)).all(axis=1)]
     parts = _clipped(single_parts(repaired(shapely.force_2d(metres)))[0], around, False)
