@@ -6,7 +6,7 @@ import click
 
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, resolve_seed, seed_option
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.workflows.frame_options import FrameOptions, file_and_layer
 
 
 @click.command("frame")
@@ -42,7 +42,14 @@ def command(
 
     if output is not None:
         # A GeoPackage keeps its other layers.
-        inputs = [] if output.suffix.lower() == ".gpkg" else [source, *frame_options.files]
+        inputs = [source, *frame_options.files]
+        if output.suffix.lower() == ".gpkg":
+            from geonmss.workflows.survey_files import Input, refuse_replacing_layers
+
+            named = [Input("source", source, frame_options.layer)]
+            named += [Input("limit", *file_and_layer(path)) for path in frame_options.paths]
+            refuse_replacing_layers(output, ["frame"], named)
+            inputs = []
         check_outputs(output_paths(output, ["frame"]), inputs=inputs, overwrite=overwrite)
     seed = resolve_seed(seed)
     from geonmss.core.frames.removal import removal_lines

@@ -1,16 +1,12 @@
 """Flags that say how an input file is read."""
 
-from collections.abc import Callable
-from dataclasses import fields
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from geonmss.cli.options import combined
+from geonmss.cli.options import combined, gathered
 from geonmss.errors import GeonmssError
-from geonmss.workflows.frame_options import FrameOptions
 
 
 def _added_rasters(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -44,7 +40,8 @@ file_options = combined(
     click.option("--encoding", metavar="NAME", help="A file's text encoding, such as cp1250."),
     click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
 )
-_frame_flags = combined(
+# The command gets these as one argument, `frame_options`.
+frame_options = combined(
     file_options,
     click.option(
         "--spacing",
@@ -94,15 +91,5 @@ _frame_flags = combined(
         metavar="METRES",
         help="How far from --near. Give one, or one for each.",
     ),
+    gathered("frame_options", "geonmss.workflows.frame_options:FrameOptions"),
 )
-
-
-def frame_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags that make a frame. The command gets them as one argument, `frame_options`."""
-
-    @wraps(command)
-    def gathered(**flags: Any) -> Any:
-        own = {field.name: flags.pop(field.name) for field in fields(FrameOptions)}
-        return command(frame_options=FrameOptions(**own), **flags)
-
-    return _frame_flags(gathered)

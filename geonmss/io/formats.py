@@ -65,7 +65,7 @@ def is_raster(path: FilePath, layer: str | None = None) -> bool:
 def geopackage_layers(path: Path) -> tuple[list[str], list[str]]:
     """The names of its rasters, and of its vector layers. None, if it cannot be read."""
     # Immutable, so that looking leaves no journal beside it.
-    uri = f"file:{quote(str(path.absolute()), safe='')}?immutable=1"
+    uri = f"file:{quote(str(path.absolute()), safe='')}?mode=ro&immutable=1"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as database:
             rows = database.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()

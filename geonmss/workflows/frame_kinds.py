@@ -131,7 +131,9 @@ def _by_stratum(layer: gpd.GeoDataFrame, amounts: Floats, request: Request) -> d
     """The total of each stratum that has any."""
     if not (strata := _strata(layer, request)):
         return {}
-    totals = pd.Series(amounts).groupby([k.array for k in strata], observed=True).sum()
+    totals = (
+        pd.Series(amounts).groupby([k.reset_index(drop=True) for k in strata], observed=True).sum()
+    )
     return totals[totals > 0].to_dict()
 
 

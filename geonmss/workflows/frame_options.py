@@ -45,9 +45,14 @@ class FrameOptions:
     @property
     def files(self) -> list[Path]:
         """The files that these options name, which no output may replace."""
+        return [file_and_layer(path)[0] for path in self.paths]
+
+    @property
+    def paths(self) -> list[FilePath]:
+        """The same as they were given, with any layer's name."""
         layers = [self.within, *several(self.exclude), *several(self.near)]
         named = [*self.add_raster.values(), *layers]
-        return [file_and_layer(path)[0] for path in named if isinstance(path, str | os.PathLike)]
+        return [path for path in named if isinstance(path, str | os.PathLike)]
 
 
 def several(given: Any) -> list[Any]:

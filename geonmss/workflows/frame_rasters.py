@@ -56,8 +56,8 @@ def raster_frame(path: FilePath, request: Request, added: Mapping[str, Band]) ->
         limit, spacing, columns = max(LARGE_FRAME, count), options.spacing, None
         if spacing is not None or not request.sites or cells.count(limit) <= limit:
             rare = None
-            if request.strata and (step := direct.step_for(cells, spacing)) > 1:
-                strata = Columns(band, size, request.strata, added)
+            if (request.strata or request.breaks) and (step := direct.step_for(cells, spacing)) > 1:
+                strata = Columns(band, size, request.strata, added, request.breaks)
                 rare = RareStrata(cells, strata, step, request.sites, request.n, request.rng)
             frame = direct.raster_frame(cells, spacing, request.rng, rare)
             how = "" if spacing is None else f", about {spacing:g} m apart"
@@ -67,7 +67,7 @@ def raster_frame(path: FilePath, request: Request, added: Mapping[str, Band]) ->
         else:
             if request.sites > count:
                 raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
-            columns = Columns(band, size, request.strata, added)
+            columns = Columns(band, size, request.strata, added, request.breaks)
             frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
             description = (
                 f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"

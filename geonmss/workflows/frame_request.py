@@ -1,6 +1,6 @@
 """What a frame is asked for, and what comes back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,6 +55,7 @@ class Request:
     probabilities: str | None
     strata: tuple[str, ...]
     needed: tuple[str, ...]
+    breaks: Mapping[str, Sequence[float]]
     options: FrameOptions
 
     @property
@@ -66,7 +67,7 @@ class Request:
     @property
     def columns(self) -> list[str]:
         """The columns that every unit needs a value in."""
-        named = (self.size, self.probabilities, *self.strata, *self.needed)
+        named = (self.size, self.probabilities, *self.strata, *self.needed, *self.breaks)
         return [name for name in named if name is not None]
 
     def loaded(self, frame: gpd.GeoDataFrame, description: str) -> LoadedFrame:

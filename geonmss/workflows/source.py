@@ -34,16 +34,19 @@ def load_frame(
     probabilities: str | None = None,
     strata: str | Sequence[str] | None = None,
     needed: Sequence[str] = (),
+    breaks: Mapping[str, Sequence[float]] | None = None,
 ) -> LoadedFrame:
     """Read points, polygons, lines, a table or a raster as a frame for a sample of n.
 
     Without n, a raster is never drawn in two stages. `needed` names any further columns that
-    the design will use.
+    the design will use, and `breaks` those that it will cut into strata, and where.
     """
     options = options or FrameOptions()
     if size is not None and probabilities is not None:
         raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
-    request = Request(n, rng, size, probabilities, tuple(several(strata)), tuple(needed), options)
+    request = Request(
+        n, rng, size, probabilities, tuple(several(strata)), tuple(needed), breaks or {}, options
+    )
     if not (raster := isinstance(source, str | os.PathLike) and is_raster(source, options.layer)):
         layer = _layer(source, options)
         loaded = vector_frame(layer, request)

@@ -110,3 +110,10 @@ def test_refusals_and_cautions(files):
         load_frame(files[0], n=10, strata="value")
     with pytest.raises(gn.GeonmssError, match="no column 'height'"):
         load_frame(files[0], n=10, size="height")
+
+
+def test_each_class_of_a_number_has_its_own_first_stage(files):
+    whole = gn.frame_from_raster(files[0])["value"]
+    frame = load_frame(files[0], n=10, rng=1, breaks={"value": [1, 200]}).frame
+    areas = frame["unit_size"].groupby(np.searchsorted([1, 200], frame["value"])).sum()
+    np.testing.assert_allclose(areas, 100 * np.bincount(np.searchsorted([1, 200], whole)))

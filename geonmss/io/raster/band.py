@@ -37,7 +37,7 @@ class Band:
         self.dataset, self.index, self.name, self.crs = dataset, index, name, crs
         self.transform = dataset.transform
         self._scale, self._offset = dataset.scales[index - 1], dataset.offsets[index - 1]
-        self.warned = False
+        self._warned = False
         self._nodata = nodata
 
     def read(self, window: Window) -> tuple[NDArray[Any], Bools]:
@@ -57,7 +57,7 @@ class Band:
                 valid &= ~(np.abs(values / given - 1) < 1e-3)
             else:
                 valid &= values != float(given)
-        if not self.warned:
+        if not self._warned:
             self._check_undeclared(values[valid])
         if (self._scale, self._offset) != (1, 0):
             values = np.where(valid, values, 0).astype(np.float64) * self._scale + self._offset
@@ -87,8 +87,8 @@ class Band:
 
     def _check_undeclared(self, values: NDArray[Any]) -> None:
         for end in (values.min(), values.max()) if len(values) else ():
-            if not self.warned and _is_fill(end, values):
-                self.warned = True
+            if not self._warned and _is_fill(end, values):
+                self._warned = True
                 shown = float(f"{end:.6g}") if abs(float(end)) > 1e30 else int(end)
                 warn(
                     f"{self.name} has cells of {shown}, which count as data. If they mean 'no "

@@ -25,8 +25,14 @@ class Columns:
     """The columns that the design will use. `added` holds other rasters by column name."""
 
     def __init__(
-        self, band: Band, size: str, strata: Sequence[str], added: Mapping[str, Band]
+        self,
+        band: Band,
+        size: str,
+        strata: Sequence[str],
+        added: Mapping[str, Band],
+        breaks: Mapping[str, Sequence[float]],
     ) -> None:
+        self._breaks, strata = breaks, list(dict.fromkeys([*strata, *breaks]))
         self.size, self.strata, self._band, self._added = size, strata, band, added
         bands = {"value": band, **added}
         self._named = {class_column(k): (k, band) for k, band in bands.items() if band.classes}
@@ -93,6 +99,9 @@ class Columns:
         return values_at(self._added[name], x, y, self._band.crs)
 
     def _split(self, name: str, values: NDArray[Any]) -> list[tuple[Any, Ints]]:
+        if name in self._breaks:
+            # A frame holds every value in double precision, so it is cut as such.
+            values = np.searchsorted(np.sort(self._breaks[name]), values.astype(np.float64))
         keys = np.unique(values)[: MOST_STRATA + 1]  # More are refused anyway.
         code = np.searchsorted(keys, values).clip(max=MOST_STRATA)
         if name in self._named:  # Several values may share a name.

@@ -13,6 +13,7 @@ from geonmss.core.frames.rules import OUTSIDE, Limits, Rule, make_rules
 from geonmss.core.frames.source import Source
 from geonmss.core.layers.source_layers import single_parts
 from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import silenced
 from geonmss.io.raster.band import Band
 from geonmss.io.raster.cells import Cells, Tile
 from geonmss.io.raster.outline import on_map, outline
@@ -63,10 +64,11 @@ class RestrictedCells(Cells):
             self.removal.require_rest()
 
     def _area_outside(self) -> float:
-        band = copy(self.band)
-        band.warned = True  # Of fill that the mask leaves out anyway.
-        tiles = Cells(band, None, quiet=True).tiles()
-        return sum(tile.areas.sum(where=tile.valid & ~self.inside(tile.window)) for tile in tiles)
+        tiles = Cells(copy(self.band), None, quiet=True).tiles()
+        with silenced():  # Fill that the mask leaves out does not matter.
+            return sum(
+                tile.areas.sum(where=tile.valid & ~self.inside(tile.window)) for tile in tiles
+            )
 
     def _judge(self, tile: Tile) -> Bools:
         valid = tile.valid
