@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
 
 @pytest.fixture(scope="module")
 def survey(tmp_path_factory):
-    design = gn.build_design(population("meuse"), 12, rng=1)
+    design = gn.build_design(population("meuse"), 16, rng=1)
     sites = gn.order_sites(gn.draw_sites(design, rng=1), panels=2, rng=1)
     path = tmp_path_factory.mktemp("survey") / "survey.gpkg"
     gn.write_layers(path, sites=sites, design=design)
@@ -25,8 +25,8 @@ def survey(tmp_path_factory):
 def returned(survey, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = survey[1]["site_id"].str.lower()
-    pd.DataFrame({"Plot": names, "Result": ["dry", *["TS"] * 11]}).to_csv("a.csv", index=False)
-    values = ["", "<2", "-999", *map(str, range(3, 12))]
+    pd.DataFrame({"Plot": names, "Result": ["dry", *["TS"] * 15]}).to_csv("a.csv", index=False)
+    values = ["", "<2", "-999", *map(str, range(3, 16))]
     pd.DataFrame({"Site": names, "no3": values}).to_csv("b.csv", index=False)
 
 
@@ -43,7 +43,7 @@ def test_results_are_joined_and_the_output_says_how(survey):
     path, sites, design = survey
     printed = run(path, f"{JOINED} --below-limit no3=half --missing -999 --panel 1 -o e.xlsx")
     typed = sites.assign(
-        status=["non-target", *["sampled"] * 11], no3=[0, 1, np.nan, *range(3, 12)]
+        status=["non-target", *["sampled"] * 15], no3=[0, 1, np.nan, *range(3, 16)]
     )
     expected = gn.estimate(typed, "no3", design=design, missing="reweight", panels=1)
     saved = pd.read_excel("e.xlsx", sheet_name=None)
@@ -51,7 +51,7 @@ def test_results_are_joined_and_the_output_says_how(survey):
     for words in ("calibrated variance", "half their limit", "variable alone", "in panel 1"):
         assert words in printed
         assert saved["notes"]["note"].str.contains(words).any()
-    assert "16.7% of the frame is non-target" in printed
+    assert "12.5% of the frame is non-target" in printed
 
 
 def test_the_design_is_used_only_when_asked_for(survey):
