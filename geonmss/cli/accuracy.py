@@ -7,9 +7,9 @@ import click
 
 from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.results import AnalysisFlags, analysis_options
-from geonmss.cli.text_table import aligned
 from geonmss.core.layers import schema
 from geonmss.core.layers.visits.options import Missing, Panels, Statuses
+from geonmss.text_table import aligned
 
 
 class _Reading(TypedDict):

@@ -1,10 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import geonmss as gn
-from geonmss.cli.main import main
+from tests.commands import run
 
 
 @pytest.fixture(scope="module")
@@ -24,14 +23,10 @@ def folder(sites, tmp_path, monkeypatch):
         year.drop(columns="geometry").to_csv(f"sheet{k}.csv", index=False)
 
 
-def run(words):
-    return CliRunner().invoke(main, words.split())
-
-
 def test_accuracy_prints_the_matrix_and_saves_the_table(folder):
-    result = run("accuracy survey.gpkg mapped found --results lab0.csv -o table.csv")
+    output = run("accuracy survey.gpkg mapped found --results lab0.csv -o table.csv")
     sheet = pd.read_csv("sheet0.csv")
-    assert f"{gn.error_matrix(sheet, 'mapped', 'found').iloc[0, 0]:.4f}" in result.output
+    assert f"{gn.error_matrix(sheet, 'mapped', 'found').iloc[0, 0]:.4f}" in output
     expected = gn.estimate_accuracy(sheet, "mapped", "found")["estimate"]
     np.testing.assert_allclose(pd.read_csv("table.csv")["estimate"], expected)
 
@@ -46,21 +41,20 @@ def test_accuracy_prints_the_matrix_and_saves_the_table(folder):
     ],
 )
 def test_change(folder, words, mean):
-    result = run(f"change {words} -o table.csv")
-    assert "20 of the 20 sites were revisited" in result.output
+    output = run(f"change {words} -o table.csv")
+    assert "20 of the 20 sites were revisited" in output
     assert pd.read_csv("table.csv")["estimate"].tolist() == pytest.approx([155 * mean, mean])
 
 
 @pytest.mark.parametrize(
-    ("words", "message"),
+    ("words", "code", "message"),
     [
-        ("sheet0.csv sheet1.csv sheet2.csv zinc", "as many as --years"),
-        ("sheet0.csv sheet1.csv", "column"),
-        ("survey.gpkg zinc --results lab0.csv", "once for each of the 2"),
-        ("sheet0.csv sheet1.csv zinc -o sheet1.csv --overwrite", "sheet1.csv"),
+        ("sheet0.csv sheet1.csv sheet2.csv zinc", 2, "as many as --years"),
+        ("sheet0.csv sheet1.csv", 2, "column"),
+        ("survey.gpkg zinc --results lab0.csv", 2, "once for each of the 2"),
+        ("sheet0.csv sheet1.csv zinc -o sheet1.csv --overwrite", 1, "sheet1.csv"),
     ],
 )
-def test_change_refusals(folder, words, message):
-    result = run(f"change {words}")
-    assert result.exit_code != 0
-    assert message in result.output
+def test_change_refusals(folder, words, code, message):
+    output = run(f"change {words}", code)
+    assert message in output

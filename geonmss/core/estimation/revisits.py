@@ -58,7 +58,8 @@ def find_revisits(
                 if place[later][row] == new[row] and place[earlier][other] not in place[later]:
                     place[later][row] = place[earlier][other]
         if later and match is None and (place[later] == new).all():
-            _warn_if_renamed(own, xy[later - 1], near)
+            random = [xy[t][~works[t].sample.certain] for t in (later, later - 1)]
+            _warn_if_renamed(random[0], random[1], near)
     visits = np.bincount(np.concatenate(place))
     note = (
         f"{(visits > 1).sum():,} of the {(visits > 0).sum():,} sites were revisited, and the "
@@ -125,7 +126,7 @@ def _pairs(later: pd.DataFrame, earlier: pd.DataFrame, near: float, match: str |
 
 
 def _warn_if_renamed(later: Floats, earlier: Floats, near: float) -> None:
-    if (cKDTree(earlier).query(later)[0] <= near).mean() > 0.9:
+    if len(earlier) and (cKDTree(earlier).query(later)[0] <= near).sum() > 0.9 * len(later):
         warn(
             "The surveys visit the same places, but not under the same site_id, so the intervals "
             f"are wider than they need be. Name a column that pairs them with {option('match')}."
