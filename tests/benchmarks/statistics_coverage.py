@@ -98,13 +98,11 @@ def change(trial: Trial):
     backed, its = trial.draw(40, reserves=1)
     large, whole = trial.draw(60)
     ordered = gn.order_sites(large, panels=3, rng=trial.rng)
-    pooled = gn.select_sites(frame, 60, legacy=first, pool=True, method="lpm1", rng=trial.rng)
     cases = {
         "none revisited": (visit(first, 0), visit(second, 1), [design, other]),
         "half revisited": (visit(ordered, 0, [1, 2]), visit(ordered, 1, [2, 3]), whole),
         "all revisited": (visit(first, 0), visit(first, 1), design),
         "two panels": (visit(ordered, 0, [1]), visit(ordered, 1, [2]), whole),
-        "pooled": (visit(first, 0), visit(pooled, 1), [design, None]),
         "15% stand-ins": (*(trial.with_losses(visit(backed, year)) for year in (0, 1)), its),
     }
     truth = visit(frame, 1)[["y", "high"]].mean() - visit(frame, 0)[["y", "high"]].mean()
@@ -119,6 +117,17 @@ def change(trial: Trial):
     yield "rotating panels", "trend", gn.estimate_trend(years, "y", design=whole).loc["mean"], slope
 
 
+def legacy(trial: Trial):
+    frame, (first, design) = trial.frame, trial.draw(40)
+    ordered = gn.order_sites(first, rng=trial.rng)
+    cases = {"all pooled, 10 new": (ordered, 50), "half pooled": (gn.first_sites(ordered, 20), 40)}
+    for case, (kept, n) in cases.items():
+        second = gn.select_sites(frame, n, legacy=kept, pool=True, method="lpm1", rng=trial.rng)
+        before, after = trial.visit(ordered, 0), trial.visit(second, 1)
+        table = gn.estimate_change(before, after, "y", design=[design, None])
+        yield case, "mean", table.loc["mean"], (frame["y1"] - frame["y0"]).mean()
+
+
 def summarised(rows: list[list[float]]) -> dict[str, float]:
     estimate, error, lower, upper, truth = np.array(rows).T
     miss = estimate - truth
@@ -131,7 +140,7 @@ def summarised(rows: list[list[float]]) -> dict[str, float]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (distribution, accuracy, change)}
+    parts = {part.__name__: part for part in (distribution, accuracy, change, legacy)}
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", type=Path)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
