@@ -1,7 +1,6 @@
 """Percentiles and the cumulative distribution, with intervals."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -117,7 +116,10 @@ def estimate_distribution(
             f"Column {column!r} holds categories such as {kinds[0]!r}, which have no percentiles. "
             "A plain estimate gives their shares."
         )
-    table = analysis.by_group(by, partial(_table, analysis, values[:, 0], wanted, limits))
+    table = analysis.by_group(
+        by,
+        lambda inside: _table(analysis.narrowed(by, inside), values[:, 0], wanted, limits, inside),
+    )
     if by is None and not analysis.work.reached.measured.all():
         table.loc[("non_target", np.nan), :] = analysis.work.non_target(confidence)
     unbounded = "Where a limit is open (infinite), there are too few sites to bound the percentile."

@@ -13,7 +13,7 @@ from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions,
 from geonmss.core.estimation.classes import common_classes
 from geonmss.core.estimation.revisits import find_revisits
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.engine.estimators.contrasts import Visit, contrast_variance, skewed_interval
+from geonmss.engine.estimators.contrasts import Visit, contrast_variance
 from geonmss.engine.estimators.intervals import student_interval
 from geonmss.engine.estimators.shares import typical_weight
 from geonmss.engine.estimators.survey import Estimates
@@ -81,7 +81,7 @@ class Repeated:
             variance[count:] = np.nan
         value, confidence = coefficients @ each, self.analyses[0].confidence
         variance[np.isnan(value)] = np.nan
-        rows = skewed_interval(Estimates(value, variance, freedom), skew, confidence)
+        rows = student_interval(Estimates(value, variance, freedom, skew), confidence)
         if all(np.isin(y, (0, 1)).all() for y in self.values):
             # Few sites change class, and often none: allow for one that each survey just missed.
             missed, sites = np.repeat(missed, count), max(int(own.sum()) for own in random)

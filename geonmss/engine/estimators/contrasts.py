@@ -11,10 +11,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
 
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.engine.estimators.intervals import student_interval
 from geonmss.engine.estimators.local import NEIGHBOURS, nearest_variance
 from geonmss.engine.estimators.survey import Estimates, Sample, StratumVariance
 
@@ -54,9 +52,10 @@ def contrast_variance(
     """
     row, stratum = _layout(visits)
     by_place = np.zeros((*row.shape, terms[0].shape[1]))
-    counts = np.zeros(len(row), dtype=bool)
+    counts, family = np.zeros(len(row), dtype=bool), np.full(row.shape, -1)
     for survey, visited in enumerate(row.T >= 0):
         by_place[visited, survey] = terms[survey][row[visited, survey]]
+        family[visited, survey] = visits[survey].family[row[visited, survey]]
         counts[visited] |= inside[survey][row[visited, survey]]
     parts = []
     for pattern in np.unique(stratum[counts], axis=0):
@@ -68,7 +67,9 @@ def contrast_variance(
         visit, at = visits[survey], row[:, survey]
         summed = np.zeros_like(terms[survey])
         summed[at[at >= 0]] = by_place[at >= 0][:, surveys].sum(axis=1)
-        if own.sum() == sizes.max():
+        # What a panel gains by leaving gaps, or by exhausting its frame, it loses against another.
+        is_panel = own.sum() > NEIGHBOURS and family[own, survey][0] in family[~own]
+        if own.sum() == sizes.max() and not is_panel:
             found = _whole_stratum(visit, summed, at[own & counts])
         else:
             counted = np.zeros(len(summed), dtype=bool)
@@ -87,20 +88,9 @@ def contrast_variance(
     centred = np.vstack([zero, *(part.terms - part.terms.mean(axis=0) for part in parts)])
     scale = (centred**2).sum(axis=0) ** 1.5
     skew = np.divide((centred**3).sum(axis=0), scale, out=np.zeros_like(zero), where=scale > 0)
-    return variance, np.maximum(freedom, 1), skew
-
-
-def skewed_interval(estimates: Estimates, skew: Floats, confidence: float) -> Floats:
-    """Student's interval, lengthened on the side of the long tail.
-
-    A few sites often make most of a change, and a sample with too few of them errs twice: in
-    the estimate and in its variance. Such a sample understates the skew too, so the first
-    Edgeworth term is doubled.
-    """
-    rows = student_interval(estimates, confidence)
-    more = rows[:, 1] * skew * (2 * ndtri((1 + confidence) / 2) ** 2 + 1) / 3
-    rows[:, 2:] += np.column_stack([np.minimum(more, 0), np.maximum(more, 0)])
-    return rows
+    # A few sites often make most of a change, and a sample with too few of them understates the
+    # skew as well as the variance.
+    return variance, np.maximum(freedom, 1), 2 * skew
 
 
 def _layout(visits: Sequence[Visit]) -> tuple[Ints, Ints]:
@@ -147,7 +137,7 @@ def _imbalance(xy: Floats, chosen: Bools) -> float:
     trend = np.column_stack([np.ones(len(xy)), x, y, x * x, x * y, y * y])
     lean = chosen - chosen.mean()
     slopes, _, rank, _ = np.linalg.lstsq(trend, lean, rcond=None)
-    explained = np.sum((trend @ slopes) ** 2) / (lean @ lean)
+    explained = np.sum((trend @ slopes) ** 2) / (lean @ lean or 1)
     return float(min(explained * (len(xy) - 1) / max(rank - 1, 1), 1))
 
 

@@ -111,3 +111,13 @@ def test_the_plot_draws_each_groups_curve_and_percentiles(tmp_path):
     np.testing.assert_allclose(median.get_xydata(), [[3, 0.5]])
     with pytest.raises(gn.GeonmssError, match="estimate_distribution"):
         gn.plot_distribution(sites)
+
+
+def test_a_curve_with_covariates_rises_and_is_the_regression_estimate():
+    frame = gn.read_frame("sample_layers/meuse.gpkg")
+    design = gn.build_design(frame, 30, method="nms", rng=1)
+    sites, options = gn.draw_sites(design, rng=1), {"design": design, "covariates": "copper"}
+    curve = gn.estimate_distribution(sites, "zinc", at="all", **options).loc["cdf", "estimate"]
+    assert curve.is_monotonic_increasing and curve.iloc[-1] == pytest.approx(1)
+    mean = gn.estimate(sites.assign(low=(sites["zinc"] <= curve.index[15]) * 1.0), "low", **options)
+    assert curve.iloc[15] == pytest.approx(mean.loc["mean", "estimate"], abs=0.01)
