@@ -1,7 +1,10 @@
 """Which sites of several surveys are visits to one place."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import dist
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -31,6 +34,15 @@ class Revisits:
     family: list[Ints]
     xy: list[Floats]
     note: str
+
+
+class _Tag(NamedTuple):
+    """A name that a counted site answers to, and the place that goes with that name."""
+
+    name: str
+    row: int
+    xy: list[float]
+    legacy: bool
 
 
 def find_revisits(
@@ -79,50 +91,63 @@ def _in_one_plane(sheets: list[pd.DataFrame]) -> list[Floats]:
     return np.split(xy, np.cumsum([len(sheet) for sheet in sheets])[:-1])
 
 
-def _table(names: pd.Series, xy: Floats, legacy: bool = False) -> pd.DataFrame:
+def _tags(names: Iterable[str], xy: Floats, legacy: bool = False) -> list[_Tag]:
     # A spreadsheet may have made 12 into 12.0.
-    name = texts(names).str.upper().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-    table = pd.DataFrame({"row": range(len(xy)), "name": name, "x": xy[:, 0], "y": xy[:, 1]})
-    return table.assign(legacy=legacy)[~blank(names)]
+    return [
+        _Tag(name.upper().removesuffix(".0"), row, place, legacy)
+        for row, (name, place) in enumerate(zip(names, xy.tolist(), strict=True))
+        if name.lower() not in ("", "-", "na", "n/a", "nan")
+    ]
 
 
-def _names(counted: pd.DataFrame, xy: Floats, sheet: pd.DataFrame, known: Floats) -> pd.DataFrame:
-    """A site answers to its name, to its earlier name, and to that of the site it stands in for."""
+def _names(counted: pd.DataFrame, xy: Floats, sheet: pd.DataFrame, known: Floats) -> list[_Tag]:
+    """A site answers to its earlier name, to its own, and to that of the site it stands in for."""
     if schema.SITE_ID not in counted.columns:
-        return _table(pd.Series([""] * len(xy)), xy)
-    tables = [_table(counted[schema.SITE_ID], xy)]
+        return []
+    tags = _tags(texts(counted[schema.SITE_ID]), xy)
     if schema.LEGACY_ID in counted.columns:
-        tables.insert(0, _table(counted[schema.LEGACY_ID], xy, legacy=True))
-    parent = reserve_links(counted)[0]
-    row = pd.Index(texts(sheet[schema.SITE_ID]).str.upper()).get_indexer(parent)
-    tables.append(_table(pd.Series(np.where(row < 0, "", parent)), known[row]))
-    return pd.concat(tables).drop_duplicates(["row", "name"])
+        tags += _tags(texts(counted[schema.LEGACY_ID]), xy, legacy=True)
+    if any(parent := reserve_links(counted)[0]):
+        row = pd.Index(texts(sheet[schema.SITE_ID]).str.upper()).get_indexer(parent)
+        tags += _tags(np.where(row < 0, "", parent), known[row])
+    return list({(tag.row, tag.name): tag for tag in tags}.values())
 
 
-def _given(counted: pd.DataFrame, xy: Floats, match: str) -> pd.DataFrame:
-    table = _table(require_column(counted, match, "matching revisited sites"), xy)
-    if (twice := table["name"].duplicated()).any():
+def _given(counted: pd.DataFrame, xy: Floats, match: str) -> list[_Tag]:
+    tags = _tags(texts(require_column(counted, match, "matching revisited sites")), xy)
+    if twice := [name for name, count in Counter(tag.name for tag in tags).items() if count > 1]:
         raise GeonmssError(
-            f"Column {match!r} has {listed(table['name'][twice].unique().tolist())} at two sites "
-            "of one survey. Give each place its own value, or none if it was visited once."
+            f"Column {match!r} has {listed(twice)} at two sites of one survey. Give each place "
+            "its own value, or none if it was visited once."
         )
-    return table
+    return tags
 
 
-def _pairs(later: pd.DataFrame, earlier: pd.DataFrame, near: float, match: str | None) -> Ints:
+def _namesakes(later: list[_Tag], earlier: list[_Tag], near: float) -> list[tuple[_Tag, int, bool]]:
+    """Each later tag whose name was used before, the row that had it, and whether in that place."""
+    named = {tag.name: tag for tag in earlier}
+    return [
+        (tag, then.row, dist(tag.xy, then.xy) <= near)
+        for tag in later
+        if (then := named.get(tag.name))
+    ]
+
+
+def _pairs(
+    later: list[_Tag], earlier: list[_Tag], near: float, match: str | None
+) -> list[tuple[int, int]]:
     """The rows, later and earlier, of the sites that two surveys share."""
-    both = later.merge(earlier, on="name", suffixes=("", "_then"))
-    together = np.hypot(both["x"] - both["x_then"], both["y"] - both["y_then"]) <= near
-    trusted = both["legacy"] | (match is not None)
+    both = _namesakes(later, earlier, near)
     # Independent surveys use the same names, and by chance some of those fall in the same place.
-    independent = together[~trusted].mean() < 0.5
-    paired = (together & (trusted | (not independent))) | (match is not None)
-    if len(moved := both["name"][~together & (trusted | (not independent))].unique().tolist()):
+    agree = [together for tag, _, together in both if not tag.legacy]
+    if match is None and sum(agree) < len(agree) / 2:
+        both = [pair for pair in both if pair[0].legacy]
+    if moved := sorted({tag.name for tag, _, together in both if not together}):
         advice = "They count as the same sites, as asked."
         if match is None:
             advice = f"They count as different sites; {option('match', schema.SITE_ID)} pairs them."
         warn(f"The surveys have {listed(moved)} in different places. {advice}")
-    return both.loc[paired, ["row", "row_then"]].to_numpy(np.int64)
+    return [(tag.row, row) for tag, row, together in both if together or match is not None]
 
 
 def _warn_if_renamed(later: Floats, earlier: Floats, near: float) -> None:
@@ -139,12 +164,9 @@ def _families(
     """Sheets are parts of one ordered sample unless a number in the order has two places."""
     orders = [_order(sheet, own) for sheet, own in zip(sheets, xy, strict=True)]
 
-    def one_sample(first: pd.DataFrame | None, second: pd.DataFrame | None) -> bool:
-        if first is None or second is None:
-            return False
-        both = first.merge(second, on="name")
-        apart = np.hypot(both["x_x"] - both["x_y"], both["y_x"] - both["y_y"]) > near
-        return bool(apart.sum() <= len(both) / 2)
+    def one_sample(first: list[_Tag], second: list[_Tag]) -> bool:
+        agree = [together for _, _, together in _namesakes(first, second, near)]
+        return bool(first and second) and sum(agree) >= len(agree) / 2
 
     numbers: dict[tuple[int, str, bool], int] = {}
     families = []
@@ -156,8 +178,8 @@ def _families(
     return families
 
 
-def _order(sheet: pd.DataFrame, xy: Floats) -> pd.DataFrame | None:
+def _order(sheet: pd.DataFrame, xy: Floats) -> list[_Tag]:
     if schema.DRAW_ORDER not in sheet.columns or sheet.empty:
-        return None
+        return []
     base = reserve_links(sheet)[0] == ""
-    return _table(sheet[schema.DRAW_ORDER][base], xy[base])
+    return _tags(texts(sheet[schema.DRAW_ORDER])[base], xy[base])
