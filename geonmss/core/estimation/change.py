@@ -48,7 +48,7 @@ def estimate_change(
         A column that has the same value at both visits to a site, wherever the sheets place it.
     design : GeoDataFrame or a pair of them, optional
         The design that both surveys were drawn from, or each one's, for the calibrated variance.
-        Panels, and strata of which only some sites were revisited, keep `nearest`.
+        That serves independent surveys only: revisits and panels keep `nearest`.
     by, variance, confidence, categories : optional
         As in `estimate`.
     status, statuses, weight, strata, missing, below_limit : optional

@@ -11,7 +11,7 @@ import pandas as pd
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions, analyse
 from geonmss.core.estimation.classes import common_classes
-from geonmss.core.estimation.revisits import find_revisits
+from geonmss.core.estimation.revisits import Revisits, find_revisits
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.contrasts import Visit, contrast_variance
 from geonmss.engine.estimators.intervals import student_interval
@@ -105,7 +105,11 @@ class Repeated:
             name: analysis.finish(known if analysis is self.analyses[0] else pd.DataFrame()).attrs
             for name, analysis in zip(self.names, self.analyses, strict=True)
         }
-        notes = [f"{name}: {note}" for name in own for note in own[name]["notes"]]
+        notes = dict.fromkeys(
+            note if all(note in attrs["notes"] for attrs in own.values()) else f"{name}: {note}"
+            for name in own
+            for note in own[name]["notes"]
+        )
         table.attrs = {
             "variance": " and ".join(dict.fromkeys(attrs["variance"] for attrs in own.values())),
             "notes": [*notes, self.note],
@@ -144,10 +148,26 @@ def analyse_repeated(
     for t, analysis in enumerate(analyses):
         name = "local_mean" if analysis.variance == "local_mean" else "nearest"
         local = variances.local_variance(name, analysis.sample.xy, analysis.work.prob)
+        if analysis.variance == "calibrated" and _is_linked(t, analyses, revisits):
+            note = "Revisits and panels use the nearest variance, which covers their change better."
+            estimator = analysis.work.with_unseen(local)
+            analysis = replace(analysis, estimator=estimator, variance=name, notes=(note,))
+            analyses[t] = analysis
         sample = replace(analysis.sample, xy=revisits.xy[t])
         visits.append(Visit(sample, revisits.place[t], revisits.family[t], analysis.totals, local))
     _warn_if_unlike(list(surveys), [visit.sample.weight for visit in visits])
     return Repeated(list(surveys), analyses, visits, values, classes, revisits.note)
+
+
+def _is_linked(survey: int, analyses: list[Analysis], revisits: Revisits) -> bool:
+    """Whether another survey has some of this one's random sites, or is part of the same sample."""
+    random = [~analysis.sample.certain for analysis in analyses]
+    return any(
+        np.isin(numbers[survey][random[survey]], numbers[other][random[other]]).any()
+        for numbers in (revisits.place, revisits.family)
+        for other in range(len(analyses))
+        if other != survey
+    )
 
 
 @contextmanager

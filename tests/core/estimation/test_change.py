@@ -106,6 +106,29 @@ def test_certain_revisits_have_no_covariance(frame, sites):
     np.testing.assert_allclose(numbers(table), independent(sites, second))
 
 
+def test_pooled_revisits_are_paired_under_their_earlier_names(frame, sites):
+    second = later(gn.select_sites(frame, 40, legacy=sites, pool=True, method="nms", rng=3))
+    table = gn.estimate_change(sites, second, "v")
+    assert "30 of the 40" in table.attrs["notes"][-1]
+    apart = independent(sites, second)
+    np.testing.assert_allclose(table["estimate"], apart[:, 0])
+    assert (table["std_error"] < 0.9 * apart[:, 1]).all()
+
+
+def test_the_calibrated_variance_serves_independent_surveys_only(frame):
+    design = gn.build_design(frame, 20, method="nms", rng=1)
+    first, second = (gn.draw_sites(design, rng=seed) for seed in (1, 2))
+    options = {"design": design, "variance": "calibrated"}
+    with pytest.warns(gn.GeonmssWarning, match="no help for nms"):
+        table, expected = (
+            gn.estimate_change(first, second, "v", **options),
+            independent(first, second, **options),
+        )
+        revisit = gn.estimate_change(first, later(first), "v", **options)
+    np.testing.assert_allclose(numbers(table), expected)
+    assert (table.attrs["variance"], revisit.attrs["variance"]) == ("calibrated", "nearest")
+
+
 def test_two_panels_err_in_opposite_directions_and_an_overlap_helps(frame):
     ordered = gn.order_sites(gn.select_sites(frame, 60, method="nms", rng=1), panels=6, rng=1)
     first, last = ordered[ordered.panel <= 3], later(ordered[ordered.panel > 3])
