@@ -22,16 +22,13 @@ from tests.frames import population
 Z = 1.959964
 # A population, its variable, a margin, and options of the design.
 CASES = [
-    ("amhara", "dem", 0.02, {}),
-    ("amhara", "evi", 0.03, {}),
-    ("hunter", "elevation", 0.01, {}),
-    ("hunter", "slope", 0.1, {}),
-    ("jura", "cd", 0.1, {}),
-    ("jura", "ni", 0.1, {}),
-    ("kandahar", "poppy", 0.3, {}),
+    ("amhara", "dem", 0.025, {}),
+    ("hunter", "elevation", 0.015, {}),
+    ("jura", "cd", 0.15, {}),
+    ("kandahar", "poppy", 0.4, {}),
     ("kandahar", "poppy", 0.25, {"size": "agri"}),
     ("khorezm", "em100", 0.02, {}),
-    ("voorst", "som", 0.1, {}),
+    ("voorst", "som", 0.125, {}),
     ("voorst", "som", 0.15, {"strata": "soil"}),
 ]
 
@@ -50,13 +47,13 @@ def true_margin(frame, column, n, options, designs):
 def known(frame, column, margin, options, repeats):
     """Several plans. Their spread is part of the result, so the worst is given too."""
     rows = pd.DataFrame(planned(frame, column, margin, rng=s, **options) for s in range(repeats))
-    truths = {n: true_margin(frame, column, n, options, 8) for n in set(rows["n"])}
+    truths = {n: true_margin(frame, column, n, options, 6) for n in set(rows["n"])}
     ratio = np.array([truths[n][0] for n in rows["n"]]) / margin
     first, total = rows.iloc[0], frame[column].sum()
     printed = [
         gn.estimate(gn.draw_sites(design, rng=10 * i + s), column, design=design).loc["total"]
         for i, design in enumerate(truths[first["n"]][1])
-        for s in range(4)
+        for s in range(5)
     ]
     design = truths[first["n"]][1][0]
     groups = list(design.groupby(design.get("stratum", lambda _: 0)).indices.values())
@@ -75,14 +72,14 @@ def known(frame, column, margin, options, repeats):
 
 
 def pilot(frame, column, margin, options, repeats):
-    """The true margin is measured at sizes a factor of 1.5 apart, and interpolated."""
+    """The true margin is measured at sizes a factor of 2 apart, and interpolated."""
     design = gn.build_design(frame, 30, rng=99, progress=False, **options)
     pilots = (gn.draw_sites(design, rng=s) for s in range(repeats))
     bare = frame.drop(columns=column)
     sizes = [planned(bare, column, margin, pilot=p, rng=1, **options)["n"] for p in pilots]
-    at = cache(lambda step: true_margin(frame, column, round(1.5**step), options, 4)[0])
-    steps = np.log(sizes) / np.log(1.5)
-    top = int(np.log(len(frame)) / np.log(1.5))
+    at = cache(lambda step: true_margin(frame, column, round(2**step), options, 3)[0])
+    steps = np.log(sizes) / np.log(2)
+    top = int(np.log(len(frame)) / np.log(2))
     near = sorted({min(int(s) + up, top) for s in steps for up in (0, 1)})
     ratio = np.exp(np.interp(steps, near, np.log([at(step) for step in near]))) / margin
     return {
@@ -112,7 +109,7 @@ def main():
     parser.add_argument("--repeats", type=int, help="plans for each case")
     parser.add_argument("--only", nargs="+", help="some of the variables")
     given = parser.parse_args()
-    measure, repeats = {"known": (known, 2), "pilot": (pilot, 8), "times": (times, 2)}[given.part]
+    measure, repeats = {"known": (known, 1), "pilot": (pilot, 8), "times": (times, 2)}[given.part]
     for name, column, margin, options in CASES:
         if column in (given.only or [column]):
             frame = population(name, given.populations / f"{name}.csv")

@@ -1,10 +1,9 @@
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import geonmss as gn
-from geonmss.cli.main import main
 from geonmss.core.evaluation import sample_size_curves
+from tests.commands import run
 from tests.frames import ROOT
 
 LAYERS = ROOT / "sample_layers"
@@ -16,18 +15,18 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sample_size_curves, "BUILDS", (1,))
 
 
-def run(layer, words):
-    return CliRunner().invoke(main, ["plan", str(LAYERS / layer), *words.split()])
+def plan(layer, words, code=0):
+    return run(["plan", str(LAYERS / layer), *words.split()], code)
 
 
 def test_a_guess_is_printed_saved_and_drawn(tmp_path):
-    result = run("meuse.gpkg", "--mean 470 --std-dev 367 --margin 20% -o plan.csv --plot plan.png")
-    assert "43 sites keep the true error" in result.output
+    output = plan("meuse.gpkg", "--mean 470 --sd 367 --margin 20% -o plan.csv --plot plan.png")
+    assert "43 sites keep the true error" in output
     saved = pd.read_csv("plan.csv")
     assert saved.loc[saved["enough"], "n"].min() == 43
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
     assert len(gn.plot_sample_size(saved).axes[0].lines) == 4
-    assert "--overwrite" in run("meuse.gpkg", "--share 0.5 -o plan.csv").output
+    assert "--overwrite" in plan("meuse.gpkg", "--share 0.5 -o plan.csv", 1)
 
 
 def test_a_pilot_with_its_results_gives_what_python_gives():
@@ -36,28 +35,31 @@ def test_a_pilot_with_its_results_gives_what_python_gives():
     gn.write_layers("pilot.gpkg", sites=sites)
     sites = sites.assign(lab=sites["zinc"])
     sites[["site_id", "lab"]].to_csv("lab.csv", index=False)
-    result = run("meuse.gpkg", "lab --pilot pilot.gpkg --results lab.csv --margin 0.25 --seed 1")
+    output = plan("meuse.gpkg", "lab --pilot pilot.gpkg --results lab.csv --margin 0.25 --seed 1")
     n = gn.sample_size(frame, "lab", pilot=sites, margin=0.25, rng=1).attrs["needed"]["margin"]
-    assert f"\n{n} sites keep" in result.output
+    assert f"\n{n} sites keep" in output
 
 
 def test_map_accuracy_over_polygons():
     names = gn.read_frame(LAYERS / "study_area.gpkg")["habitat"]
     pairs = ",".join(f"{name}=0.9" for name in names)
-    result = run("study_area.gpkg", f"habitat --accuracies {pairs} --margin 0.1 --absolute")
-    assert "35 sites keep" in result.output  # 1.96² × 0.9 × 0.1 ÷ 0.1²
-    assert "user's accuracy" in result.output
+    output = plan("study_area.gpkg", f"habitat --accuracies {pairs} --margin 0.1 --absolute")
+    assert "35 sites keep" in plan(
+        "study_area.gpkg",
+        "habitat --accuracies 90% --margin 0.1 --absolute --allocation optimal --min-per-stratum 3",
+    )
+    assert "35 sites keep" in output  # 1.96² × 0.9 × 0.1 ÷ 0.1²
+    assert "user's accuracy" in output
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("", "--mean and --std-dev"),
-        ("zinc --margin ten", "not a valid float"),
+        ("", "--mean and --sd"),
+        ("zinc --margin ten", "such as 0.1 or 10%"),
         ("zinc --results lab.csv", "--pilot"),
         ("--share 0.1 --share 0.2", "NAME=NUMBER"),
     ],
 )
 def test_refusals(words, message):
-    result = run("meuse.gpkg", words)
-    assert result.exit_code and message in result.output
+    assert message in plan("meuse.gpkg", words, 2 if words else 1)

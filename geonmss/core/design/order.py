@@ -20,7 +20,7 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.units import locate, require_sites
 from geonmss.core.layers.visits.cells import has_role, labels
-from geonmss.core.layers.visits.counts import N_RANDOM, with_counts
+from geonmss.core.layers.visits.counts import with_counts
 from geonmss.engine.arrays import Ints
 from geonmss.engine.ordering.ring import spread_ring
 from geonmss.engine.ordering.schedule import schedule
@@ -93,7 +93,7 @@ def first_sites(sites: gpd.GeoDataFrame, k: int) -> gpd.GeoDataFrame:
     if not is_ordered(sites):
         raise GeonmssError(
             "These sites are in no order that is safe to stop in. Call order_sites first, and "
-            f"keep its columns {schema.DRAW_ORDER} and {N_RANDOM}."
+            f"keep its columns {schema.DRAW_ORDER} and {schema.N_RANDOM}."
         )
     roles = read_roles(sites)
     position = numeric_column(sites, schema.DRAW_ORDER, "the order")

@@ -10,12 +10,11 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, free_names, numeric_column
 from geonmss.core.layers.visits.cells import has_role, labels
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import GeonmssError, listed, warn
 
-_WRITTEN = (*schema.ORDER_COLUMNS, schema.N_SITES, N_RANDOM)
+_WRITTEN = (*schema.ORDER_COLUMNS, schema.N_SITES, schema.N_RANDOM)
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,8 @@ def read_roles(sites: gpd.GeoDataFrame) -> Roles:
 def is_ordered(sites: gpd.GeoDataFrame) -> bool:
     """Whether the order is this sample's. A frame's own columns stand before `incl_prob`."""
     names = list(sites.columns)
-    return {schema.INCL_PROB, schema.DRAW_ORDER, N_RANDOM} <= set(names) and (
-        names.index(N_RANDOM) > names.index(schema.INCL_PROB)
+    return {schema.INCL_PROB, schema.DRAW_ORDER, schema.N_RANDOM} <= set(names) and (
+        names.index(schema.N_RANDOM) > names.index(schema.INCL_PROB)
     )
 
 
@@ -91,7 +90,7 @@ def without_order(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         )
     if is_ordered(sites):
         # A `panel` that the user added to ordered sites stands after the counts.
-        ours = sites.columns[: list(sites.columns).index(N_RANDOM) + 1]
+        ours = sites.columns[: list(sites.columns).index(schema.N_RANDOM) + 1]
         dropped = [name for name in _WRITTEN if name in ours or name != schema.PANEL]
         sites = reweighted(sites).drop(columns=dropped, errors="ignore")
     return free_names(sites, _WRITTEN)
@@ -101,12 +100,12 @@ def reweighted(part: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """A copy of some ordered rows, with the probability of being among just those."""
     roles, part = read_roles(part), part.copy()
     scaled = roles.is_random[roles.owner]
-    drawn = numeric_column(part, N_RANDOM, "the count of sites", scaled)[scaled]
+    drawn = numeric_column(part, schema.N_RANDOM, "the count of sites", scaled)[scaled]
     share = np.ones(len(part))
     share[scaled] = roles.count(roles.is_random)[roles.stratum[scaled]] / np.maximum(drawn, 1)
     if (share > 1).any():
         raise GeonmssError(
-            f"There are more sites than their column {N_RANDOM!r} says were drawn. Give one "
+            f"There are more sites than their column {schema.N_RANDOM!r} says were drawn. Give one "
             "survey's sites, each once, with their strata as drawn."
         )
     part[schema.INCL_PROB] = numeric_column(part, schema.INCL_PROB, "probabilities") * share

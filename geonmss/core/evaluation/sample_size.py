@@ -1,6 +1,6 @@
 """How many sites a margin of error needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -31,16 +31,19 @@ def sample_size(
     pilot: pd.DataFrame | None = None,
     category: Any = None,
     mean: Guess | None = None,
-    std_dev: Guess | None = None,
+    sd: Guess | None = None,
     share: Guess | None = None,
     accuracies: Guess | None = None,
     statistic: str | None = None,
     absolute: bool = False,
     size: str | None = None,
+    rate_by: str | None = None,
+    rates: Mapping[Any, float] | None = None,
     strata: str | Sequence[str] | None = None,
     quantiles: int | None = None,
     breaks: Sequence[float] | None = None,
     allocation: str = "proportional",
+    std_dev: ByStratum | None = None,
     costs: ByStratum | None = None,
     min_per_stratum: int | None = None,
     progress: Progress = None,
@@ -49,7 +52,7 @@ def sample_size(
     """The margin of error against the number of sites, beside GRTS and simple random sampling.
 
     Say what the variable is like in one way: a `column` of the frame, that column in a `pilot`,
-    a guessed `std_dev` or `share`, or a map's `accuracies`.
+    a guessed `sd` or `share`, or a map's `accuracies`.
 
     Parameters
     ----------
@@ -66,8 +69,8 @@ def sample_size(
         An earlier survey's sites or filled sheet, or any points with values.
     category
         Plan for the share of the frame where `column` has this value.
-    mean, std_dev
-        A guess: each one number, or a mapping from stratum to number.
+    mean, sd
+        A guessed mean and standard deviation: each one number, or a mapping from stratum to number.
     share
         A guessed share from 0 to 1: one number, or a mapping from stratum to number.
     accuracies
@@ -78,8 +81,8 @@ def sample_size(
         mean for guesses, categories and absolute margins.
     absolute
         Read and give margins in the statistic's own units: 0.05 for a share is then ±5 points.
-    size, strata, quantiles, breaks, allocation, costs, min_per_stratum
-        As for `build_design`. An optimal allocation uses the standard deviations of this plan.
+    size, rate_by, rates, strata, quantiles, breaks, allocation, std_dev, costs, min_per_stratum
+        As for `build_design`. Without `std_dev`, an optimal allocation uses the plan's own.
     progress
         Whether to show a progress bar, or a function that takes a step and the fraction done.
     rng
@@ -99,12 +102,12 @@ def sample_size(
     --------
     >>> import geonmss as gn
     >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
-    >>> plan = gn.sample_size(frame, mean=470, std_dev=367, margin=0.2)
+    >>> plan = gn.sample_size(frame, mean=470, sd=367, margin=0.2)
     >>> int(plan.loc[plan["enough"], "n"].min())
     43
     """
     _check_margin(margin, confidence, absolute)
-    guesses = Guesses(mean=mean, std_dev=std_dev, share=share, accuracies=accuracies)
+    guesses = Guesses(mean=mean, sd=sd, share=share, accuracies=accuracies)
     guesses.check(column, pilot is not None, category, absolute)
     if statistic is None:
         statistic = "mean" if guesses.given or absolute or category is not None else "total"
@@ -114,7 +117,9 @@ def sample_size(
         if strata not in (None, column):
             raise GeonmssError(f"The mapped classes are the strata. Leave out {option('strata')}.")
         strata = column
-    selection = Selection(size=size, strata=strata, quantiles=quantiles, breaks=breaks)
+    selection = Selection(
+        size=size, rate_by=rate_by, rates=rates, strata=strata, quantiles=quantiles, breaks=breaks
+    )
     units = read_units(frame, selection)
     if guesses.given or column is None:
         variable = guesses.variable(units)
@@ -124,10 +129,12 @@ def sample_size(
         variable = sources.from_pilot(pilot, units, column, category, random)
 
     scale = _scale(units, variable, statistic, absolute)
+    if allocation == "optimal" and std_dev is None:
+        std_dev = variable.std_devs(units)
     selection = replace(
         selection,
         allocation=allocation,
-        std_dev=variable.std_devs(units) if allocation == "optimal" else None,
+        std_dev=std_dev,
         costs=costs,
         min_per_stratum=min_per_stratum,
     )
@@ -137,7 +144,7 @@ def sample_size(
     n = table.attrs["needed"]["margin"]
     if n is None:
         warn(
-            f"No n reaches this margin: the allocation allows no more than about {curves.most:,} "
+            f"No n reaches this margin: the allocation allows no more than {curves.most:,} "
             f"sites. Choose another {option('allocation')}, or a wider margin."
         )
     noun = "share" if share is not None or category is not None else statistic

@@ -3,7 +3,6 @@
 GRTS's curve is exact and cheap. Ours is that curve times a ratio, which a few designs measure.
 """
 
-import warnings
 from bisect import bisect_left
 from collections.abc import Callable
 
@@ -25,7 +24,7 @@ from geonmss.engine.estimators.local import nearest_variance
 from geonmss.engine.planning.grts_variance import grts_line, line_variance
 from geonmss.engine.properties import total_variance
 from geonmss.engine.stacks import Stacks
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, silenced
 from geonmss.progress import Progress, counting
 
 # Each design is built at this multiple of the best n so far. Two show how the ratio changes with n.
@@ -90,7 +89,7 @@ class Curves:
         return self.ours(n) / self.z * self._student(n) * factor
 
     def probabilities(self, n: int) -> Floats:
-        with warnings.catch_warnings(action="ignore"):  # The frame's own were given once.
+        with silenced():  # The frame's own were given once.
             return define_population(self.frame, n, self.selection).prob[self.units.drawable]
 
     def noise_variances(self, prob: Floats) -> Floats:
@@ -115,7 +114,7 @@ class Curves:
                 n = int(np.clip(round(multiple * best), self.fewest, self.most))
                 pattern, noise = self._between(n)
                 if pattern > 1e-6 * max(noise, (target / self.z) ** 2):
-                    with warnings.catch_warnings(action="ignore"):
+                    with silenced():
                         self._build(n, rng, with_interval=multiple == 1)
                 elif best not in self.grid:  # Without a pattern every design is alike.
                     self._add(best, lines)
@@ -123,29 +122,30 @@ class Curves:
 
     def _fill_grid(self, target: float, lines: list[Ints], advance: Callable[[int], None]) -> None:
         """Double n's odds from two sites a stratum, until every design is well past the target."""
-        n, refusals = min(max(4, 2 * len(self.units.strata)), self.count), []
+        n, refusals = min(max(4, 2 * len(self.units.strata)), self.count), {}
         while True:
             try:
                 self._add(n, lines)
-                if max(self.grts(n), self.simple_random(n)) < 0.6 * target:
-                    return
+                is_past = max(self.grts(n), self.simple_random(n)) < 0.6 * target
             except GeonmssError as refusal:  # An allocation may not allow so few, or so many.
-                refusals.append(refusal)
-                if self.grid:
-                    self._add_largest(n, lines)
-                    return
-            if n == self.count:
+                refusals[n], is_past = refusal, bool(self.grid)
+            if is_past or n == self.count:
                 break
             n = -(-2 * n * self.count // (self.count + n))
             advance(0)
         if not self.grid:
-            raise refusals[0]
+            raise refusals[n]
+        if too_few := [size for size in refusals if size < self.fewest]:
+            self._add_toward(self.fewest, too_few[-1], lines)
+        if n in refusals:
+            self._add_toward(self.most, n, lines)
 
-    def _add_largest(self, refused: int, lines: list[Ints]) -> None:
-        while refused - self.most > max(1, self.most // 20):
-            n = (self.most + refused) // 2
+    def _add_toward(self, allowed: int, refused: int, lines: list[Ints]) -> None:
+        while abs(refused - allowed) > 1:
+            n = (allowed + refused) // 2
             try:
                 self._add(n, lines)
+                allowed = n
             except GeonmssError:
                 refused = n
 

@@ -1,6 +1,5 @@
 """A plan's frame: the units that can be drawn, as arrays."""
 
-import warnings
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.crs import Plane
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, silenced
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def read_units(frame: gpd.GeoDataFrame, selection: Selection) -> PlanUnits:
     while selection.strata is not None and n < len(
         frame
     ):  # Find an n that gives each stratum a site.
-        with suppress(GeonmssError), warnings.catch_warnings(action="ignore"):
+        with suppress(GeonmssError), silenced():
             define_population(frame, n, selection)
             break
         n = min(4 * n, len(frame))

@@ -56,7 +56,7 @@ class Guesses:
     """`sample_size` describes each field."""
 
     mean: Guess | None
-    std_dev: Guess | None
+    sd: Guess | None
     share: Guess | None
     accuracies: Guess | None
 
@@ -70,20 +70,18 @@ class Guesses:
         if column is not None:
             allowed = given <= {"pilot", "category"} or given == {"accuracies"}
         else:
-            allowed = given in ({"share"}, {"mean", "std_dev"}) or (
-                given == {"std_dev"} and absolute
-            )
+            allowed = given in ({"share"}, {"mean", "sd"}) or (given == {"sd"} and absolute)
         if not allowed:
             raise GeonmssError(
                 "Say in one way what the variable is like: a column of the frame; a column and "
-                f"{option('pilot')}; {option('mean')} and {option('std_dev')}; {option('share')}; "
+                f"{option('pilot')}; {option('mean')} and {option('sd')}; {option('share')}; "
                 f"or the column of mapped classes and {option('accuracies')}."
             )
 
     def variable(self, units: PlanUnits) -> Variable:
-        if self.std_dev is not None:
+        if self.sd is not None:
             means = _by_unit(0 if self.mean is None else self.mean, "mean", units)
-            noise = _by_unit(self.std_dev, "std_dev", units, least=0) ** 2
+            noise = _by_unit(self.sd, "sd", units, least=0) ** 2
         else:
             means = _by_unit(getattr(self, self.given[0]), self.given[0], units, least=0, most=1)
             noise = means * (1 - means)
@@ -163,7 +161,7 @@ def _pilot_sites(
     if len(values) < _FEWEST_PILOT_SITES or not np.ptp(values):
         raise GeonmssError(
             f"The pilot needs {_FEWEST_PILOT_SITES} or more sites whose {column!r} is not all the "
-            f"same. Guess {option('std_dev')} or {option('share')} instead."
+            f"same. Guess {option('sd')} or {option('share')} instead."
         )
     if len(values) < _SMALL_PILOT:
         warn(f"A pilot of {len(values)} sites is a rough guide: n may be off by half or more.")

@@ -84,10 +84,10 @@ def test_guesses_give_the_textbook_sizes(grid, builds):
     # n = n₀ / (1 + n₀/N), where n₀ = (z·sd / half-width)²
     assert _n(gn.sample_size(grid, share=0.5, margin=0.05, absolute=True)) == 370
     assert _n(gn.sample_size(grid, share=0.5, margin=0.1)) == 370
-    assert _n(gn.sample_size(grid, mean=40, std_dev=15, margin=0.1, confidence=0.9)) == 38
+    assert _n(gn.sample_size(grid, mean=40, sd=15, margin=0.1, confidence=0.9)) == 38
     by_area = grid.assign(unit_size=900.0)
-    assert _n(gn.sample_size(by_area, std_dev=15, margin=4, absolute=True)) == 54
-    total = gn.sample_size(by_area, std_dev=15, margin=4 * 9e6, absolute=True, statistic="total")
+    assert _n(gn.sample_size(by_area, sd=15, margin=4, absolute=True)) == 54
+    total = gn.sample_size(by_area, sd=15, margin=4 * 9e6, absolute=True, statistic="total")
     assert _n(total) == 54
     assert not builds
 
@@ -101,11 +101,21 @@ def test_map_accuracy_by_hand(grid):
     assert loss["users_margin"] == pytest.approx(Z * (0.21 * (1 / loss["n"] - 1 / 200)) ** 0.5)
 
 
+def test_optimal_allocation_follows_the_guessed_deviations(grid):
+    frame = grid.assign(half=np.arange(len(grid)) % 2)
+    options = {"sd": {0: 30, 1: 10}, "strata": "half", "margin": Z * 2, "absolute": True}
+    # Neyman: (Σ W·S)² / (V + Σ W·S² / N) = 400 / 4.05, and in proportion 500 / 4.05.
+    optimal = gn.sample_size(frame, allocation="optimal", **options)
+    assert [row["n"] for row in optimal.attrs["strata"]] == [74, 25]
+    assert _n(gn.sample_size(frame, **options)) == 124
+    assert _n(gn.sample_size(frame, min_per_stratum=75, **options)) == 150
+
+
 def test_an_allocation_that_cannot_reach_the_margin(grid):
     with pytest.warns(gn.GeonmssWarning, match="No n reaches"):
         plan = gn.sample_size(grid, share=0.5, margin=0.02, strata="mapped", allocation="equal")
     assert not plan["enough"].any()
-    assert 570 <= plan["n"].max() <= 603
+    assert 600 <= plan["n"].max() <= 603
     assert gn.plot_sample_size(plan).axes[0].get_title() == "No number of sites for ±2%"
 
 
@@ -127,14 +137,14 @@ def test_a_category_that_is_a_stratum_has_no_error(grid, builds):
     [
         ({}, "Say in one way"),
         ({"column": "mapped", "share": 0.3}, "Say in one way"),
-        ({"std_dev": 3}, "Say in one way"),
+        ({"sd": 3}, "Say in one way"),
         ({"column": "mapped"}, "category='loss'"),
         ({"column": "mapped", "category": "lake"}, "never holds 'lake'"),
         ({"column": "maped"}, "Did you mean"),
         ({"share": 30}, "from 0 to 1"),
         ({"share": 0.3, "margin": 10}, "0.1 for ±10%"),
         ({"share": 0.3, "confidence": 95}, "between 0 and 1"),
-        ({"mean": 0, "std_dev": 1}, "The mean is 0"),
+        ({"mean": 0, "sd": 1}, "The mean is 0"),
         ({"column": "mapped", "accuracies": {"loss": 0.7}}, "no value for 'forest'"),
         ({"column": "v", "pilot": "pilot.xlsx"}, "not a str"),
         ({"column": "v", "pilot": points(np.eye(2), v=[1, 2])}, "5 or more sites"),
