@@ -1,0 +1,67 @@
+"""What QGIS loads: the Processing provider, and its one setting."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .after_drawing import Estimate, FieldFiles, Report, Spread
+from .command import SETTING, SETTING_LABEL
+from .drawing import Sample, SampleRaster
+from .planning import Plan, PlanRaster
+
+_ALGORITHMS = (Plan, PlanRaster, Sample, SampleRaster, Spread, FieldFiles, Estimate, Report)
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "geonmss"
+
+    def name(self) -> str:
+        return "geonmss"
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return str(Path(__file__).with_name("icon.svg"))
+
+    def load(self) -> bool:
+        try:
+            from processing.core.ProcessingConfig import ProcessingConfig, Setting
+        except ImportError:  # A script may run algorithms without the Processing plugin.
+            pass
+        else:
+            setting = Setting(self.name(), SETTING, SETTING_LABEL, "", valuetype=Setting.FILE)
+            setting.read()
+            ProcessingConfig.settingIcons[self.name()] = self.icon()
+            ProcessingConfig.addSetting(setting)
+        self.refreshAlgorithms()
+        return True
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in _ALGORITHMS:
+            self.addAlgorithm(algorithm())
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg", "xlsx", "csv"]
+
+    def defaultVectorFileExtension(self, hasGeometry: bool = True) -> str:
+        return "gpkg"
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+
+class Plugin:
+    def initProcessing(self) -> None:
+        self.provider = Provider()
+        QgsApplication.processingRegistry().addProvider(self.provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+
+    def unload(self) -> None:
+        QgsApplication.processingRegistry().removeProvider("geonmss")
