@@ -207,6 +207,8 @@ def _read(source: str, name: str, info: dict, encoding: str | None) -> pd.DataFr
 def _without_kml_padding(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns that GDAL adds, and give the file's own columns their names back."""
     unused = [c for c in _KML_OPTIONAL if c in frame.columns and frame[c].isna().all()]
+    if schema.DRAW_ORDER in frame.columns:  # Ordered sites repeat their order there.
+        unused.append("snippet")
     labels = [frame[c].astype(str) for c in frame if c.lower() in (schema.SITE_ID, "name2")]
     if "Name" in frame.columns and any(map(frame["Name"].astype(str).equals, labels)):
         unused.append("Name")

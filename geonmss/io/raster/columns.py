@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from geonmss.core.design.classes import class_of
 from geonmss.core.layers import schema
 from geonmss.core.layers.source_layers import class_column
 from geonmss.engine.arrays import Floats, Ints, sort_labels
@@ -101,7 +102,7 @@ class Columns:
     def _split(self, name: str, values: NDArray[Any]) -> list[tuple[Any, Ints]]:
         if name in self._breaks:
             # A frame holds every value in double precision, so it is cut as such.
-            values = np.searchsorted(np.sort(self._breaks[name]), values.astype(np.float64))
+            values = class_of(values.astype(np.float64), self._breaks[name])
         keys = np.unique(values)[: MOST_STRATA + 1]  # More are refused anyway.
         code = np.searchsorted(keys, values).clip(max=MOST_STRATA)
         if name in self._named:  # Several values may share a name.

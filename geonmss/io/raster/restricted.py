@@ -1,22 +1,27 @@
 """A raster's cells, less those that rules remove."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import shapely
+from rasterio.errors import RasterioError
+from shapely import Geometry
 
 from geonmss.core.frames.removal import UNITS, Removal
 from geonmss.core.frames.restrict import cut
 from geonmss.core.frames.rules import OUTSIDE, Limits, Rule, make_rules
 from geonmss.core.frames.source import Source
+from geonmss.core.layers.crs import Geometries
 from geonmss.core.layers.source_layers import single_parts
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import silenced
 from geonmss.io.raster.band import Band
 from geonmss.io.raster.cells import Cells, Tile
-from geonmss.io.raster.outline import on_map, outline
+from geonmss.io.raster.outline import on_map, outline, rough_outline
 
 _BLOCK = 8
 # A mask saves reading the rest of a large raster, so only a small one's rest is measured.
@@ -32,22 +37,34 @@ class RestrictedCells(Cells):
         self._rules: list[Rule] = []
         self._judged: dict[tuple[int, int], np.ndarray] = {}
         height, width = band.dataset.shape
-        whole = ground = shapely.box(0, 0, width, height)
+        is_small, others = height * width <= _MOST_MEASURED, replace(limits, within=None)
+        ground = data = shapely.box(0, 0, width, height)
+        if limits and is_small:
+            with suppress(RasterioError):  # Damage is reported when the cells are read.
+                data = rough_outline(band)
         if self.mask_cells is not None:
-            ground = whole.intersection(shapely.union_all(self.mask_cells))
-            if height * width <= _MOST_MEASURED:
-                self.removal.count(OUTSIDE, self._area_outside())
-                rest = single_parts(np.array([whole.difference(ground)]))[0]
+            ground = ground.intersection(shapely.union_all(self.mask_cells))
+            if is_small:
+                self.removal.count(OUTSIDE, area := self._area_outside())
+                rest = single_parts(np.array([data.difference(ground) if area else None]))[0]
                 self.removal.show(OUTSIDE, on_map(rest, band))
-        if limits := replace(limits, within=None):
-            shown = Source(on_map(np.array([ground]), band), 2, quiet=True)
-            self._plane, area = shown.plane, None
-            if limits.edge:
-                edge = outline(band) if self.mask is None else self.mask
-                area = Source(edge, 2, quiet=True, plane=shown.plane).parts
-            self._rules = make_rules(limits, shown.plane, shapely.total_bounds(shown.parts), area)
-            drawing = Removal(UNITS[2], layers=self.removal.layers)
-            cut(shown.parts, self._rules, shown.plane, drawing)
+        if others:
+            self._make_rules(others, ground, ground.intersection(data))
+
+    def _make_rules(self, limits: Limits, ground: Geometry, shown: Geometry) -> None:
+        """Rules for the `ground`, and a picture of what they take from the part `shown`."""
+        whole = Source(on_map(np.array([ground]), self.band), 2, quiet=True)
+        self._plane = plane = whole.plane
+
+        def in_metres(shapes: gpd.GeoSeries | gpd.GeoDataFrame) -> Geometries:
+            return Source(shapes, 2, quiet=True, plane=plane).parts
+
+        area = None
+        if limits.edge:
+            area = in_metres(outline(self.band) if self.mask is None else self.mask)
+        self._rules = make_rules(limits, plane, shapely.total_bounds(whole.parts), area)
+        parts = in_metres(on_map(np.array([shown]), self.band)) if shown.area else whole.parts
+        cut(parts, self._rules, plane, Removal(UNITS[2], layers=self.removal.layers))
 
     def tiles(self) -> Iterator[Tile]:
         for tile in super().tiles():
