@@ -9,7 +9,7 @@ from pathlib import Path
 import processing
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import QEventLoop, QTimer
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTabWidget, QToolBar
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QSplitter, QTabWidget, QToolBar
 from qgis.utils import iface
 
 
@@ -30,11 +30,12 @@ def picture():
     area.setName("study_area")
     given = {"INPUT": area, "N": 16, "STRATA": "habitat", "RESERVES": 1, "SEED": 1}
     dialog = processing.createAlgorithmDialog("geonmss:sample", given)
-    dialog.setGeometry(850, 34, 640, 625)
     dialog.show()
     dialog.runAlgorithm()
     while not dialog.results():
         wait(1)
+    dialog.setGeometry(850, 34, 640, 625)
+    dialog.findChild(QSplitter).setSizes([400, 220])
     dialog.findChild(QTabWidget).setCurrentIndex(0)
     QgsProject.instance().layerTreeRoot().findLayer(area.id()).setItemVisibilityChecked(False)
     iface.messageBar().clearWidgets()

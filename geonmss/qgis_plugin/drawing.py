@@ -39,10 +39,10 @@ class FromFrame(Algorithm):
         return [
             p.layer("MASK", "Stay within", p.POLYGONS),
             p.layers("EXCLUDE", "Leave out", p.SHAPES),
-            p.numbers("BUFFER", "Distance from what is left out (metres; one, or one for each)"),
+            p.numbers("BUFFER", "Buffer around them (metres, for all or for each)"),
             p.number("EDGE", "Distance from the edge (metres)"),
             p.layers("NEAR", "Stay near", p.SHAPES),
-            p.numbers("REACH", "How near (metres; one, or one for each)"),
+            p.numbers("REACH", "How near (metres, for all or for each)"),
         ]
 
     def strata(self) -> list[p.Parameter]:
@@ -66,7 +66,7 @@ class FromFrame(Algorithm):
             return [*shared, p.count("BAND", "Band", 1), p.numbers("NODATA", "No-data values")]
         return [
             *shared,
-            p.switch("WHOLE_UNITS", "Whole units (draw polygons or lines, and not points in them)"),
+            p.switch("WHOLE_UNITS", "Whole units (draw polygons or lines as they are)"),
             p.column("X", "A table's x column", "INPUT"),
             p.column("Y", "A table's y column", "INPUT"),
             p.crs("CRS", "A table's CRS"),
@@ -107,9 +107,7 @@ class Sample(FromFrame):
                 *self.limits(),
                 p.by_hand(p.pairs("N_PER_STRATUM", "Sites per stratum", "Stratum", "Sites"), "-n"),
                 *self.strata(),
-                p.column(
-                    "STD_DEV", "Column like the measurement (for optimal allocation)", columns
-                ),
+                p.column("STD_DEV", "Column like the measurement (for optimal)", columns),
                 p.column("PROBABILITIES", "Inclusion probabilities", columns, numeric=True),
                 p.column("RATE_BY", "Categories with relative rates", columns),
                 p.pairs("RATES", "Relative rates", "Category", "Rate"),
