@@ -47,17 +47,26 @@ def compare_designs(
     indices: str | Sequence[str] | None = None,
     size: str | None = None,
     probabilities: str | None = None,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     allocation: str = "proportional",
     legacy: str | gpd.GeoDataFrame | None = None,
     spread_on: str | Sequence[str] | None = None,
+    min_distance: float | None = None,
+    effort: float | None = None,
+    time_limit: float | None = None,
+    zones: int | None = None,
+    zone_order: str | None = None,
+    unit_order: str | None = None,
+    guide: str | None = None,
+    iterations: int | None = None,
+    target: float | None = None,
+    solver: str | None = None,
     moran_weights: str = "mass",
     kernel: str = "box",
     bandwidth: float | None = None,
     n_jobs: int | None = None,
     progress: Progress = None,
     rng: Seed | None = None,
-    **options: Any,
 ) -> pd.DataFrame:
     """Draw many samples by each of several methods, and score every one.
 
@@ -82,10 +91,12 @@ def compare_designs(
         As for `measure_spread`. Above 2,000 units, ``density_disparity`` must be asked for.
     n_jobs : int, optional
         Processes to use, -1 for every core. `joblib.parallel_config` sets other backends.
-    progress : bool, optional
-        Show a progress bar. By default, only on a terminal.
-    **options
-        Options of `build_design`, such as `effort`, for those methods that take them.
+    min_distance, effort, time_limit, zones, zone_order, unit_order
+        As for `build_design`, for those methods that take them.
+    guide, iterations, target, solver
+        Likewise.
+    progress : bool or function, optional
+        As for `make_survey`.
 
     Returns
     -------
@@ -110,7 +121,7 @@ def compare_designs(
         )
     check_index_options(moran_weights, kernel, bandwidth)
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise GeonmssError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}.")
+        raise GeonmssError(f"{option('n_jobs')} is a number of processes, or -1, not {n_jobs!r}.")
     entropy = stream(rng, "compare").bit_generator.random_raw(4).tolist()
     survey: dict[str, Any] = {
         "size": size,
@@ -119,6 +130,9 @@ def compare_designs(
         "allocation": allocation,
         "legacy": legacy,
     }
+    options = {"min_distance": min_distance, "effort": effort, "time_limit": time_limit}
+    search: dict[str, Any] = {"zones": zones, "zone_order": zone_order, "unit_order": unit_order}
+    search |= {"guide": guide, "iterations": iterations, "target": target, "solver": solver}
     told: set[str] = set()
     with _cautions_once(told):
         population = define_population(frame, n, Selection(**survey))
@@ -127,7 +141,7 @@ def compare_designs(
     trial = Trial(
         frame=frame if set(names) & set(OPTIONS) else None,
         n=n,
-        build_options=_build_options(names, options, {**survey, "spread_on": spread_on}),
+        build_options=_build_options(names, options | search, {**survey, "spread_on": spread_on}),
         xy=population.xy,
         space=space,
         prob=population.prob,
@@ -196,17 +210,12 @@ def _build_options(
 ) -> dict[str, dict[str, Any]]:
     """For each of our methods, the keywords to build it with."""
     takes = {name: {"zones", "solver", *OPTIONS[name]} - {"history"} for name in OPTIONS}
-    options = {option: value for option, value in options.items() if value is not None}
-    for option in options:
-        takers = [name for name in takes if option in takes[name]]
-        if not takers:
-            raise GeonmssError(f"compare_designs has no option {option!r}.")
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in given:
+        takers = [name for name in takes if key in takes[name]]
         if not set(takers) & set(names):
-            raise GeonmssError(f"{option} is for {' or '.join(takers)}. Add that to the methods.")
-    return {
-        name: shared | {option: options[option] for option in takes[name] & set(options)}
-        for name in takes
-    }
+            raise GeonmssError(f"{option(key)} is for {' or '.join(takers)}. Add it as a method.")
+    return {name: shared | {key: given[key] for key in takes[name] & set(given)} for name in takes}
 
 
 def _affordable_indices(indices: str | Sequence[str] | None, n_units: int) -> list[str]:

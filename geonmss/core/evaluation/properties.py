@@ -50,8 +50,8 @@ def expected_spread(
         one is drawn from this often. By default each index gets as many as are affordable.
     rng : int or Generator, optional
         Seeds the draws.
-    progress : bool, optional
-        Show a progress bar. By default, only on a terminal.
+    progress : bool or function, optional
+        As for `make_survey`.
 
     Returns
     -------

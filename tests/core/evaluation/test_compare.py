@@ -131,7 +131,7 @@ def test_options_reach_the_methods_that_take_them():
         ({"methods": []}, "Unknown method"),
         ({"methods": "hip", "size": "size"}, "hip needs equal"),
         ({"draws": 0}, "draws must be a whole number"),
-        ({"n_jobs": 0}, "n_jobs must be"),
+        ({"n_jobs": 0}, "n_jobs= is a number"),
         ({"column": "sise"}, "Did you mean 'size'"),
         ({"efort": 2}, "no option 'efort'"),
         ({"methods": "grts", "effort": 2}, "effort is for anneal or gms"),
