@@ -1,5 +1,7 @@
 """The `geonmss` command: finds the subcommand, and reports errors and warnings in a line."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -28,6 +30,10 @@ class _Commands(click.Group):
             # Redirected output on Windows has a code page, which may lack ² or a user's letters.
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        # Imports make most of a command's objects, and looking through them for garbage, as they
+        # come and again at the exit, took a sixth of a small job.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -111,6 +111,7 @@ def command(
     Example:
       geonmss sample meuse.gpkg -n 15 --size copper -o survey.gpkg --map survey.html
     """
+    from geonmss.engine.jit import compiling_on_two_cores
     from geonmss.workflows.new_survey import SurveyRequest, new_survey
     from geonmss.workflows.survey_files import SurveyFiles
 
@@ -118,4 +119,5 @@ def command(
     request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions)
     files = SurveyFiles(output, field, overwrite)
     files.check(request.inputs)
-    save_and_report(new_survey(request, resolve_seed(seed), field), files)
+    with compiling_on_two_cores():
+        save_and_report(new_survey(request, resolve_seed(seed), field), files)

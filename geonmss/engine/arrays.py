@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
+# Unsigned, since compiled code checks every signed index for counting from the end.
+Indices = NDArray[np.uint32]
 Bools = NDArray[np.bool_]
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geonmss.engine.arrays import Floats, Ints, offsets
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel
 
 
-@kernel
+@inner_kernel
 def squared_distance(a: Floats, i: int, b: Floats, j: int) -> float:
     """Between row i of `a` (any, d) and row j of `b` (any, d), where d is 2 or more."""
     total = (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
@@ -16,7 +16,7 @@ def squared_distance(a: Floats, i: int, b: Floats, j: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def squared_between(xy: Floats, a: int, b: int) -> float:
     """Between two rows of `xy` (N, d), for any d."""
     total = 0.0

@@ -1,9 +1,26 @@
 """Sharing a kernel's independent items among threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from numba import config
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def map_in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], worth_it: bool = True
+) -> list[Result]:
+    """The results, in order, of work on items that do not depend on each other."""
+    results: dict[int, Result] = {}
+
+    def chunk(low: int, high: int) -> None:
+        results.update((i, work(items[i])) for i in range(low, high))
+
+    run_in_chunks(chunk, len(items), worth_it)
+    return [results[i] for i in range(len(items))]
 
 
 def run_in_chunks(work: Callable[[int, int], None], count: int, worth_it: bool = True) -> None:

@@ -19,27 +19,19 @@ _PARTS = {
     "net_deviation": "the disparity's direction, from -1 to 1",
     "dispersion": "the disparity's unsigned part, from 0 to 1",
 }
-# The largest frames on which an index takes about a second.
-_MOST_UNITS = {"moran": 100_000, "density_disparity": 50_000}
-_MOST_SITES = {"density_disparity": 1000}
+# The largest frame on which Moran's index takes about a second.
+_MOST_UNITS = 100_000
 
 
 def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]:
-    """Lines that give the indices which are quick on this frame, and name those left out."""
+    """Lines that give the quick indices. The density disparity would cluster the frame again."""
     sample = matched_sample(frame, sites)
-    units, n = len(sample.xy), len(sample.rows)
-    costly = [
-        name
-        for name in _READINGS
-        if units > _MOST_UNITS.get(name, units) or n > _MOST_SITES.get(name, n)
-    ]
-    quick = [name for name in _READINGS if name not in costly]
+    slow = ["moran"] * (len(sample.xy) > _MOST_UNITS) + ["density_disparity"]
+    quick = [name for name in _READINGS if name not in slow]
     scorer = Scorer(sample.xy, sample.prob)
     lines = index_lines(scorer.score(sample.rows, quick), scorer.unspread(quick))
-    if costly:
-        where = for_caller("measure_spread", "'geonmss spread'")
-        lines.append(f"  Left out as slow at this size: {', '.join(costly)}. See {where}.")
-    return lines
+    where = for_caller("measure_spread", "'geonmss spread'")
+    return [*lines, f"  {where} adds {' and '.join(slow)}."]
 
 
 def index_lines(found: Mapping[str, float], unspread: Mapping[str, float]) -> list[str]:

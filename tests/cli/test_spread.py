@@ -85,19 +85,18 @@ def test_mistakes_get_one_line(spread, line, message):
 def test_the_report_sets_the_sites_beside_random_ones():
     frame = population("regular1000")
     lines = report.spread_report(frame, gn.select_sites(frame, 50, method="nms", rng=1))
-    cells = {line.split()[0]: line.split()[1:3] for line in lines[1:]}
-    assert list(cells) == ["moran", "voronoi", "local_balance", "density_disparity"]
+    cells = {line.split()[0]: line.split()[1:3] for line in lines[1:-1]}
+    assert list(cells) == ["moran", "voronoi", "local_balance"]
     assert float(cells["moran"][0]) < -0.1 and abs(float(cells["moran"][1])) < 0.03
     # Cells of random points have a squared coefficient of variation near 0.3.
     assert float(cells["voronoi"][0]) < 0.15 and 0.25 < float(cells["voronoi"][1]) < 0.4
 
 
 def test_the_report_names_what_it_leaves_out(survey, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_UNITS", {"moran": 29})
-    monkeypatch.setattr(report, "_MOST_SITES", {"density_disparity": 4})
+    monkeypatch.setattr(report, "_MOST_UNITS", 29)
     lines = report.spread_report(*survey)
     assert [line.split()[0] for line in lines[1:-1]] == ["voronoi", "local_balance"]
-    assert "Left out" in lines[-1] and "moran, density_disparity" in lines[-1]
+    assert "adds moran and density_disparity" in lines[-1]
 
 
 def test_a_rival_has_no_exact_properties(spread, survey):

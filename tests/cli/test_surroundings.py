@@ -27,6 +27,15 @@ def test_a_narrow_code_page_and_a_full_compile_cache_stop_nothing(with_layers):
     assert done.returncode == 0 and "Drew 5 sites" in done.stdout, done.stderr
 
 
+def test_every_kernel_loads_from_the_cache_into_a_fresh_process():
+    methods = "anneal,gms,maxent,lpm1,lpm2,scps,grts,das,wave"
+    line = f"compare meuse.gpkg -n 4 --draws 1 --effort 0.01 --seed 1 --methods {methods}"
+    compiled = run(line)
+    done = run_apart(line)
+    assert done.returncode == 0 and "compiling" not in done.stderr, done.stderr
+    assert done.stdout.strip() in compiled
+
+
 @pytest.mark.parametrize(
     ("line", "name"),
     [

@@ -7,18 +7,14 @@ as its site stands for (local balance).
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from geonmss.engine.anneal.slices import Links, Slices, padded
-from geonmss.engine.arrays import Floats, Ints, Singles, offsets, run_labels, sort_labels
+from geonmss.engine.arrays import Floats, Indices, Ints, Singles, offsets, run_labels, sort_labels
 from geonmss.engine.indices.voronoi import balancing_variables
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel, kernel
 from geonmss.engine.stacks import Stacks
-
-# Unsigned, since compiled code checks every signed index for counting from the end.
-Indices = NDArray[np.uint32]
 
 _VORONOI, _BALANCE = 0.025, 0.018
 # A small Voronoi index has little more to give, and most of a large one is the frame's doing.
@@ -135,7 +131,7 @@ def reweigh(cells: Cells) -> None:
     cells.weight[1:] = _BALANCE / (squares[1:].sum() + 1e-12)
 
 
-@kernel
+@inner_kernel
 def lift(cells: Cells, c: int, held: Ints) -> None:
     """Take cluster c's site out of every sample, and hand its atoms to the next nearest.
 
@@ -183,7 +179,7 @@ def place(cells: Cells, c: int, held: Ints) -> None:
                 owner[slot, atom], owner_gap[slot, atom] = c, gap[claim, h]
 
 
-@kernel
+@inner_kernel
 def add_cell_costs(cells: Cells, c: int, cost: Singles) -> None:
     """Add to cost[slot, slice] what placing a lifted cluster's slice there does to the cells.
 

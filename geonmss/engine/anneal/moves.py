@@ -10,7 +10,7 @@ import numpy as np
 
 from geonmss.engine.anneal.cells import Cells, add_cell_costs, lift, place
 from geonmss.engine.arrays import Ints, Singles
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel, kernel
 
 
 class Energy(NamedTuple):
@@ -59,7 +59,7 @@ def sweep(
                 drift[slot, mode] += trends[c, mode, held[c, slot]]
 
 
-@kernel
+@inner_kernel
 def _price(
     c: int,
     held: Ints,
@@ -94,7 +94,7 @@ def _price(
                 cost[slot, h] += blocks[link, g, h]
 
 
-@kernel
+@inner_kernel
 def _swap(c: int, held: Ints, cost: Singles, allowance: Singles, at: int) -> None:
     """Offer every two slots a swap, which may cost up to the next random allowance (Metropolis).
 

@@ -67,14 +67,14 @@ def anneal(
     interrupted, chance = False, 0.0
     if count > 1:
         spacing = None if apart is None else Spacing(apart[0], prob, stacks, apart[1])
-        search = _Search(xy, prob, stacks, movable, spacing, rng)
+        search = Search(xy, prob, stacks, movable, spacing, rng)
         interrupted = not search.run(effort, keep_going)
         slots = np.argsort(search.held, axis=1)
         chance = 0.0 if spacing is None else spacing.chance_of_close_pair(slots)
     return Annealed(replace(stacks, slots=slots).on_rows(rows), zone, interrupted, chance)
 
 
-class _Search:
+class Search:
     """`held` is a valid design between any two sweeps, from the unmoved slices onward."""
 
     def __init__(

@@ -10,6 +10,7 @@ from geonmss.engine.clustering.settling import settle
 from geonmss.engine.clustering.transport import Preliminary, transport_clusters
 from geonmss.engine.geometry import at_least_planar
 from geonmss.engine.stacks import Stacks
+from geonmss.engine.threads import map_in_threads
 
 SOLVERS = ("transport", "expanded")
 # The cut can spoil good clusters where the path jumps, so small frames try it on several.
@@ -62,7 +63,7 @@ def cluster_order(
     else:
         fits = transport_clusters(xy, mass, n, rng, start, thorough)
     finalists = _FINALISTS if thorough and len(xy) <= _SMALL_FRAME else 1
-    orders = [_along_path(xy, mass, fit) for fit in fits[:finalists]]
+    orders = map_in_threads(lambda fit: _along_path(xy, mass, fit), fits[:finalists])
     if len(orders) == 1:
         return orders[0]
     return min(orders, key=lambda order: _looseness(xy[order], mass[order], n))

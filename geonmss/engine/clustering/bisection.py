@@ -3,10 +3,12 @@
 import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints
-from geonmss.engine.jit import kernel
-from geonmss.engine.threads import run_in_chunks
+from geonmss.engine.jit import inner_kernel, kernel
+from geonmss.engine.threads import map_in_threads, run_in_chunks
 
 _DEEPEST = 130
+_BOTH, _LOWER, _UPPER = range(3)
+_CLEARLY_MORE = 1 + 1e-6
 _WORTH_THREADS = 50_000
 
 
@@ -22,15 +24,22 @@ def equal_cells(xy: Floats, weight: Floats, start: Ints, cells: Ints) -> tuple[I
     centres = np.zeros((int(cells.sum()), xy.shape[1]))
 
     def cut(low: int, high: int) -> None:
-        _bisect(
-            xy, weight, start[low : high + 1], first_cell[low:], cells[low:], cell, held, centres
-        )
+        groups = start[low : high + 1], first_cell[low:], cells[low:]
+        _bisect(xy, weight, *groups, _BOTH, cell, held, centres)
 
-    run_in_chunks(cut, len(cells), len(xy) > _WORTH_THREADS)
-    return cell, centres
+    if len(cells) > 1 or cells[0] == 1 or len(xy) <= _WORTH_THREADS:
+        run_in_chunks(cut, len(cells), len(xy) > _WORTH_THREADS)
+        return cell, centres
+    # One large group is shared out by halves, which have only a divided point in common.
+    upper, upper_held = cell.copy(), held.copy()
+    halves = [(_LOWER, cell, held), (_UPPER, upper, upper_held)]
+    map_in_threads(
+        lambda half: _bisect(xy, weight, start, first_cell, cells, *half, centres), halves
+    )
+    return np.where((upper_held >= 0) & (upper_held > held * _CLEARLY_MORE), upper, cell), centres
 
 
-@kernel
+@inner_kernel
 def select_by_mass(
     key: Floats, weight: Floats, index: Ints, low: int, high: int, target: float
 ) -> tuple[int, float]:
@@ -70,7 +79,7 @@ def select_by_mass(
     return low, before
 
 
-@kernel
+@inner_kernel
 def _fill_keys(xy: Floats, index: Ints, low: int, high: int, key: Floats) -> None:
     """Each point's position along the axis of greatest variance; ties follow the next axis.
 
@@ -101,11 +110,12 @@ def _bisect(
     start: Ints,
     first_cell: Ints,
     cells: Ints,
+    side: int,
     cell: Ints,
     held: Floats,
     centres: Floats,
 ) -> None:
-    """Halve each of G groups until it has its cells.
+    """Halve each of G groups until it has its cells, on one `side` of the first cut or both.
 
     `xy` (N, d), `full_weight` (N), `start` (G + 1), `first_cell` and `cells` (G). Writes `cell` and
     `held` (N), and `centres` (all cells, d).
@@ -135,8 +145,11 @@ def _bisect(
                 pending[depth, 0], pending[depth, 1], pending[depth, 2] = cut, high, index[cut]
                 pending[depth, 3], pending[depth, 4] = first + half, count - half
                 pending_weight[depth] = weight[cut] - part
-                depth += 1
+                is_first_cut = count == cells[group]
+                depth += not (is_first_cut and side == _LOWER)
                 weight[cut], high, count = part, cut + 1, half
+                if is_first_cut and side == _UPPER:
+                    high, count = low, 1
             mass = 1e-300
             for i in range(low, high):
                 mass += weight[i]
@@ -144,7 +157,7 @@ def _bisect(
                 point = index[i]
                 for axis in range(xy.shape[1]):
                     centres[first, axis] += weight[i] / mass * xy[point, axis]
-                if weight[i] > held[point] * (1 + 1e-6):
+                if weight[i] > held[point] * _CLEARLY_MORE:
                     cell[point], held[point] = first, weight[i]
             if depth == 0:
                 break

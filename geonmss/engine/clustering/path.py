@@ -4,7 +4,7 @@ import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints, normalised, run_labels
 from geonmss.engine.geometry import at_least_planar, nearest, squared_distance
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel, kernel
 
 _CANDIDATES = 8
 _MOST_PASSES = 30
@@ -57,7 +57,7 @@ def _nearest_first(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints)
             point = found
 
 
-@kernel
+@inner_kernel
 def _reverse(path: Ints, place: Ints, i: int, j: int) -> None:
     """Reverse the stretch from i to j. Writes `path` and `place` (N)."""
     while i < j:
@@ -82,7 +82,7 @@ def _improve(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints, squar
                 break
 
 
-@kernel
+@inner_kernel
 def _join(
     xy: Floats, path: Ints, place: Ints, low: int, high: int, point: int, other: int, squared: bool
 ) -> int:

@@ -6,8 +6,7 @@ import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints, offsets, sort_labels
 from geonmss.engine.clustering.bisection import select_by_mass
-from geonmss.engine.geometry import squared_distance
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel, kernel
 from geonmss.engine.stacks import Stacks
 from geonmss.engine.threads import run_in_chunks
 
@@ -22,9 +21,9 @@ def aligned_order(xy: Floats, label: Ints, n: int) -> Ints:
     """Units cluster by cluster, from those nearest the previous one to those nearest the next."""
     order = sort_labels(label)
     start = offsets(np.bincount(label, minlength=n))
-    ordered, key = xy.take(order, axis=0), np.empty(len(xy))
+    axes, key = np.ascontiguousarray(xy.take(order, axis=0).T), np.empty(len(xy))
     run_in_chunks(
-        lambda low, high: _contrasts(ordered, start, low, high, key), n, len(xy) > _WORTH_THREADS
+        lambda low, high: _contrasts(axes, start, low, high, key), n, len(xy) > _WORTH_THREADS
     )
     # Distinct keys make the quick, unstable sort give one answer on every machine.
     ranks = np.rint(key * (2**62 // (n * len(xy)) - 1)).astype(np.int64)
@@ -82,19 +81,23 @@ def _walk_quotas(mass: Floats, first: Ints, below: Floats) -> None:
 
 
 @kernel
-def _contrasts(xy: Floats, start: Ints, low: int, high: int, key: Floats) -> None:
+def _contrasts(axes: Floats, start: Ints, low: int, high: int, key: Floats) -> None:
     """Keys in 0..1: nearness to the next cluster against nearness to the previous one.
 
-    `xy` (N, d) is by cluster, with `start` (n + 1). Writes `key` (N) for clusters `low` to `high`.
+    `axes` (d, N) is by cluster, with `start` (n + 1). Writes `key` (N) for clusters `low` to
+    `high`.
     """
     last = len(start) - 2
     for k in range(low, high):
         left, right = start[k], start[k + 1] - 1
         closest_left = closest_right = np.inf
-        for i in range(start[k], start[k + 1]):
-            before = _distance_to(xy, i, start[max(k - 1, 0)], start[k])
-            after = _distance_to(xy, i, start[k + 1], start[min(k + 1, last) + 1])
-            key[i] = 0.5 + (before - after) / (4 * xy.shape[1])
+        own = first, end = start[k], start[k + 1]
+        work = np.empty((3, end - first))
+        _distances_to(axes, own, start[max(k - 1, 0)], first, work[2], work[0])
+        _distances_to(axes, own, end, start[min(k + 1, last) + 1], work[2], work[1])
+        for i in range(first, end):
+            before, after = np.sqrt(work[0, i - first]), np.sqrt(work[1, i - first])
+            key[i] = 0.5 + (before - after) / (4 * len(axes))
             if 0 < before < closest_left:
                 left, closest_left = i, before
             if 0 < after < closest_right:
@@ -105,13 +108,24 @@ def _contrasts(xy: Floats, start: Ints, low: int, high: int, key: Floats) -> Non
             key[right] = 1.0
 
 
-@kernel
-def _distance_to(xy: Floats, i: int, low: int, high: int) -> float:
-    """From unit i of `xy` (N, d) to the nearest of some probes among `low` to `high`."""
-    least = np.inf
-    for j in range(low, high, 1 + (high - low) // (2 * _PROBES) * 2):
-        least = min(least, squared_distance(xy, i, xy, j))
-    return np.sqrt(least) if high > low else 0.0
+@inner_kernel
+def _distances_to(
+    axes: Floats, own: tuple[int, int], low: int, high: int, partial: Floats, least: Floats
+) -> None:
+    """Squared distances from the units in the range `own` to some probes among `low` to `high`.
+
+    `axes` is (d, N). Writes the least into the start of `least` (M); `partial` (M) is scratch.
+    """
+    count = own[1] - own[0]
+    for i in range(count):
+        least[i] = np.inf if high > low else 0.0
+    for probe in range(low, high, 1 + (high - low) // (2 * _PROBES) * 2):
+        for axis in range(len(axes)):
+            values, there = axes[axis][own[0] : own[1]], axes[axis, probe]
+            for i in range(count):
+                partial[i] = (partial[i] if axis else 0.0) + (values[i] - there) ** 2
+        for i in range(count):
+            least[i] = partial[i] if partial[i] < least[i] else least[i]
 
 
 @kernel

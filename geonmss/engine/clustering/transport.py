@@ -9,6 +9,7 @@ from geonmss.engine.clustering.assignment import assign_equally
 from geonmss.engine.clustering.bisection import equal_cells
 from geonmss.engine.geometry import linked, nearest
 from geonmss.engine.probabilities import all_equal
+from geonmss.engine.threads import map_in_threads
 
 _ATOMS_PER_CLUSTER = 32
 # Small frames can afford more atoms, more rounds and several starts.
@@ -17,7 +18,7 @@ _ATOM_ROUNDS = 600_000
 _FEWEST_ROUNDS, _MOST_ROUNDS, _QUICK_ROUNDS = 16, 40, 12
 _MOST_STARTS = 8
 _OVERSHOOT = 1.7
-_SHAKE = 0.35
+_SHAKE, _LIVELY = 0.35, 0.75
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,13 @@ def transport_clusters(
     rounds = int(np.clip(_ATOM_ROUNDS // len(atoms), _FEWEST_ROUNDS, _MOST_ROUNDS))
     rounds = rounds if thorough else _QUICK_ROUNDS
     if start is not None:
-        fits = [_fit(atoms, nearest(start, atoms, 1)[:, 0], start, rounds, None)]
+        fits = [_fit(atoms, nearest(start, atoms, 1)[:, 0], start, rounds, np.empty(0))]
     else:
         starts = np.clip(_ATOM_ROUNDS // (len(atoms) * rounds), 1, _MOST_STARTS if thorough else 1)
-        fits = [_fit(atoms, *_first_guess(atoms, n, rng), rounds, rng) for _ in range(starts)]
+        # Every random number is drawn first, so the fits can share threads.
+        shape = (int(_LIVELY * rounds), n, atoms.shape[1])
+        guesses = [(_first_guess(atoms, n, rng), rng.standard_normal(shape)) for _ in range(starts)]
+        fits = map_in_threads(lambda guess: _fit(atoms, *guess[0], rounds, guess[1]), guesses)
         fits.sort(key=lambda fit: ((atoms - fit.centres[fit.label]) ** 2).sum())
     return [Preliminary(fit.label[atom_of_unit], fit.centres, fit.price) for fit in fits]
 
@@ -84,25 +88,23 @@ def _first_guess(atoms: Floats, n: int, rng: np.random.Generator) -> tuple[Ints,
     return label, group_means(atoms, label, n)
 
 
-def _fit(
-    atoms: Floats, label: Ints, centres: Floats, rounds: int, rng: np.random.Generator | None
-) -> Preliminary:
-    """Lloyd's iteration. With `rng`, early rounds overshoot and shake to escape poor optima."""
+def _fit(atoms: Floats, label: Ints, centres: Floats, rounds: int, noise: Floats) -> Preliminary:
+    """Lloyd's iteration. The rounds that have `noise` overshoot and shake to escape poor optima."""
     n = len(centres)
     label, price = label.copy(), np.zeros(n)
-    lively = 0 if rng is None else int(0.75 * rounds)
+    lively = len(noise)
     for turn in range(rounds):
         if turn < 3 or turn % 3 == 0:
             links = cluster_links(atoms, label, centres)
         assign_equally(atoms, centres, links, label, price)
         means = group_means(atoms, label, n)
-        if rng is not None and turn < lively:
+        if turn < lively:
             radius = np.sqrt(
                 np.bincount(label, ((atoms - means[label]) ** 2).sum(axis=1)) * n / len(atoms)
             )
             shake = _SHAKE * (1 - turn / lively) * np.sqrt(n / len(atoms)) * 2
             means += (_OVERSHOOT - 1) * (means - centres)
-            means += rng.standard_normal(means.shape) * (shake * radius[:, None])
+            means += noise[turn] * (shake * radius[:, None])
         elif np.array_equal(means, centres):
             break
         if turn < rounds - 1:

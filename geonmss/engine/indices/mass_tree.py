@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints
-from geonmss.engine.jit import kernel
+from geonmss.engine.jit import inner_kernel, kernel
 
 _LEAF_SIZE = 16
 
@@ -69,7 +69,7 @@ def fill_radius(tree: MassTree, target: Floats, tolerance: float) -> tuple[Float
     return radius, share
 
 
-@kernel
+@inner_kernel
 def _scan(
     tree: MassTree, point: Floats, inner: float, outer: float, square: bool, ring: Floats
 ) -> tuple[float, int]:
@@ -124,7 +124,7 @@ def _mass_within(
         mass[row] = _scan(tree, xy[row], radius[row], radius[row], square, ring)[0]
 
 
-@kernel
+@inner_kernel
 def _weighted_select(
     ring: Floats, count: int, needed: float, tolerance: float
 ) -> tuple[float, float]:

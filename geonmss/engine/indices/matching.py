@@ -2,8 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -18,6 +16,10 @@ def match_points(points: Floats, targets: Floats) -> Ints:
     Squares make the matching of two equal sets indifferent to a shift of either. Where the full
     table of costs is too large, a point is offered only its nearest targets.
     """
+    # Slow to import, and most jobs match nothing.
+    from scipy.optimize import linear_sum_assignment
+    from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
+
     if len(points) * len(targets) <= _LARGEST_COST_TABLE:
         return np.asarray(linear_sum_assignment(cdist(points, targets, "sqeuclidean"))[1], np.int64)
     tree = cKDTree(targets)
