@@ -18,10 +18,9 @@ from geonmss import __version__
 from geonmss.errors import GeonmssError, using_flags
 
 COMMANDS = (
-    *("sample", "frame", "draw", "map", "spread"),
-    *("estimate", "accuracy", "change", "compare", "study"),
+    *("plan", "frame", "sample", "draw", "map", "spread", "estimate", "accuracy", "change"),
+    *("report", "qgis", "compare", "study"),
 )
-_COMING = ("plan", "report", "qgis")
 
 
 class _Commands(click.Group):
@@ -40,11 +39,7 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return (
-            import_module(f"geonmss.cli.{cmd_name}").command
-            if cmd_name in (*COMMANDS, *_COMING)
-            else None
-        )
+        return import_module(f"geonmss.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
         shown: set[str] = set()

@@ -60,6 +60,11 @@ def write_shapefile(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
             f"A Shapefile holds one kind of geometry, and layer {name!r} has "
             f"{' and '.join(sorted(kinds))}. Write a GeoPackage (.gpkg) instead."
         )
+    if layer.crs is not None and layer.crs.is_bound:
+        warn(
+            f"A Shapefile cannot hold the datum shift (+towgs84) of layer {name!r}, so GPS "
+            "positions made from it may be far off. Write a GeoPackage (.gpkg) instead."
+        )
     table = attribute_table(layer, path.name, _SHAPEFILE_NAME)
     for column in table.columns:
         table[column] = times_as_text(table[column])

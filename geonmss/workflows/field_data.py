@@ -14,6 +14,7 @@ from geonmss.io.geopackage import geopackage_tables
 from geonmss.io.read import read_result
 
 _OURS = {*schema.RESERVED, *schema.ORDER_COLUMNS, *schema.REVISIT_COLUMNS}
+_OURS |= {schema.N_SITES, schema.N_RANDOM}
 
 
 def refuse_losing_field_data(output: Path, new: pd.DataFrame | None) -> None:

@@ -8,11 +8,10 @@ import geopandas as gpd
 
 from geonmss.core.design.methods import CUT_SHORT, Method
 from geonmss.core.design.order import sizes_with_extras
-from geonmss.core.design.population import define_population
+from geonmss.core.design.population import stratum_sizes
 from geonmss.core.design.select import design_and_sites
 from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
-from geonmss.core.layers import schema
 from geonmss.core.layers.units import require_layer
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
 from geonmss.io.formats import FilePath
@@ -89,7 +88,7 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
         drawn = n
         if drawing.extra:
             n = _base_sizes(loaded.frame, n, selection)
-            drawn = sizes_with_extras(n, drawing.extra)
+            drawn, selection = sizes_with_extras(n, drawing.extra), selection.without_allocation()
         design, sites = design_and_sites(
             loaded.frame, drawn, selection, method, reserves=drawing.reserves, rng=seed
         )
@@ -103,7 +102,8 @@ def _frame(request: SurveyRequest, seed: int) -> LoadedFrame:
     n, selection = request.n, request.selection
     if request.drawing.extra and not isinstance(n, str):
         n = sizes_with_extras(n, request.drawing.extra)
-    is_classed = selection.quantiles is not None or selection.breaks is not None
+    spread_on = several(request.method.spread_on)
+    cut = selection.strata_columns if selection.breaks is not None else []
     return load_frame(
         request.source,
         request.frame,
@@ -111,7 +111,11 @@ def _frame(request: SurveyRequest, seed: int) -> LoadedFrame:
         rng=seed,
         size=selection.size,
         probabilities=selection.probabilities,
-        strata=None if is_classed else selection.strata,
+        strata=selection.frame_strata,
+        needed=selection.needed_columns + [name for name in spread_on if "," not in name],
+        breaks={cut[0]: selection.breaks}
+        if len(cut) == 1 and selection.breaks is not None
+        else None,
     )
 
 
@@ -125,9 +129,7 @@ def _base_sizes(frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection) ->
     if not selection.strata:
         return n
     with silenced():
-        units = define_population(frame, n, selection).frame
-    totals = units.groupby(schema.STRATUM, observed=True)[schema.INCL_PROB].sum()
-    return totals.round().astype(int).to_dict()
+        return stratum_sizes(frame, n, selection)
 
 
 def _boundary(

@@ -34,6 +34,7 @@ PANEL = "panel"
 # Revisits: a legacy site's earlier name, and its weight in the sample that it is pooled from.
 LEGACY_ID = "legacy_id"
 LEGACY_WEIGHT = "legacy_wgt"
+NAMES_USED = "names_used"  # The highest site number given out so far.
 
 # The field sheet
 VISIT = "visit"
@@ -48,7 +49,7 @@ CLUSTER_COLUMNS = (UNIT_ID, INCL_PROB, CLUSTER, BORDER_SHARE, BORDER_TO)
 DESIGN_COLUMNS = (*CLUSTER_COLUMNS, ZONE, RANK, SLOTS, STRATUM, LEGACY)
 SITE_COLUMNS = (SITE_ID, WEIGHT, ROLE, LON, LAT, REPLACES, RESERVE, DRAWN_BY)
 ORDER_COLUMNS = (DRAW_ORDER, PANEL)
-REVISIT_COLUMNS = (LEGACY_ID, LEGACY_WEIGHT)
+REVISIT_COLUMNS = (LEGACY_ID, LEGACY_WEIGHT, NAMES_USED)
 # Every design takes these names from the user's columns. Later names are taken only when they are
 # used, since a program may rely on its own `panel` staying as it is.
 RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)

@@ -76,13 +76,13 @@ class Scorer:
             found["density_disparity"] = self.density.disparity(rows).index
         return {name: found[name] for name in indices}
 
-    def unspread(self, indices: Sequence[str]) -> dict[str, float]:
+    def unspread(self, indices: Sequence[str], least: int = 0) -> dict[str, float]:
         """Return the means over a few samples that have the same π but ignore location.
 
-        This is a guide for reading the indices, so it is left out where it would be slow.
+        This is a guide for reading the indices, so where it would be slow it has the `least` draws.
         """
         names = [name for name in indices if name != "density_disparity"]
-        draws = min(_UNSPREAD_WORK // len(self.xy), _MOST_UNSPREAD_DRAWS)
+        draws = max(min(_UNSPREAD_WORK // len(self.xy), _MOST_UNSPREAD_DRAWS), least)
         if not draws:
             return {}
         rng, marks = np.random.default_rng(0), np.arange(round(self.prob.sum()))
