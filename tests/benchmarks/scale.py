@@ -43,8 +43,10 @@ def measure(kind, count, n):
     xy, frame = frame_of(kind, count)
     options = {"size": "size" if kind == "clustered" else None, "progress": False}
     gn.select_sites(frame.iloc[:20_000], 500, effort=0, rng=0, **options)
-    repeats = 3 if count <= 1_000_000 else 1
-    seconds = best_time(lambda: gn.select_sites(frame, n, rng=1, **options), repeats)
+    runs = [
+        (best_time(lambda: gn.select_sites(frame, n, rng=1, **options), 1), yardstick(xy, 1))
+        for _ in range(5 if count <= 1_000_000 else 1)
+    ]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     design = gn.build_design(frame, n, rng=1, **options)
     draws = [gn.draw_sites(design, rng=seed) for seed in range(3)]
@@ -54,8 +56,8 @@ def measure(kind, count, n):
         "frame": kind,
         "units": count,
         "n": n,
-        "seconds": seconds,
-        "yardsticks": seconds / yardstick(xy, repeats),
+        "seconds": np.median([seconds for seconds, _ in runs]),
+        "yardsticks": np.median([seconds / unit for seconds, unit in runs]),
         "GiB": peak,
         "voronoi": np.mean(voronoi[1:]),
         "lpm2_voronoi": voronoi[0],

@@ -1,37 +1,56 @@
-"""The README's command with nothing compiled, and again; and --help.
+"""The everyday job from file to file, and the first run, in imports of GeoPandas.
 
-python -m tests.benchmarks.startup
+python -m tests.benchmarks.startup [FOLDER]
+
+FOLDER holds US EPA's ne_lakes, illinois_river and lake_ontario, which are not in the repository.
+Without it, the sample layers stand in.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
+from statistics import geometric_mean, median
 
 from tests.benchmarks.timing import best_time
 from tests.frames import ROOT
 
-JOB = "-n 15 --size copper --seed 1 -o survey.gpkg --map survey.html --overwrite"
+README_JOB = "-n 15 --size copper --seed 1 -o survey.gpkg --map survey.html"
 
 
 def main():
+    layers = ROOT / "sample_layers"
+    frames = [layers / f"{name}.gpkg" for name in ("meuse", "rivers", "study_area")]
+    if len(sys.argv) > 1:
+        names = ("ne_lakes", "illinois_river", "lake_ontario")
+        frames = [Path(sys.argv[1], f"{name}.gpkg").resolve() for name in names]
+
+    def seconds(arguments, cache):
+        line, env = [sys.executable, *arguments], os.environ | {"NUMBA_CACHE_DIR": cache}
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
+            return best_time(lambda: subprocess.run(line, **options), repeats=1)
+
+    def imports(arguments, caches):
+        """The median over runs, each of them set against an import just before it."""
+        unit = ["-c", "import geopandas, pyogrio"]
+        runs = [(seconds(unit, c), seconds(["-m", "geonmss", *arguments], c)) for c in caches]
+        return median(job / one for one, job in runs), median(job for _, job in runs)
+
+    def show(name, found):
+        print(f"{name}: {found[0]:.1f} imports, {found[1]:.2f} s", flush=True)
+        return found[0]
+
     with tempfile.TemporaryDirectory() as folder:
-
-        def timed(arguments, repeats=3):
-            line, env = [sys.executable, *arguments], os.environ | {"NUMBA_CACHE_DIR": folder}
-            return best_time(
-                lambda: subprocess.run(line, cwd=folder, env=env, check=True, capture_output=True),
-                repeats,
-            )
-
-        job = ["-m", "geonmss", "sample", ROOT / "sample_layers" / "meuse.gpkg", *JOB.split()]
-        unit = timed(["-c", "import geopandas"])
-        for name, seconds in [
-            ("first run", timed(job, repeats=1)),
-            ("later runs", timed(job)),
-            ("--help", timed(["-m", "geonmss", "--help"])),
-        ]:
-            print(f"{name}: {seconds:.2f} s, {seconds / unit:.1f} times `import geopandas`")
+        empty = [f"{folder}/{number}" for number in range(3)]
+        job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * 5
+        show("The README's command, first run", imports(job, empty))
+        show("Later runs", imports(job, warm))
+        show("--help", imports(["--help"], warm))
+        flags = ["-n", "50", "--seed", "1", "-o", "survey.gpkg"]
+        ratios = [show(frame.stem, imports(["sample", frame, *flags], warm)) for frame in frames]
+        print(f"Geometric mean: {geometric_mean(ratios):.1f} imports")
 
 
 if __name__ == "__main__":

@@ -20,10 +20,15 @@ from tests.frames import DATA, population
 INDICES = ["moran", "voronoi", "local_balance"]
 
 
+def field_covariance(frame):
+    """C = exp(-distance / (0.3 √area))."""
+    xy = coordinates(frame)
+    return np.exp(-cdist(xy, xy) / (0.3 * np.sqrt(np.ptp(xy, axis=0).prod())))
+
+
 def smooth_field_variance(design):
-    """The mean of (a - π)ᵀC(a - π), with C = exp(-distance / (0.3 √area))."""
-    xy, prob = coordinates(design), design["incl_prob"].to_numpy()
-    covariance = np.exp(-cdist(xy, xy) / (0.3 * np.sqrt(np.ptp(xy, axis=0).prod())))
+    """The mean of (a - π)ᵀC(a - π)."""
+    covariance, prob = field_covariance(design), design["incl_prob"].to_numpy()
     return float(((gn.joint_probabilities(design) - np.outer(prob, prob)) * covariance).sum())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import geonmss as gn
-from geonmss.workflows import frame_kinds
+from geonmss.workflows import frame_rasters
 from tests.commands import run
 from tests.frames import DATA, ROOT
 
@@ -47,8 +47,8 @@ def quick(n=6, **options):
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_saved_survey_is_made_again_from_its_record(case, monkeypatch):
-    monkeypatch.setattr(frame_kinds, "_LARGE_FRAME", 1_000)
-    monkeypatch.setattr(frame_kinds, "_FIRST_STAGE", 1_000)
+    monkeypatch.setattr(frame_rasters, "LARGE_FRAME", 1_000)
+    monkeypatch.setattr(frame_rasters, "_FIRST_STAGE", 1_000)
     source, n, options = CASES[case]
     gn.make_survey(source, n, **{"effort": 0.05} | options).save("s.gpkg")
     saved = gn.read_survey("s.gpkg")
