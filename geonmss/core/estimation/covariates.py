@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from scipy.spatial import cKDTree
 
 from geonmss.core.estimation.design_link import Link
 from geonmss.core.field.sheet_values import holds_numbers, labels, parse_numbers
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, require_column
+from geonmss.core.layers.visits.cells import optional_numbers
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.regression import SITES_PER_SLOPE, SMOOTHING, Regression, Terms
-from geonmss.errors import GeonmssError, listed, option
+from geonmss.errors import GeonmssError, listed, option, warn
 
 Covariates = str | Sequence[str]
 
@@ -57,19 +60,40 @@ class Predictors:
 
 def read_covariates(link: Link, covariates: Covariates) -> Predictors:
     """Read the columns, which need a value at every unit that the estimates cover."""
-    several = isinstance(covariates, Sequence | pd.Index | np.ndarray)
-    names = list(
-        dict.fromkeys(covariates if several and not isinstance(covariates, str) else [covariates])
-    )
+    names = list(dict.fromkeys(covariates if is_list_like(covariates) else [covariates]))
+    _require_own_weights(link)
     sites = int((~link.work.sample.certain).sum())
     values = np.hstack([_regressors(link, name, sites) for name in names])
-    predictors = Predictors(link, [str(name) for name in names], values)
-    seen = values[link.row]
-    if (
-        slopes := np.linalg.matrix_rank(seen - seen.mean(axis=0))
-    ) * SITES_PER_SLOPE + SITES_PER_SLOPE > sites:
-        _refuse_as_too_many(listed(predictors.names), int(slopes), sites)
+    predictors, seen = Predictors(link, [str(name) for name in names], values), values[link.row]
+    slopes = int(np.linalg.matrix_rank(seen - seen.mean(axis=0)))
+    if (slopes + 1) * SITES_PER_SLOPE > sites:
+        _refuse_as_too_many(listed(predictors.names), slopes, sites)
     return predictors
+
+
+def _require_own_weights(link: Link) -> None:
+    """The sites' estimate of a covariate's total must be in the units of the design's total."""
+    work = link.work
+    size = np.nan_to_num(optional_numbers(work.sheet, schema.UNIT_SIZE), nan=1.0)
+    prob = optional_numbers(work.sheet, schema.INCL_PROB)
+    prob = np.where(np.isnan(prob), link.prob[link.row], prob)
+    if not np.allclose([size, work.sheet_prob], [link.size[link.row], prob], rtol=0.02, atol=0):
+        raise GeonmssError(
+            f"{option('covariates')} needs the design's own weights. Leave out "
+            f"{option('weight')}, and keep the sites' unit_size as it is in the design."
+        )
+
+
+def _warn_if_unseen(link: Link, name: Any, x: Floats) -> None:
+    """A slope says little about values far beyond the sites', such as a code for no data."""
+    seen, covered = x[link.row], link.covered
+    beyond = np.abs(x - x.clip(seen.min(), seen.max()))[covered]
+    if np.average(beyond, weights=link.size[covered]) > seen.std() / 2 > 0:
+        warn(
+            f"The covariate {name!r} reaches {x[covered][beyond.argmax()]:g} in the design, far "
+            "beyond its values at the sites, so the estimates extrapolate. If that is a code for "
+            "no data, replace it; otherwise take logarithms, or cap it."
+        )
 
 
 def _regressors(link: Link, name: Any, sites: int) -> Floats:
@@ -101,6 +125,8 @@ def _regressors(link: Link, name: Any, sites: int) -> Floats:
     if len(added := link.row[unknown[link.row]]):
         known = np.flatnonzero(~unknown & link.covered)
         values[added] = values[known[cKDTree(link.xy[known]).query(link.xy[added])[1]]]
+    if values.shape[1] == 1:
+        _warn_if_unseen(link, name, values[:, 0])
     return values
 
 
@@ -111,7 +137,7 @@ def _categories(cells: pd.Series) -> tuple[Ints, int]:
     return np.append(same, -1)[code], len(kept)
 
 
-def _refuse_as_too_many(names: str, slopes: int, sites: int) -> None:
+def _refuse_as_too_many(names: str, slopes: int, sites: int) -> NoReturn:
     raise GeonmssError(
         f"{sites:,} random sites are too few for the {slopes:,} slope(s) of {names}: each needs "
         f"{SITES_PER_SLOPE}. Give fewer {option('covariates')}, or merge their categories."

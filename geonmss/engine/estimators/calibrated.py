@@ -62,6 +62,7 @@ class Calibration:
         # The factor for pure noise is the finite population correction.
         self._for_noise = max(1 + (ground.squares - 2 * prob.sum()) / n, 0.0)
         smooth = np.maximum(ground.imbalance(sites, models) / expected, 0)
+        smooth[expected <= 1e-9] = self._for_noise  # Sites at one place differ by noise alone.
         self._factors = smooth[:, None] * (1 - _NOISE) + self._for_noise * _NOISE
         block = compact_cells(xy, np.ones(n), -(-n // _BLOCK_SITES))
         self._blocks = [

@@ -15,11 +15,12 @@ from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.local import local_contrasts
 from geonmss.engine.estimators.survey import Estimates, Sample, StratumVariance, estimate_totals
 
-SMOOTHING = 0.35
+# The reach of those means, in local radii.
+SMOOTHING = 0.4
 SITES_PER_SLOPE = 3
 # A group of slopes counts for nothing until it explains this many times what chance would.
-_CHANCE = {"size": 1.0, "own": 2.0, "around": 1.0}
-_SITES_PER_SLOPE_WITH_MEANS = 6
+_CHANCE = 2.3
+_SITES_PER_SLOPE_WITH_MEANS = 5
 
 
 @dataclass(frozen=True)
@@ -99,15 +100,13 @@ class Regression:
         size, own, around = (fit.basis for fit in self._fits)
         if sites < SITES_PER_SLOPE * own.shape[1]:
             return np.zeros(3)
-        first = _trust(local, size[:, :0], size, _CHANCE["size"])
-        second, third = _trust(local, size, own, _CHANCE["own"]), 0.0
-        if sites >= _SITES_PER_SLOPE_WITH_MEANS * around.shape[1]:
-            third = _trust(local, own, around, _CHANCE["around"])
-        return np.array([first * (1 - second), second * (1 - third), second * third])
+        first, second = _trust(local, size[:, :0], size), _trust(local, size, own)
+        with_means = sites >= _SITES_PER_SLOPE_WITH_MEANS * around.shape[1]
+        return np.array([first * (1 - second), second * (not with_means), second * with_means])
 
 
-def _trust(local: Floats, fewer: Floats, more: Floats, chance: float) -> float:
-    """James and Stein's factor for the slopes that the basis `more` adds to `fewer`."""
+def _trust(local: Floats, fewer: Floats, more: Floats) -> float:
+    """From 0 to 1: how far the slopes that the basis `more` adds to `fewer` beat chance."""
     count = more.shape[1] - fewer.shape[1]
     if count <= 0:
         return 0.0
@@ -118,7 +117,7 @@ def _trust(local: Floats, fewer: Floats, more: Floats, chance: float) -> float:
     # Chance is judged both where the regressors vary and overall, and the larger counts.
     where = (added**2).sum(axis=1) @ squares.sum(axis=1)
     noise = max(where, count * squares.sum() / max((local != 0).any(axis=1).sum(), 1))
-    return float(max(1 - chance * noise / gain, 0)) if gain > 0 else 0.0
+    return float(max(1 - (_CHANCE * noise / gain) ** 2, 0)) if gain > 0 else 0.0
 
 
 def _within_strata(sample: Sample) -> sparse.csr_array:
