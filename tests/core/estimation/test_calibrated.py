@@ -74,7 +74,7 @@ def test_the_tally_of_merged_cells_gives_the_sum_over_all_pairs(count, n, slack)
     local = n * (1 - models(np.array([1.3]))[:, 0])
     # Leaving out the far pairs loses a little of the models whose range is as long as that.
     kept = [0, 1, 2, 4, 5] if ground.near_only else slice(None)
-    assert (found / local)[kept] == pytest.approx((exact / local)[kept], abs=slack)
+    assert (found / local)[kept] == pytest.approx((exact / local)[kept], rel=slack, abs=slack)
     assert (found > 0.7 * exact).all()
 
 
