@@ -81,8 +81,8 @@ def contrast_variance(
     variance = sum((part.variance for part in parts), zero)
     spread = sum((part.variance**2 / part.freedom for part in parts), zero)
     freedom = np.divide(variance**2, spread, out=np.ones_like(zero), where=spread > 0)
-    for family in {part.family for part in parts}:
-        panels = [part for part in parts if part.family == family and len(part.xy) > NEIGHBOURS]
+    for drawn in {part.family for part in parts}:
+        panels = [part for part in parts if part.family == drawn and len(part.xy) > NEIGHBOURS]
         for pair in combinations(panels, 2):
             variance = variance + _between_panels(*pair, 1 / (len(panels) - 1))
     centred = np.vstack([zero, *(part.terms - part.terms.mean(axis=0) for part in parts)])

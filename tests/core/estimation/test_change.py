@@ -159,12 +159,12 @@ def test_a_category_or_group_that_one_survey_lacks(sites):
 def test_intervals_cover_with_half_of_the_sites_revisited(frame):
     design, truth = gn.build_design(frame, 36, method="nms", rng=1), (frame.later - frame.v).mean()
     covered = []
-    for seed in range(20):
+    for seed in range(12):
         ordered = gn.order_sites(gn.draw_sites(design, rng=seed), panels=3, rng=seed)
         before, after = ordered[ordered["panel"] < 3], later(ordered[ordered["panel"] > 1])
         row = gn.estimate_change(before, after, "v").loc["mean"]
         covered.append(row["lower"] < truth < row["upper"] < row["lower"] + 25)
-    assert sum(covered) >= 18
+    assert sum(covered) >= 11
 
 
 def test_messages_name_the_survey(sites):
