@@ -24,7 +24,7 @@ from geonmss.core.field.shared_columns import (
 from geonmss.core.field.site_names import SiteNames
 from geonmss.core.layers import schema
 from geonmss.core.layers.visits import status as words
-from geonmss.core.layers.visits.cells import bare, blank, has_role, name_sites
+from geonmss.core.layers.visits.cells import bare, blank, has_role, name_sites, optional_numbers
 from geonmss.core.layers.visits.options import SheetOptions
 from geonmss.core.layers.visits.reserves import reserve_links
 from geonmss.core.layers.visits.tidy import SITE_USE, with_own_names
@@ -126,7 +126,13 @@ def _warn_of_silence(
     sheet = with_own_names(sites)
     spare = has_role(sheet, schema.EXTRA_ROLE) | has_role(sheet, "over", SITE_USE)
     spare |= reserve_links(sheet)[0] != ""
-    if (silent := ~spare & ~heard & (status == "").to_numpy()).any():
+    silent = ~spare & ~heard & (status == "").to_numpy()
+    if {schema.N_RANDOM, schema.PANEL} <= set(sheet.columns):
+        # A year's files rightly have only its own panels. The estimate says which those are.
+        panel = optional_numbers(sheet, schema.PANEL)
+        begun = panel[~spare & ~silent & (panel > 0)]
+        spare |= np.isin(panel, [0, *begun], invert=True) & bool(len(begun))
+    if (silent := silent & ~spare).any():
         warn(
             f"Nothing came back from {silent.sum():,} of {(~spare).sum():,} sites: "
             f"{name_sites(sites, silent, 20)}."

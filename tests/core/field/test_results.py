@@ -107,6 +107,14 @@ def test_crews_copies_of_the_whole_sheet_merge(sites):
     assert gn.add_results(half, second)[joined.columns].equals(joined)
 
 
+def test_a_years_file_may_have_only_its_own_panel(sites):
+    ordered = gn.order_sites(sites, panels=2, rng=1)
+    second = LAB[LAB["site_id"].isin(ordered["site_id"][ordered["panel"] == 2])]
+    assert gn.add_results(ordered, second)["ph"].count() == 4
+    with pytest.warns(gn.GeonmssWarning, match="Nothing came back from 1 of 4 sites"):
+        gn.add_results(ordered, second[1:])
+
+
 def test_a_sheet_that_lacks_a_crews_rows_says_so(sites):
     sheet = gn.field_sheet(sites).drop(columns="visit")
     with pytest.warns(gn.GeonmssWarning, match="4 of the survey's 8 sites.* S05, S06, S07, S08"):
