@@ -60,7 +60,7 @@ def test_olofssons_matrix():
 def test_intervals_cover_where_a_small_class_hides_in_a_large_stratum():
     rng, rates = np.random.default_rng(0), COUNTS / COUNTS.sum(axis=1, keepdims=True)
     truth = gn.estimate_accuracy(stratified(COUNTS), "map", "seen")["estimate"]
-    samples = (stratified(rng.multinomial([25, 25, 40, 60], rates)) for _ in range(25))
+    samples = (stratified(rng.multinomial([25, 25, 40, 60], rates)) for _ in range(50))
     tables = [gn.estimate_accuracy(sites, "map", "seen") for sites in samples]
     covered = [(table["lower"] <= truth) & (truth <= table["upper"]) for table in tables]
     assert np.mean(covered, axis=0).min() >= 0.9
