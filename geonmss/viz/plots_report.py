@@ -63,7 +63,9 @@ def plot_survey(
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_color("#c5cad0")
-    legend = figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+    longest = max(map(len, ax.get_legend_handles_labels()[1]))
+    columns = min(4, 110 // (longest + 8))
+    legend = figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=8)
     for handle in legend.legend_handles:
         if handle is not None and hasattr(handle, "set_sizes"):
             handle.set_sizes([30])
@@ -97,7 +99,7 @@ def _units(ax: Axes, units: Units, label: str | None) -> None:
         stratum, names = pd.factorize(units.frame[schema.STRATUM], sort=True)
         if len(names) <= len(_PALE):
             groups = [
-                (f"stratum {_short(name, 22)}", _PALE[k], rows[stratum[rows] == k])
+                (f"stratum {_short(name, 36)}", _PALE[k], rows[stratum[rows] == k])
                 for k, name in enumerate(names)
             ]
     size = float(np.clip(100_000 / len(rows), 0.8, 14))

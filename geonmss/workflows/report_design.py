@@ -104,7 +104,7 @@ def spread_section(survey: Survey) -> list[Html]:
     names = [name for name in _INDICES if name != "moran" or len(sample.xy) <= _MOST_MORAN_UNITS]
     scorer = Scorer(sample.xy, sample.prob)
     found = scorer.score(sample.rows, names)
-    random = scorer.unspread(names) or _unspread(scorer, names)
+    random = scorer.unspread(names, least=_LEAST_RANDOM_SAMPLES)
     rows = [[*_INDICES[name], _index(found[name]), _index(random[name])] for name in names]
     return [
         element("h2", "Spread"),
@@ -115,16 +115,6 @@ def spread_section(survey: Survey) -> list[Html]:
         ),
         table([["Index", "Reading", "This sample", "Random sample"], *rows], labels=2),
     ]
-
-
-def _unspread(scorer: Scorer, names: list[str]) -> pd.Series:
-    """A few samples of a frame that is too large for the summary's many."""
-    rng, scores = np.random.default_rng(0), []
-    for _ in range(_LEAST_RANDOM_SAMPLES):
-        order = rng.permutation(len(scorer.prob))
-        steps = np.floor(np.cumsum(scorer.prob[order]) + rng.random())
-        scores.append(scorer.score(order[np.diff(steps, prepend=0) > 0], names))
-    return pd.DataFrame(scores).mean()
 
 
 def _index(value: float) -> str:

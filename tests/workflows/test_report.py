@@ -73,6 +73,12 @@ def survey(grid):
             ["simulated annealing", "900 m was asked for, which the design could not meet"],
             ["cut short"],
         ),
+        (
+            {"method": "srs", "strata": "depth", "quantiles": 2, "min_per_stratum": 3}
+            | {"allocation": "optimal", "std_dev": "depth"},
+            ["quantiles into 2 classes", "Neyman", "minimum of 3", "simple random"],
+            ["costs", "cluster"],
+        ),
         ({"time_limit": 0}, ["cut short"], ["distance"]),
     ],
 )
@@ -80,6 +86,15 @@ def test_the_methods_are_those_of_the_survey(grid, options, said, unsaid):
     text = " ".join(design_sentences(gn.make_survey(grid, 10, rng=3, **options)))
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
+
+
+def test_pooling_and_the_calibrated_variance_are_stated_where_they_are_used(tmp_path, grid):
+    earlier = gn.select_sites(grid, 6, method="nms", rng=1)
+    pooled = gn.make_survey(grid, 18, legacy=earlier, pool=True, effort=0.05, rng=2)
+    page = report(tmp_path, pooled, columns="depth")
+    assert "6 legacy sites with probability 1, to be pooled" in page
+    assert "Variances come from the calibrated estimator" in page
+    assert "calibrated" not in report(tmp_path, pooled, columns="depth", variance="local_mean")
 
 
 def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, survey):
@@ -99,7 +114,7 @@ def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, 
     found = {row[0]: float(row[1]) for row in rows if row[0] in ("total", "mean")}
     assert found == {"total": 360, "mean": 4}
     assert "An &lt;early&gt; caution." in page and "no estimate of 'lab'" in page
-    assert "Grafström, A. and Schelin, L. (2014)" in page and "calibrated" not in page
+    assert "Grafström, A. and Schelin, L. (2014)" in page and "the calibrated estimator" not in page
 
     assert "<script" not in page and not re.search('(src|href)="(?!data:)', page)
     pictures = [base64.b64decode(data) for data in re.findall('base64,(.*?)"', page)]
