@@ -6,7 +6,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.design.sites import NAMES_USED
 from geonmss.core.layers import schema
 from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.layers.units import require_layer
@@ -147,7 +146,7 @@ def _names(sheet: pd.DataFrame) -> list[str]:
 
 def _highest_number(sheet: pd.DataFrame) -> int:
     numbers = texts(sheet[schema.SITE_ID]).str.extract(r"(?i)^S(\d{1,15})(?:-R\d+)?$")[0].dropna()
-    found = [0, *map(int, numbers), *optional_numbers(sheet, NAMES_USED)]
+    found = [0, *map(int, numbers), *optional_numbers(sheet, schema.NAMES_USED)]
     if len(numbers):  # Rows may have been dropped, but a sheet says how many there were.
         found += optional_numbers(sheet, schema.N_SITES).tolist()
     return int(np.nanmax(found))

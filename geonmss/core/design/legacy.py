@@ -12,7 +12,6 @@ from geonmss.core.design.classes import cut_columns
 from geonmss.core.design.earlier import Earlier, read_earlier
 from geonmss.core.design.pooled import pooled_weights, surroundings
 from geonmss.core.design.selection import Selection
-from geonmss.core.design.sites import NAMES_USED
 from geonmss.core.design.strata import find_strata
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, free_names, require_column
@@ -95,7 +94,7 @@ def _from_layer(units: Units, earlier: Earlier, selection: Selection, crs: CRS |
         columns[schema.LEGACY_ID] = np.full(total, "", object)
         names = pd.Series(earlier.names, dtype=object)[~is_repeat]
         columns[schema.LEGACY_ID][rows[~is_repeat]] = _without_repeats(names)
-        columns[NAMES_USED] = np.full(total, earlier.names_used)
+        columns[schema.NAMES_USED] = np.full(total, earlier.names_used)
     strays, around = new, nearest[:, None]
     if selection.pool:
         around, reach = surroundings(units, xy)

@@ -53,5 +53,7 @@ def pooled_weights(units: Units, earlier: Earlier, outside: Bools) -> Floats:
             "biased unless they are a sample of all of it, or the part that they miss is a "
             "stratum of its own."
         )
+    elif is_continuous and outside.any() and not earlier.had_non_target:
+        weights /= share  # How many fell in what is left is chance, but its extent is known.
     # In a list of units, a site that was added is now one of them, and stands for itself.
     return weights if is_continuous else np.where(outside, 1.0, weights)

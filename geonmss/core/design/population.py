@@ -12,7 +12,6 @@ from geonmss.core.design.allocation import Strata, sample_sizes
 from geonmss.core.design.legacy import Legacy, mark_legacy
 from geonmss.core.design.probabilities import is_number, scale_to_sample, unit_sizes, whole_number
 from geonmss.core.design.selection import Selection
-from geonmss.core.design.sites import NAMES_USED
 from geonmss.core.design.strata import (
     Groups,
     SampleSize,
@@ -103,8 +102,8 @@ def define_population(
     if selection.legacy is not None:
         columns[schema.LEGACY] = legacy.flag.astype(np.int64)
     # A frame that was itself a revisit must not pass its names and weights on as this one's.
-    revisits = legacy.columns or NAMES_USED in units.frame.columns
-    taken = (*schema.REVISIT_COLUMNS, NAMES_USED) if revisits else ()
+    revisits = legacy.columns or schema.NAMES_USED in units.frame.columns
+    taken = schema.REVISIT_COLUMNS if revisits else ()
     result = free_names(units.frame, (*schema.RESERVED, *taken))
     result[schema.UNIT_ID] = np.arange(1, len(result) + 1)
     result[schema.INCL_PROB] = prob

@@ -9,8 +9,6 @@ from geonmss.core.layers.crs import lon_lat
 from geonmss.core.layers.visits.cells import optional_numbers, texts
 from geonmss.engine.arrays import Bools, Ints
 
-NAMES_USED = "names_used"
-
 
 def site_layer(
     frame: gpd.GeoDataFrame, sample: Ints, reserves: Ints | None = None
@@ -33,7 +31,7 @@ def site_layer(
         sites[schema.REPLACES] = [""] * len(sample) + [names[i] for i in owner]
         sites[schema.RESERVE] = np.append(np.zeros(len(sample), np.int64), turn + 1)
     if names_used is not None:
-        sites[NAMES_USED] = names_used
+        sites[schema.NAMES_USED] = names_used
     return sites
 
 
@@ -47,12 +45,12 @@ def _is_legacy(sites: gpd.GeoDataFrame) -> Bools:
 def _names(sites: gpd.GeoDataFrame) -> tuple[list[str], int | None]:
     """S01 onward. In a revisit, the earlier names and then numbers that were never given out."""
     names, used = np.full(len(sites), "", object), 0
-    if is_revisit := {schema.LEGACY, schema.LEGACY_ID, NAMES_USED} <= set(sites.columns):
+    if is_revisit := {schema.LEGACY, schema.LEGACY_ID, schema.NAMES_USED} <= set(sites.columns):
         earlier = texts(sites[schema.LEGACY_ID])
         if sites[schema.LEGACY_ID].dtype.kind == "f":  # A table gives 12 back as 12.0.
             earlier = earlier.str.removesuffix(".0")
         names = np.where(_is_legacy(sites), earlier, names)
-        used = int(np.nanmax([0, *optional_numbers(sites, NAMES_USED)]))
+        used = int(np.nanmax([0, *optional_numbers(sites, schema.NAMES_USED)]))
     last = used + int((new := names == "").sum())
     names[new] = [f"S{k:0{max(2, len(str(last)))}}" for k in range(used + 1, last + 1)]
     return names.tolist(), last if is_revisit else None

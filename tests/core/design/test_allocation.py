@@ -8,8 +8,11 @@ import geonmss as gn
 from geonmss.core.design.population import define_population, stratum_sizes
 from geonmss.core.design.select import Method, design_and_sites, draw_rival
 from geonmss.core.design.selection import Selection
+from geonmss.workflows import frame_rasters
+from geonmss.workflows.source import FrameOptions, load_frame
 from tests.checks import assert_exact, naive_probabilities
 from tests.frames import points
+from tests.rasters import raster
 
 QUICK = {"effort": 0.05, "rng": 1}
 OPTIMAL = {"strata": "kind", "allocation": "optimal"}
@@ -163,6 +166,33 @@ def test_rates_multiply_sizes_and_make_no_strata(frame):
     rated = frame["size"] * np.repeat([1, 2, 8], [60, 30, 10])
     found = define_population(frame, 20, Selection(size="size", **rates)).prob
     np.testing.assert_allclose(found, naive_probabilities(rated, 20))
+
+
+@pytest.mark.parametrize(
+    ("options", "first_stage"),
+    [
+        (OPTIMAL | {"std_dev": {0: 1, 1: 2, 2: 40}, "min_per_stratum": 3}, {"strata": "kind"}),
+        ({"rate_by": "kind", "rates": {2: 9}}, {"strata": "kind"}),
+        ({"strata": "value", "breaks": [1, 30]}, {"breaks": {"value": [1, 30]}}),
+    ],
+)
+@pytest.mark.parametrize("size", [None, "value"])
+def test_two_stages_give_the_direct_probability(tmp_path, monkeypatch, options, first_stage, size):
+    monkeypatch.setattr(frame_rasters, "LARGE_FRAME", 1_000)
+    values = raster(tmp_path / "a.tif", np.random.default_rng(1).lognormal(0, 2, (5, 1100)))
+    kinds = raster(tmp_path / "b.tif", np.uint8(np.tile(np.arange(1100) // 530, (5, 1))))
+    whole = gn.add_raster_values(gn.frame_from_raster(values), kinds, column="kind")
+    added = FrameOptions(add_raster={"kind": kinds})
+    loaded = load_frame(values, added, n=20, rng=1, size=size, **first_stage)
+    staged = define_population(loaded.frame, 20, Selection(size=loaded.size, **options)).frame
+    n, selection = 20, Selection(size=size, **options)
+    if size and "std_dev" in options:  # Candidates kept by size only estimate a stratum's area.
+        n = sizes(loaded.frame, n, size=loaded.size, **options)
+        selection = selection.without_allocation()
+    direct = define_population(whole, n, selection).frame
+    same = direct.set_index(direct.geometry.to_wkb()).loc[staged.geometry.to_wkb()]
+    assert len(staged) < len(direct) / 2
+    np.testing.assert_allclose(staged["incl_prob"] * staged["stage_prob"], same["incl_prob"], 1e-9)
 
 
 def test_a_rivals_sample_is_drawn_again_from_its_design(frame):

@@ -51,7 +51,7 @@ def area(frame, rng, width=2000):
     return gn.frame_from_polygons(land, spacing=50, rng=rng)
 
 
-@pytest.mark.parametrize("method", ["anneal", "grts"])
+@pytest.mark.parametrize("method", ["anneal", "srs"])
 def test_the_sampled_sites_return_under_their_names(frame, sheet, method):
     sites = gn.select_sites(frame, 12, legacy=sheet, method=method, rng=2)
     assert named(sites, "legacy") == sheet.set_index("site_id")["unit_id"][list(KEPT)].to_dict()
@@ -160,7 +160,9 @@ def test_pooling_follows_todays_frame_and_strata(frame):
         sites = gn.select_sites(now, 50, strata="bank", legacy=old, pool=True, method="srs", rng=2)
     assert set(sites["stratum"]) == {"south", "north"}
     kept = sites[sites["role"] == "legacy"]
-    np.testing.assert_allclose(kept["legacy_wgt"][kept.geometry.x < X + 2000], 100_000)
+    inside = kept["legacy_wgt"][kept.geometry.x < X + 2000]
+    assert inside.min() > 0 and inside.max() == pytest.approx(inside.min())
+    assert kept["legacy_wgt"].sum() == pytest.approx(2e6)
     assert (kept["legacy_wgt"][kept.geometry.x > X + 2100] == 0).all()
 
 
