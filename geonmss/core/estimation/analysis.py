@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation import variances
-from geonmss.core.estimation.calibration import calibrated_variance
+from geonmss.core.estimation.calibration import choose_variance
 from geonmss.core.estimation.covariates import Covariates, Predictors, read_covariates
-from geonmss.core.estimation.design_link import Link, link_design
+from geonmss.core.estimation.design_link import link_design, required
 from geonmss.core.estimation.fieldwork import (
     Fieldwork,
     SheetOptions,
     read_fieldwork,
-    warn_of_lone_sites,
     warn_of_uneven_weights,
 )
 from geonmss.core.field.sheet_values import (
@@ -195,48 +194,14 @@ def analyse(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Analy
     work = read_fieldwork(sites, column, options.sheet)
     warn_if_renamed(sites, column)
     link = None if options.design is None else link_design(options.design, work)
-    name, estimator, notes = _choose_variance(work, link, options)
+    name, estimator, notes = choose_variance(work, link, options.variance, options.maxent)
     analysis = Analysis(work, work.with_unseen(estimator), name, options.confidence, tuple(notes))
     if options.covariates is None or not options.has_covariates:
         return analysis
-    predictors = read_covariates(_required(link, option("covariates")), options.covariates)
+    predictors = read_covariates(required(link, option("covariates")), options.covariates)
     notes.append(
         f"These are regression estimates, on {', '.join(predictors.names)}. The intervals allow "
         "for the slopes having been estimated."
     )
     regression = predictors.regression()
     return replace(analysis, notes=tuple(notes), predictors=predictors, regression=regression)
-
-
-def _choose_variance(
-    work: Fieldwork, link: Link | None, options: EstimateOptions
-) -> tuple[str, StratumVariance, list[str]]:
-    """The name of the estimator that is really used, the estimator, and notes on the choice."""
-    name, notes = options.variance or "nearest", []
-    if name in variances.UNBIASED:
-        return name, variances.unbiased_variance(name, work, options.maxent), notes
-    warn_of_lone_sites(work)
-    if link is not None and link.is_ranked and options.variance in (None, "calibrated"):
-        notes.append(
-            "The calibrated variance is no help for nms and gms designs, whose intervals may be "
-            "too narrow with any estimator."
-        )
-        if options.variance is not None:
-            warn(notes[-1])
-    elif link is not None and options.variance is None:
-        name = "calibrated"
-    if name == "calibrated":
-        estimator, left = calibrated_variance(_required(link, option("variance", name)))
-        notes += left
-        if estimator is not None:
-            return name, estimator, notes
-        name = "nearest"
-    return name, variances.local_variance(name, work.sample.xy, work.prob), notes
-
-
-def _required(link: Link | None, wanted: str) -> Link:
-    if link is None:
-        raise GeonmssError(
-            f"{wanted} needs the design that the sites were drawn from. Give {option('design')}."
-        )
-    return link

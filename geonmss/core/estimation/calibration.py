@@ -1,21 +1,54 @@
-"""The calibrated variance for each stratum that allows it, and `nearest` for the others."""
+"""Which variance a survey gets: calibrated in each stratum that allows it, if it has a design."""
 
 import numpy as np
 
-from geonmss.core.estimation.design_link import Link, Part
-from geonmss.core.estimation.variances import local_variance
+from geonmss.core.estimation.design_link import Link, Part, required
+from geonmss.core.estimation.fieldwork import Fieldwork, warn_of_lone_sites
+from geonmss.core.estimation.variances import (
+    UNBIASED,
+    MaxentFrame,
+    local_variance,
+    unbiased_variance,
+)
 from geonmss.core.layers import schema
 from geonmss.core.layers.visits.cells import in_strata, optional_numbers, read_strata, texts
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators.calibrated import FEWEST_SITES, Calibration, Weighting
 from geonmss.engine.estimators.survey import StratumVariance
+from geonmss.errors import option, warn
 
 _NOT_SPREAD = ("srs", "maxent")
 # Candidates only stand for their area or length, so taking many of them exhausts nothing.
 _MOST_CREDIT = 0.15
 
 
-def calibrated_variance(link: Link) -> tuple[StratumVariance | None, list[str]]:
+def choose_variance(
+    work: Fieldwork, link: Link | None, asked: str | None, maxent: MaxentFrame
+) -> tuple[str, StratumVariance, list[str]]:
+    """The name of the estimator that is really used, the estimator, and notes on the choice."""
+    name, notes = asked or "nearest", []
+    if name in UNBIASED:
+        return name, unbiased_variance(name, work, maxent), notes
+    warn_of_lone_sites(work)
+    if link is not None and link.is_ranked and asked in (None, "calibrated"):
+        notes.append(
+            "The calibrated variance is no help for nms and gms designs, whose intervals may be "
+            "too narrow with any estimator."
+        )
+        if asked is not None:
+            warn(notes[-1])
+    elif link is not None and asked is None:
+        name = "calibrated"
+    if name == "calibrated":
+        estimator, left = _calibrated_variance(required(link, option("variance", name)))
+        notes += left
+        if estimator is not None:
+            return name, estimator, notes
+        name = "nearest"
+    return name, local_variance(name, work.sample.xy, work.prob), notes
+
+
+def _calibrated_variance(link: Link) -> tuple[StratumVariance | None, list[str]]:
     """The estimator, or None if no stratum allows it, and notes on the strata that do not."""
     work, sample = link.work, link.work.sample
     fitted = {

@@ -126,6 +126,15 @@ def link_design(design: gpd.GeoDataFrame, work: Fieldwork) -> Link:
     return link
 
 
+def required(link: Link | None, wanted: str) -> Link:
+    """The link, or a refusal of the option that `wanted` it."""
+    if link is None:
+        raise GeonmssError(
+            f"{wanted} needs the design that the sites were drawn from. Give {option('design')}."
+        )
+    return link
+
+
 def _check_places(link: Link, places: Floats) -> None:
     gap = np.linalg.norm(link.xy[link.row] - places, axis=1)
     extent = max(float(np.nanmax(axis) - np.nanmin(axis)) for axis in link.xy.T)
