@@ -10,6 +10,7 @@ Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 # Unsigned, since compiled code checks every signed index for counting from the end.
 Indices = NDArray[np.uint32]
+Index = int | np.unsignedinteger
 Bools = NDArray[np.bool_]
 
 

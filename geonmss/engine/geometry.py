@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geonmss.engine.arrays import Floats, Ints, offsets
+from geonmss.engine.arrays import Floats, Index, Ints, offsets
 from geonmss.engine.jit import inner_kernel
 
 
 @inner_kernel
-def squared_distance(a: Floats, i: int, b: Floats, j: int) -> float:
+def squared_distance(a: Floats, i: Index, b: Floats, j: Index) -> float:
     """Between row i of `a` (any, d) and row j of `b` (any, d), where d is 2 or more."""
     total = (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
     for axis in range(2, a.shape[1]):

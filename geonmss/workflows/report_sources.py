@@ -22,8 +22,8 @@ _SOURCES = {
     "Halton iterative partitioning.",
     "Robertson, Price and Reale, 2024": "Robertson, B., Price, C. and Reale, M. (2024). "
     "Well-spread samples with dynamic sample sizes. Biometrics 80, ujae026.",
-    "Stevens and Olsen, 2003": "Stevens, D. L. and Olsen, A. R. (2003). Variance estimation for "
-    "spatially balanced samples of environmental resources. Environmetrics 14, 593–610.",
+    "Stevens and Olsen, 2003": "Stevens, D. L. and Olsen, A. R. (2003). The local neighbourhood "
+    "variance estimator, as the R package spsurvey computes it.",
     "Stevens and Olsen, 2004": "Stevens, D. L. and Olsen, A. R. (2004). Spatially balanced "
     "sampling of natural resources. Journal of the American Statistical Association 99, 262–278.",
     "Tillé, Dickson, Espa and Giuliani, 2018": "Tillé, Y., Dickson, M. M., Espa, G. and Giuliani, "

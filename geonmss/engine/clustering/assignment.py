@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from geonmss.engine.arrays import Floats, Indices, Ints
+from geonmss.engine.arrays import Floats, Index, Indices, Ints
 from geonmss.engine.geometry import squared_distance
 from geonmss.engine.jit import inner_kernel, kernel
 
@@ -137,7 +137,7 @@ def _even_out(
 
 @inner_kernel
 def _cheapest(
-    atoms: Floats, centres: Floats, own: int, other: int, atom: int, following: Ints
+    atoms: Floats, centres: Floats, own: Index, other: Index, atom: int, following: Ints
 ) -> tuple[float, int]:
     """The least cost of sending one of a cluster's atoms to another cluster, and that atom.
 
@@ -155,7 +155,7 @@ def _cheapest(
 
 
 @inner_kernel
-def _sift_up(key: Floats, node: Indices, place: int, new_key: float, new_node: int) -> None:
+def _sift_up(key: Floats, node: Indices, place: Index, new_key: float, new_node: int) -> None:
     """Add an entry to a heap of `place` entries. Writes `key` and `node` (links + 1)."""
     while place:
         parent = np.uint64(np.uint64(place - _ONE) >> _ONE)
@@ -167,7 +167,7 @@ def _sift_up(key: Floats, node: Indices, place: int, new_key: float, new_node: i
 
 
 @inner_kernel
-def _sift_down(key: Floats, node: Indices, size: int) -> None:
+def _sift_down(key: Floats, node: Indices, size: Index) -> None:
     """Put the entry at `size` in the root's stead. Writes `key` and `node` (links + 1)."""
     place, child, last = np.uint64(0), _ONE, key[size]
     while child < size:

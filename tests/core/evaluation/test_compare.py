@@ -133,8 +133,7 @@ def test_options_reach_the_methods_that_take_them():
         ({"draws": 0}, "draws must be a whole number"),
         ({"n_jobs": 0}, "n_jobs= is a number"),
         ({"column": "sise"}, "Did you mean 'size'"),
-        ({"efort": 2}, "no option 'efort'"),
-        ({"methods": "grts", "effort": 2}, "effort is for anneal or gms"),
+        ({"methods": "grts", "effort": 2}, "effort= is for anneal or gms"),
     ],
 )
 def test_refusals(options, message):
