@@ -7,13 +7,17 @@ the mean exact variance of fresh designs. `times` compares a plan with a design 
 """
 
 import argparse
-from functools import cache, partial
+import warnings
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import geonmss as gn
+from geonmss.core.design.build import design_with_stacks
+from geonmss.core.evaluation.sample_size_curves import Curves
 from geonmss.engine.rivals.draw import stratified_sampler
 from tests.benchmarks.timing import best_time
 from tests.checks import coordinates
@@ -26,9 +30,9 @@ CASES = [
     ("hunter", "elevation", 0.015, {}),
     ("jura", "cd", 0.15, {}),
     ("kandahar", "poppy", 0.4, {}),
-    ("kandahar", "poppy", 0.25, {"size": "agri"}),
     ("khorezm", "em100", 0.02, {}),
     ("voorst", "som", 0.125, {}),
+    ("kandahar", "poppy", 0.25, {"size": "agri"}),
     ("voorst", "som", 0.15, {"strata": "soil"}),
 ]
 
@@ -72,19 +76,36 @@ def known(frame, column, margin, options, repeats):
 
 
 def pilot(frame, column, margin, options, repeats):
-    """The true margin is measured at sizes a factor of 2 apart, and interpolated."""
-    design = gn.build_design(frame, 30, rng=99, progress=False, **options)
-    pilots = (gn.draw_sites(design, rng=s) for s in range(repeats))
-    bare = frame.drop(columns=column)
-    sizes = [planned(bare, column, margin, pilot=p, rng=1, **options)["n"] for p in pilots]
-    at = cache(lambda step: true_margin(frame, column, round(2**step), options, 3)[0])
-    steps = np.log(sizes) / np.log(2)
-    top = int(np.log(len(frame)) / np.log(2))
-    near = sorted({min(int(s) + up, top) for s in steps for up in (0, 1)})
-    ratio = np.exp(np.interp(steps, near, np.log([at(step) for step in near]))) / margin
+    """To save time the plans share designs, at sizes a factor of 2 apart, and print no interval.
+
+    The true margin is a power of n, fitted to those designs' exact ones.
+    """
+    designs, build = {}, Curves._build
+
+    def shared(frame, n, *others):
+        if n not in designs:
+            designs[n] = design_with_stacks(frame, n, *others)
+        return designs[n]
+
+    def rounded(curves, n, rng, with_interval):
+        build(curves, min(round(2 ** round(np.log2(n))), len(frame) // 2), rng, False)
+
+    first = gn.build_design(frame, 30, rng=99, progress=False, **options)
+    pilots = (gn.draw_sites(first, rng=s) for s in range(repeats))
+    with (
+        patch.object(Curves, "_build", rounded),
+        patch(f"{Curves.__module__}.design_with_stacks", shared),
+    ):
+        sizes = np.array(
+            [planned(frame, column, margin, pilot=p, rng=1, **options)["n"] for p in pilots]
+        )
+    variances = [gn.design_variance(design, column) for design, _ in designs.values()]
+    odds = [np.log(n / (len(frame) - n)) for n in (np.array(list(designs)), sizes)]
+    fitted = np.exp(np.polyval(np.polyfit(odds[0], np.log(variances), 1), odds[1]))
+    ratio = Z * np.sqrt(fitted) / frame[column].sum() / margin
     return {
         "n": f"{min(sizes)}-{max(sizes)}",
-        **dict(zip(["least", "median", "most"], np.quantile(ratio, [0, 0.5, 1]), strict=True)),
+        **dict(zip(["10%", "median", "90%"], np.quantile(ratio, [0.1, 0.5, 0.9]), strict=True)),
         "within 15%": np.mean(abs(ratio - 1) <= 0.15),
         "within 30%": np.mean(abs(ratio - 1) <= 0.3),
     }
@@ -109,7 +130,8 @@ def main():
     parser.add_argument("--repeats", type=int, help="plans for each case")
     parser.add_argument("--only", nargs="+", help="some of the variables")
     given = parser.parse_args()
-    measure, repeats = {"known": (known, 1), "pilot": (pilot, 8), "times": (times, 2)}[given.part]
+    warnings.simplefilter("ignore", gn.GeonmssWarning)
+    measure, repeats = {"known": (known, 1), "pilot": (pilot, 20), "times": (times, 2)}[given.part]
     for name, column, margin, options in CASES:
         if column in (given.only or [column]):
             frame = population(name, given.populations / f"{name}.csv")

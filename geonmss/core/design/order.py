@@ -179,7 +179,7 @@ def _base_counts(roles: Roles, n: SampleSize) -> Ints:
             if name is not None:
                 base[roles.strata.index(name)] += size
     else:
-        left, least = n - int(certain.sum()), np.minimum(drawn, 1)
+        left, least = whole_number(n, "n") - int(certain.sum()), np.minimum(drawn, 1)
         base = (
             allocate(drawn.astype(float), left, least, drawn)
             if left >= max(1, least.sum())

@@ -27,7 +27,7 @@ Guess = float | Mapping[Any, float]
 
 _GUESSED = "A guess, with no pattern in space. Any pattern lets a spread sample do better."
 _MAPS = 8
-_FEWEST_PILOT_SITES, _SMALL_PILOT, _MOST_PILOT_SITES = 5, 20, 300
+_FEWEST_PILOT_SITES, _SMALL_PILOT, _MOST_PILOT_SITES = 5, 20, 200
 # A stratum's variance in a pilot is pulled toward the common one, as if by this many sites.
 _PRIOR_SITES = 4
 

@@ -1,7 +1,7 @@
 """Made-up maps that vary from place to place as a pilot's values do.
 
-Exponential covariances with a nugget are weighted by their restricted likelihood, so that a small
-pilot is not held to one variogram. Their mixture is then laid over the frame as random waves.
+Rough and smooth Matérn covariances with a nugget are weighted by their restricted likelihood, so
+that a small pilot is not held to one. Their mixture is then laid over the frame as random waves.
 """
 
 from typing import NamedTuple
@@ -18,9 +18,10 @@ _WAVES = 64
 
 
 class Variogram(NamedTuple):
-    """The variance at each range, the nugget's, and the log likelihood of the values."""
+    """Each model's range, smoothness and variance; the nugget; and the values' log likelihood."""
 
     ranges: Floats
+    smoothness: Floats
     sills: Floats
     nugget: float
     fit: float
@@ -31,10 +32,12 @@ def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
     distance = cdist(xy, xy)
     extent = distance.max() or 1.0
     ranges = np.geomspace(extent / np.sqrt(len(xy)) / 8, extent, _RANGES)
+    ranges, smoothness = np.append(ranges, ranges / 2), np.repeat([0.5, 1.5], _RANGES)
     freedom = len(xy) - trend.shape[1]
-    fit, scale = np.zeros((2, _RANGES, len(_NUGGETS)))
+    fit, scale = np.zeros((2, len(ranges), len(_NUGGETS)))
     for i, reach in enumerate(ranges):
-        spectrum, axes = np.linalg.eigh(np.exp(-distance / reach))
+        apart = distance / reach
+        spectrum, axes = np.linalg.eigh(np.exp(-apart) * (1 + apart * (smoothness[i] > 1)))
         turned = axes.T @ np.column_stack([trend, values])
         for j, nugget in enumerate(_NUGGETS):
             variance = (1 - nugget) * spectrum + nugget
@@ -44,15 +47,17 @@ def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
     fit -= freedom * np.log(scale) / 2
     total = float(logsumexp(fit))
     weighted = np.exp(fit - total) * scale
-    return Variogram(ranges, weighted @ (1 - _NUGGETS), float((weighted @ _NUGGETS).sum()), total)
+    nugget = float((weighted @ _NUGGETS).sum())
+    return Variogram(ranges, smoothness, weighted @ (1 - _NUGGETS), nugget, total)
 
 
 def wave_maps(xy: Floats, model: Variogram, count: int, rng: np.random.Generator) -> Floats:
     """Units × `count` maps with the model's covariance, less its nugget."""
     sill = model.sills.sum()
-    frequencies = np.geomspace(1e-2 / model.ranges[-1], 1e4 / model.ranges[0], 400)
-    # The share of an exponential covariance's spectrum in the plane that lies below each frequency.
-    below = (1 - (1 + np.outer(frequencies, model.ranges) ** 2) ** -0.5) @ model.sills / sill
+    frequencies = np.geomspace(1e-2 / model.ranges.max(), 1e4 / model.ranges.min(), 400)
+    # The share of a Matérn covariance's spectrum in the plane that lies below each frequency.
+    above = (1 + np.outer(frequencies, model.ranges) ** 2) ** -model.smoothness
+    below = (1 - above) @ model.sills / sill
     x, y = (xy - xy.mean(axis=0)).T.astype(np.float32)
     maps = np.zeros((count, len(xy)))
     for number, surface in enumerate(maps):

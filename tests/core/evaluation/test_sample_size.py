@@ -177,7 +177,7 @@ def test_the_grts_variance_equals_the_sum_over_every_contest():
 def test_maps_have_their_variogram_and_a_fit_finds_it():
     rng = np.random.default_rng(0)
     xy = rng.random((150, 2)) * 100
-    maps = wave_maps(xy, Variogram(np.array([10.0]), np.array([4.0]), 0, 0), 200, rng)
+    maps = wave_maps(xy, Variogram(*np.array([[10.0], [0.5], [4.0]]), 0, 0), 200, rng)
     first, second = np.triu_indices(150, 1)
     distance = np.hypot(*(xy[first] - xy[second]).T)
     for low, high in pairwise([0, 3, 10, 30]):
@@ -185,5 +185,7 @@ def test_maps_have_their_variogram_and_a_fit_finds_it():
         found = np.mean((maps[first[pairs]] - maps[second[pairs]]) ** 2) / 2
         assert found == pytest.approx(4 * np.mean(1 - np.exp(-distance[pairs] / 10)), rel=0.06)
     fits = [fit_variogram(xy, values, np.ones((150, 1))) for values in maps.T[::40]]
-    at_ten = [fit.nugget + fit.sills @ (1 - np.exp(-10 / fit.ranges)) for fit in fits]
+    apart, is_smooth = 10 / fits[0].ranges, fits[0].smoothness > 1
+    correlation = np.exp(-apart) * (1 + apart * is_smooth)
+    at_ten = [fit.nugget + fit.sills @ (1 - correlation) for fit in fits]
     assert np.mean(at_ten) == pytest.approx(4 * (1 - np.exp(-1)), rel=0.2)
