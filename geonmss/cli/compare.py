@@ -17,8 +17,8 @@ from geonmss.cli.options import (
     probability_options,
     resolve_seed,
     seed_option,
-    strata_options,
 )
+from geonmss.cli.selection import strata_option
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
@@ -65,7 +65,14 @@ def repetition_options(designs: int) -> Decorator:
 @click.option("--column", metavar="COLUMN", help="Also estimate this column's known total.")
 @indices_option
 @probability_options
-@strata_options
+@strata_option
+@click.option(
+    "--allocation",
+    type=click.Choice(["proportional", "equal"]),
+    default="proportional",
+    show_default=True,
+    help="How one total is shared among strata.",
+)
 @repetition_options(designs=5)
 @output_option("-o/--output", "output", (".csv", ".xlsx"), "Save the summary and every draw.")
 @output_option("--plot", "plot", PICTURES, "Save box plots.")
@@ -84,7 +91,7 @@ def command(
     frame_options: FrameOptions,
     size: str | None,
     probabilities: str | None,
-    strata: str | None,
+    strata: str | list[str] | None,
     **options: Any,
 ) -> None:
     """Compare designs by drawing many samples from a frame.
@@ -96,7 +103,7 @@ def command(
     Example:
       geonmss compare meuse.gpkg -n 15 --column zinc --plot compare.png
     """
-    from geonmss.core.design.select import METHODS
+    from geonmss.core.design.methods import METHODS
     from geonmss.core.evaluation.compare import compare_designs
     from geonmss.core.evaluation.compare_clusters import compare_clusters
     from geonmss.core.evaluation.compare_summary import summarize_comparison

@@ -10,9 +10,9 @@ import click
 
 from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.field_files import output_option
-from geonmss.cli.options import column_names
 from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
 from geonmss.core.layers import schema
+from geonmss.workflows.typed_names import column_names
 
 if TYPE_CHECKING:
     import pandas as pd

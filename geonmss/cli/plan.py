@@ -14,7 +14,7 @@ from geonmss.cli.field_files import output_option
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import combined, progress_hook, resolve_seed, seed_option
 from geonmss.cli.plan_table import print_plan
-from geonmss.cli.selection import _named_numbers, selection_options
+from geonmss.cli.selection import named_numbers, selection_options
 from geonmss.errors import warn
 from geonmss.workflows.frame_options import FrameOptions
 
@@ -62,7 +62,7 @@ def _guess(flag: str, text: str) -> Any:
     def read(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
         if len(given) == 1 and "=" not in given[0]:
             return _Number()(given[0])
-        return _named_numbers(given, _number, "NAME=NUMBER") or None
+        return named_numbers(given, _number, "NAME=NUMBER") or None
 
     return click.option(flag, metavar="NUMBER|NAME=NUMBER", multiple=True, callback=read, help=text)
 

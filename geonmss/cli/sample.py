@@ -47,7 +47,8 @@ _method_options = combined(
     click.option(
         "--guide",
         metavar="INDEX",
-        help="For gms: moran, voronoi, local_balance, density_disparity or moran+voronoi.",
+        help="variance trades a little evenness for a smaller error on smooth variables. For gms: "
+        "moran, voronoi, local_balance, density_disparity or moran+voronoi.",
     ),
     click.option("--iterations", type=int, metavar="N", help="For gms: the iteration limit."),
     click.option("--target", type=float, metavar="SCORE", help="For gms: a score to stop at."),

@@ -10,7 +10,7 @@ from geonmss.cli.options import combined, gathered, probability_options
 Words = tuple[str, ...]
 
 
-def _named_numbers(given: Words, number: Callable[[str], float], form: str) -> dict[str, Any]:
+def named_numbers(given: Words, number: Callable[[str], float], form: str) -> dict[str, Any]:
     """The numbers in 'forest=10,grass=5'. A name may hold a comma, or end as '>=5' does."""
     found: dict[str, float] = {}
     for text in given:
@@ -33,17 +33,17 @@ def _sample_size(_: click.Context, __: click.Parameter, given: Words) -> Any:
         return int(given[0])
     if len(given) == 1 and "=" not in given[0] and any(map(str.isalpha, given[0])):
         return given[0]
-    return _named_numbers(given, int, "a whole number, STRATUM=NUMBER or a column")
+    return named_numbers(given, int, "a whole number, STRATUM=NUMBER or a column")
 
 
 def _column_or_numbers(_: click.Context, __: click.Parameter, given: Words) -> Any:
     if len(given) == 1 and "=" not in given[0]:
         return given[0]
-    return _named_numbers(given, float, "STRATUM=NUMBER") or None
+    return named_numbers(given, float, "STRATUM=NUMBER") or None
 
 
 def _rates(_: click.Context, __: click.Parameter, given: Words) -> Any:
-    return _named_numbers(given, float, "CATEGORY=NUMBER") or None
+    return named_numbers(given, float, "CATEGORY=NUMBER") or None
 
 
 def _breaks(_: click.Context, __: click.Parameter, given: Words) -> Any:
@@ -65,6 +65,13 @@ sample_size_option = click.option(
     metavar="N",
     help="The number of sites; or with --strata forest=10,grass=5, or a column that holds them.",
 )
+strata_option = click.option(
+    "--strata",
+    multiple=True,
+    callback=_strata,
+    metavar="COLUMN",
+    help="Sample each value of a column separately. Repeat it to cross several.",
+)
 selection_options = combined(
     probability_options,
     click.option("--rate-by", metavar="COLUMN", help="A column of categories, for --rates."),
@@ -75,13 +82,7 @@ selection_options = combined(
         metavar="NAME=RATE",
         help="Draw these categories at a relative rate, without strata: bog=3,fen=2.",
     ),
-    click.option(
-        "--strata",
-        multiple=True,
-        callback=_strata,
-        metavar="COLUMN",
-        help="Sample each value of a column separately. Repeat it to cross several.",
-    ),
+    strata_option,
     click.option(
         "--quantiles",
         type=click.IntRange(min=1),

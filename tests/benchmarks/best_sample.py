@@ -1,16 +1,22 @@
 """A design's variance for a smooth field, as a multiple of the best single sample's.
 
-python -m tests.benchmarks.best_sample
+python -m tests.benchmarks.best_sample [FOLDER]
 
 No design can beat the best sample, and none can equal it, since every unit must have its turn.
+FOLDER, as for `intervals`, adds the variances of its real variables.
 """
 
+import sys
+import warnings
+from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
+import pandas as pd
 from numba import njit
 
 import geonmss as gn
+from tests.benchmarks.intervals import shared_frame
 from tests.benchmarks.targets import field_covariance, smooth_field_variance
 from tests.frames import population
 
@@ -38,7 +44,29 @@ def least_error(covariance, n, rng):
     return least
 
 
+def real_variables(folder):
+    """Exact variances of the totals, with guide="variance" over the default, for eight seeds."""
+    cases = pd.read_csv(folder / "reference" / "intervals.csv").fillna({"size": ""})
+    ratios = []
+    for (name, n, size), own in cases.groupby(["population", "n", "size"], sort=False):
+        frame, found = shared_frame(folder, name), []
+        for guide in ("variance", None):
+            designs = (
+                gn.build_design(frame, n, size=size or None, guide=guide, rng=seed)
+                for seed in range(8)
+            )
+            exact = [[gn.design_variance(d, y) for y in own["variable"]] for d in designs]
+            found.append(np.mean(exact, axis=0))
+        ratios.extend(found[0] / found[1])
+        print(name, n, size, np.round(found[0] / found[1], 2), flush=True)
+    print(
+        f"Real variables: {geometric_mean(ratios):.3f} of the default's variance, lower in "
+        f"{sum(r < 1 for r in ratios)} of {len(ratios)}, and at worst {max(ratios):.2f}"
+    )
+
+
 def main():
+    warnings.simplefilter("ignore", gn.GeonmssWarning)
     ratios = {None: [], "variance": []}
     for name, n in CASES:
         frame, rng = population(name), np.random.default_rng(0)
@@ -51,6 +79,8 @@ def main():
         )
     for guide, found in ratios.items():
         print(f"{guide or 'default'}: geometric mean {geometric_mean(found):.3f}")
+    if len(sys.argv) > 1:
+        real_variables(Path(sys.argv[1]))
 
 
 if __name__ == "__main__":

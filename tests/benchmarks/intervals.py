@@ -32,9 +32,9 @@ COVARIATE_CASES = [
 USELESS = ["noise1", "noise2", "noise3"]
 
 
-def shared_frame(run, name):
-    path = run.data / "populations" / "real" / f"{name}.csv"
-    table = pd.read_csv(path if path.exists() else run.data / "populations" / f"{name}.csv")
+def shared_frame(folder, name):
+    path = folder / "populations" / "real" / f"{name}.csv"
+    table = pd.read_csv(path if path.exists() else folder / "populations" / f"{name}.csv")
     return points(table[["x", "y"]], None, **table.drop(columns=["x", "y"]))
 
 
@@ -75,7 +75,7 @@ def cases(run):
     reference = pd.read_csv(run.data / "reference" / "intervals.csv").fillna({"size": ""})
     parts = []
     for (name, n, size), own in reference.groupby(["population", "n", "size"], sort=False):
-        frame, columns, rows = shared_frame(run, name), list(own["variable"]), []
+        frame, columns, rows = shared_frame(run.data, name), list(own["variable"]), []
         for design, sites in samples(run, frame, n, size=size or None):
             analysis = analyse(sites, columns[0], EstimateOptions(design=design))
             rows.append(analysis.interval(analysis.totals(analysis.work.sheet[columns].to_numpy())))
@@ -202,7 +202,7 @@ def covariates(run):
     """Error variances relative to that of GRTS's plain estimate."""
     lines = []
     for name, n, column, names, trial in COVARIATE_CASES:
-        frame, rng = shared_frame(run, name), np.random.default_rng(run.seed)
+        frame, rng = shared_frame(run.data, name), np.random.default_rng(run.seed)
         frame[USELESS] = rng.standard_normal((len(frame), len(USELESS)))
         rows = [
             [

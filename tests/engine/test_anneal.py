@@ -109,6 +109,19 @@ def test_ctrl_c_gives_the_design_so_far(after):
     np.testing.assert_allclose(np.bincount(rows.ravel(), np.repeat(chance, 7)), prob)
 
 
+def test_the_variance_guide_lowers_a_smooth_fields_error():
+    frame = population("meuse")
+    distance = cdist(xy := coordinates(frame), xy)
+    covariance = np.exp(-distance / (0.3 * np.sqrt(np.ptp(xy, axis=0).prod())))
+
+    def error(guide):
+        rows, chance = gn.design_support(gn.build_design(frame, 15, guide=guide, rng=1))
+        gap = np.eye(155)[rows].sum(axis=1) - 15 / 155
+        return np.einsum("s,si,ij,sj", chance, gap, covariance, gap)
+
+    assert error("variance") < 0.97 * error(None)
+
+
 def test_the_progress_bar_goes_to_standard_error(capsys):
     gn.build_design(population("random100"), 4, effort=0.1, progress=True, rng=1)
     shown = capsys.readouterr()

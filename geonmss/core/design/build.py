@@ -140,10 +140,13 @@ def build_design(
     zone_order, unit_order
         For "nms" and "gms", the rules that rank zones and units: "polar" (the default),
         "horizontal", "vertical", "random", "radial", "diagonal", "centroid", "max" or "hilbert".
-    guide, iterations, target, history
-        For "gms": the index to lower ("moran" by default, another of the four, or
-        "moran+voronoi"), the iteration limit, a score to stop at, and a list that receives the
-        edits that led to the best design.
+    guide
+        What the search lowers. For "anneal", "variance" trades a little evenness for a smaller
+        error on smooth variables. For "gms": "moran" (the default), another of the four indices,
+        or "moran+voronoi".
+    iterations, target, history
+        For "gms": the iteration limit, a score to stop at, and a list that receives the edits
+        that led to the best design.
     solver
         "transport", or the paper's much slower "expanded".
     progress

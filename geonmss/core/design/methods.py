@@ -29,6 +29,7 @@ OPTIONS = {
 METHODS = (*OPTIONS, *RIVALS)
 _OF_EVERY_METHOD = ("name", "spread_on", "progress")
 _MOST_EFFORT = 10_000
+_VARIANCE = "variance"
 CUT_SHORT = (
     "The search was cut short, and gave its best design so far. Its probabilities are exact, but "
     "the same seed will not build it again: save the design."
@@ -74,6 +75,10 @@ class Method:
         return self.name == "gms" and self.time_limit is not None
 
     def _check(self, name: str, value: Any) -> None:
+        if name == "guide" and value == _VARIANCE:
+            if self.name != "anneal":
+                raise GeonmssError(f"{option(name, value)} is for the default method, 'anneal'.")
+            return
         if name in _RANKING:
             require_choice(name, value, RULES)
         elif name in (*_SEARCH, "min_distance") and not is_number(value, least=0):
@@ -84,7 +89,7 @@ class Method:
                 f"Give at most {_MOST_EFFORT:,}; try 10."
             )
         elif name == "guide":
-            require_choice(name, value, GUIDES)
+            require_choice(name, value, (*GUIDES, _VARIANCE))
         elif name == "iterations":
             whole_number(value, name, least=0)
         elif name == "target" and not is_number(value):
@@ -141,6 +146,7 @@ class Method:
                 zones=int(self.zones),
                 effort=1.0 if self.effort is None else self.effort,
                 apart=(population.xy, self.min_distance) if self.min_distance else None,
+                for_variance=self.guide == _VARIANCE,
                 keep_going=keep_going,
             )
         if found.interrupted:

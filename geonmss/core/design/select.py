@@ -7,7 +7,7 @@ import geopandas as gpd
 
 from geonmss.core.design.build import design_with_stacks, spreading_space
 from geonmss.core.design.draw import draw_from_stacks
-from geonmss.core.design.methods import METHODS, OPTIONS, Method, rival_refusal
+from geonmss.core.design.methods import OPTIONS, Method, rival_refusal
 from geonmss.core.design.population import Population, define_population, saved_population
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.selection import ByStratum, Selection
@@ -17,8 +17,6 @@ from geonmss.core.layers import schema
 from geonmss.engine.rivals.draw import stratified_sampler
 from geonmss.engine.streams import Seed, stream
 from geonmss.progress import Progress
-
-__all__ = ["METHODS", "Method", "Selection", "design_and_sites", "draw_rival", "select_sites"]
 
 
 def select_sites(
@@ -88,7 +86,7 @@ def select_sites(
     zones, zone_order, unit_order
         Zones per cluster, and for "nms" and "gms" the rules that rank zones and units.
     guide, iterations, target, history
-        For "gms": the index to lower, when to stop, and a list that receives the edits.
+        What the search lowers; and for "gms", when to stop and a list that receives the edits.
     solver
         "transport", or the paper's much slower "expanded".
     progress

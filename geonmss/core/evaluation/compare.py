@@ -12,10 +12,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from geonmss.core.design.build import spreading_space
-from geonmss.core.design.methods import OPTIONS
+from geonmss.core.design.methods import METHODS, OPTIONS
 from geonmss.core.design.population import Population, define_population
 from geonmss.core.design.probabilities import whole_number
-from geonmss.core.design.select import METHODS
 from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.evaluation.compare_batch import Trial, batches, score_batch

@@ -12,7 +12,7 @@ from geonmss.engine.anneal.order import order_for_slicing
 from geonmss.engine.anneal.pairs import pair_energy
 from geonmss.engine.anneal.slices import cut_slices, link_clusters, padded, slice_count
 from geonmss.engine.anneal.spacing import Spacing
-from geonmss.engine.anneal.trends import trend_modes
+from geonmss.engine.anneal.trends import add_detail, random_surface, trend_modes
 from geonmss.engine.arrays import Floats, Ints, normalised, offsets, sort_labels
 from geonmss.engine.stacks import Stacks
 
@@ -24,6 +24,8 @@ _QUENCH = (0.1, 0.03, 0.01, 0.0)
 _PAIR_WORK, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS = 2.4e7, 20, 200
 _CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 6e6, 6, 100
 _SPACING_EFFORT = 4
+# The weight of a random surface's variance, and when that is the aim, its and the pairs' weights.
+_SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.1, 1.0, 0.3
 _ALLOWANCES = 2**14
 
 
@@ -46,12 +48,14 @@ def anneal(
     zones: int = 4,
     effort: float = 1.0,
     apart: tuple[Floats, float] | None = None,
+    for_variance: bool = False,
     keep_going: Callable[[float], bool] = lambda done: True,
 ) -> Annealed:
     """Slice the clusters' stacks, and permute the slices so that every height is well spread.
 
-    `apart` is the units' places on the ground and a distance to keep there. On Ctrl-C, or when
-    `keep_going(fraction done)` is false, the search cools at once and returns.
+    `apart` is the units' places on the ground and a distance to keep there. `for_variance` puts
+    a smooth variable's error before the indices. On Ctrl-C, or when `keep_going(fraction done)`
+    is false, the search cools at once and returns.
     """
     drawable = prob > 0
     rows = np.flatnonzero(drawable)
@@ -67,7 +71,7 @@ def anneal(
     interrupted, chance = False, 0.0
     if count > 1:
         spacing = None if apart is None else Spacing(apart[0], prob, stacks, apart[1])
-        search = Search(xy, prob, stacks, movable, spacing, rng)
+        search = Search(xy, prob, stacks, movable, spacing, rng, for_variance)
         interrupted = not search.run(effort, keep_going)
         slots = np.argsort(search.held, axis=1)
         chance = 0.0 if spacing is None else spacing.chance_of_close_pair(slots)
@@ -85,6 +89,7 @@ class Search:
         movable: Ints,
         spacing: Spacing | None,
         rng: np.random.Generator,
+        for_variance: bool = False,
     ) -> None:
         self.xy, self.prob, self.stacks, self.movable, self.rng = xy, prob, stacks, movable, rng
         self.spaced = spacing is not None
@@ -93,9 +98,13 @@ class Search:
             self.slices, None if spacing is None else spacing.near_clusters()
         )
         blocks = pair_energy(xy, prob, stacks, self.slices, self.links)
+        surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else _SURFACE)
+        if for_variance:
+            blocks *= _PAIRS_SECOND
+            add_detail(blocks, self.slices, self.links, surface)
         if spacing is not None:
             spacing.penalise(blocks, self.links)
-        trends = trend_modes(self.slices, prob)
+        trends = trend_modes(self.slices, prob, surface)
         self.energy = Energy(
             self.links.start, self.links.other, blocks, padded(trends), *_clashes(stacks)
         )

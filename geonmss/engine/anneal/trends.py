@@ -3,32 +3,59 @@
 Neighbours alone would let all the sites of a sample drift the same way together.
 """
 
-import numpy as np
+from dataclasses import dataclass
+from itertools import pairwise
 
-from geonmss.engine.anneal.slices import Slices
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from geonmss.engine.anneal.slices import Links, Slices
 from geonmss.engine.arrays import Floats, Singles
 
 _MODES, _FEWEST_MODES, _MANY_SLICES = 28, 12, 20_000
-# The surface's range, in standard distances of the frame, and its weight beside the pairs.
-_RANGE, _SURFACE_WEIGHT = 0.8, 0.1
+# The surface's range, in standard distances of the frame.
+_RANGE = 0.8
 # A small sample has little freedom to spare for balance, so its weight grows with n.
 _BALANCE_PER_SITE, _MOST_BALANCE = 0.005, 1.0
 
 
-def trend_modes(slices: Slices, prob: Floats) -> Singles:
+@dataclass(frozen=True)
+class Surface:
+    """A rough random surface, whose covariance is exp(-distance / scale).
+
+    `modes` (modes, n·K) lead a pivoted Cholesky factor of it, so the sum of their squared totals
+    is nearly the variance of its estimated total. `weight` turns that variance into energy.
+    """
+
+    modes: Floats
+    scale: float
+    weight: float
+
+
+def trend_modes(slices: Slices, prob: Floats, surface: Surface) -> Singles:
     """Values at each slice whose totals over a sample should be 0, as n × modes × K.
 
     The count of modes is a multiple of 4.
     """
-    modes = np.concatenate([_surface_modes(slices), _balance_modes(slices, prob)], axis=1)
+    broad = _centred(surface.modes, slices) * np.sqrt(2 * surface.weight)
+    modes = np.concatenate([broad, _balance_modes(slices, prob)], axis=1)
     return np.pad(modes, [(0, 0), (0, -modes.shape[1] % 4), (0, 0)]).astype(np.float32)
 
 
-def _surface_modes(slices: Slices) -> Floats:
-    """The leading modes of a rough random surface: a pivoted Cholesky factor of its covariance.
+def add_detail(blocks: Singles, slices: Slices, links: Links, surface: Surface) -> None:
+    """Add to the pair energies the covariance that the surface's modes leave out."""
+    count = slices.per_stack
+    modes = surface.modes.reshape(-1, slices.n, count).transpose(1, 2, 0)
+    for c, (low, high) in enumerate(pairwise(links.start)):
+        others = links.other[low:high]
+        distance = cdist(slices.centre[others].reshape(len(others) * count, -1), slices.centre[c])
+        whole = np.exp(-distance / surface.scale).reshape(-1, count, count)
+        broad = np.einsum("lgm,hm->lgh", modes[others], modes[c])
+        blocks[low:high, :, :count] += 2 * surface.weight * (whole - broad)
 
-    The sum of their squared totals is nearly the variance of that surface's estimated total.
-    """
+
+def random_surface(slices: Slices, weight: float) -> Surface:
+    """The surface over these slices, with this weight beside the pairs."""
     axes = np.ascontiguousarray(slices.centre.reshape(slices.n * slices.per_stack, -1).T)
     count = _MODES if axes.shape[1] < _MANY_SLICES else _FEWEST_MODES
     scale = np.sqrt(axes.var(axis=1).sum()) * _RANGE or 1.0
@@ -43,7 +70,7 @@ def _surface_modes(slices: Slices) -> Floats:
         unexplained -= modes[k] ** 2
     # The surface varies less within smaller clusters; the pair energies do not.
     within = np.sqrt(slices.centre.var(axis=1).sum(axis=1)).mean() / scale
-    return _centred(modes, slices) * np.sqrt(2 * _SURFACE_WEIGHT / max(within, 1e-6))
+    return Surface(modes, scale, weight / max(within, 1e-6))
 
 
 def _balance_modes(slices: Slices, prob: Floats) -> Floats:

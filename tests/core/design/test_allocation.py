@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
+from geonmss.core.design.methods import Method
 from geonmss.core.design.population import define_population, stratum_sizes
-from geonmss.core.design.select import Method, design_and_sites, draw_rival
+from geonmss.core.design.select import design_and_sites, draw_rival
 from geonmss.core.design.selection import Selection
 from geonmss.workflows import frame_rasters
 from geonmss.workflows.source import FrameOptions, load_frame

@@ -58,6 +58,7 @@ def test_a_design_can_be_the_frame_of_another():
         ({"min_distance": "far"}, "min_distance"),
         ({"method": "nms", "unit_order": "spiral"}, "hilbert"),
         ({"method": "gms", "guide": "entropy"}, "moran"),
+        ({"method": "gms", "guide": "variance"}, "default method"),
         ({"method": "gms", "iterations": 1.5}, "iterations"),
         ({"spread_on": ["geometry"]}, "does not hold numbers"),
         ({"rng": -1}, "rng"),

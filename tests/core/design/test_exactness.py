@@ -54,12 +54,15 @@ def test_any_frame_gets_exact_probabilities(method, case, seed, zones):
 
 
 @settings(max_examples=40)
-@given(case=awkward_frames(), distance=st.sampled_from([1, 100, 400, 5000]))
-def test_options_of_the_annealer_keep_them(case, distance):
+@given(
+    case=awkward_frames(),
+    distance=st.sampled_from([1, 100, 400, 5000]),
+    guide=st.sampled_from([None, "variance"]),
+)
+def test_options_of_the_annealer_keep_them(case, distance, guide):
     frame, n = case
-    design = gn.build_design(
-        frame, n, size="size", min_distance=distance, spread_on="size", effort=0.07, rng=1
-    )
+    options = {"min_distance": distance, "spread_on": "size", "guide": guide}
+    design = gn.build_design(frame, n, size="size", effort=0.07, rng=1, **options)
     assert_exact(design, naive_probabilities(frame["size"], n))
 
 
