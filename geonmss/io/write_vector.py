@@ -104,7 +104,7 @@ def _is_whole_shapefile(path: Path, rows: int, has_crs: bool) -> bool:
     return (
         2 * words == shapes_size
         and path.with_suffix(".shx").stat().st_size == 100 + 8 * rows
-        and (count == rows and 0 < record < header + count * record <= table_size)
+        and (count == rows and record > 0 and header + count * record <= table_size)
         and 0 < text.count(b"[") == text.count(b"]")
         and path.with_suffix(".cpg").read_bytes() == b"UTF-8"
     )

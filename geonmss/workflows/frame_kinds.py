@@ -116,7 +116,9 @@ def _candidates(
 
 def _sizes_in_column(layer: gpd.GeoDataFrame, request: Request) -> dict[Any, int] | int:
     """Each stratum's n, as far as the spacing needs it. The design refuses a faulty column."""
-    counts = pd.to_numeric(require_column(layer, request.n, "n"), errors="coerce")
+    if request.n not in layer.columns:
+        return 1
+    counts = pd.to_numeric(layer[request.n], errors="coerce")
     sizes = counts.groupby(_strata(layer, request) or np.zeros(len(layer)), observed=True).max()
     return {key: int(n) for key, n in sizes.items() if 0 < n < np.inf} or 1
 

@@ -28,6 +28,8 @@ _NO = {"0", "0.0", "false", "f", "no", "n", ""}
 _SAME_PLACE_METRES = 2.0
 # The candidates already stand for the whole area or length, and no first stage chose this row.
 _ADDED_ROW = {schema.UNIT_SIZE: 0.0, schema.STAGE_PROB: 1.0}
+# Scripts read an added row's earlier name from here, as well as from `legacy_id`.
+_OLD_NAME = f"{schema.SITE_ID}_orig"
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ def _from_layer(units: Units, earlier: Earlier, selection: Selection, crs: CRS |
         strays = new & outside
     _warn_of_additions(units, len(sites), gap[strays], selection.pool)
     if new.any():
+        if earlier.names is not None and not {schema.SITE_ID, _OLD_NAME} & set(units.frame.columns):
+            sites = sites.assign(**{_OLD_NAME: earlier.names})
         frame = _with_rows(units.frame, sites[new], around[new], selection)
         units = locate(frame, units.plane, quiet=True)
     return Legacy(units, np.bincount(rows, minlength=total) > 0, columns)
