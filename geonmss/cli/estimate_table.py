@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from math import floor, isfinite, isnan, log10
+from math import isnan
 from typing import TYPE_CHECKING
 
 import click
 
 from geonmss.cli.field_files import output_option
 from geonmss.cli.options import combined, overwrite_option
-from geonmss.cli.text_table import aligned
+from geonmss.text_table import aligned, rounded
 
 if TYPE_CHECKING:
     from geonmss.workflows.estimates import Tables
 
 table_option = combined(
-    output_option("-o/--output", "output", (".csv", ".xlsx"), "Also save the table, unrounded."),
+    output_option(
+        "-o/--output", "output", (".csv", ".xlsx", ".gpkg"), "Also save the table, unrounded."
+    ),
     overwrite_option,
 )
 
@@ -28,21 +30,10 @@ def print_tables(tables: Tables, confidence: float, by: str | None = None) -> No
     labels = table.drop(columns=NUMBERS)
     rows = [[by if name == "group" and by else name for name in table.columns]]
     for words, numbers in zip(labels.to_numpy(), table[NUMBERS].to_numpy(), strict=True):
-        rows.append([*map(_label, words), *_rounded(numbers.tolist())])
+        rows.append([*map(_label, words), *rounded(numbers.tolist())])
     click.echo(f"\n{aligned(rows, labels.shape[1])}\n")
     click.echo("\n".join(remarks(tables, confidence)))
 
 
 def _label(word: object) -> str:
     return ("" if isnan(word) else f"{word:.10g}") if isinstance(word, float) else str(word)
-
-
-def _rounded(row: list[float]) -> list[str]:
-    """The row's numbers to the place of the standard error's third digit."""
-    value, error, _, upper = map(abs, row)
-    scale = error if 1e-9 * value < error < float("inf") else value or upper
-    places = max(2 - floor(log10(scale)), 0) if isfinite(scale) and scale else 0
-    return [
-        f"{number:z,.{places}f}" if isfinite(number) else "unknown" if isnan(number) else "open"
-        for number in row
-    ]

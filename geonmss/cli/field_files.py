@@ -44,9 +44,3 @@ field_options = combined(
     click.option("--background-size", type=float, metavar="MB", help="The most that it may add."),
     gathered("field", "geonmss.workflows.field_files:FieldFiles"),
 )
-
-
-def refuse_replacing_input(source: Path, outputs: list[Path]) -> None:
-    from geonmss.io.outputs import check_outputs
-
-    check_outputs(outputs, inputs=[source], overwrite=True)

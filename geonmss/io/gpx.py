@@ -10,7 +10,6 @@ import shapely
 from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, unit_points
 from geonmss.core.layers.symbols import BOOKKEEPING, SYMBOLS, order_labels
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.errors import warn
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column
@@ -18,7 +17,7 @@ from geonmss.io.write_vector import in_degrees, write_with_gdal
 
 # Many receivers cut a name here, and overwrite a waypoint that has the same one.
 _NAME_LENGTH = 10
-_NOT_FOR_THE_CREW = {*BOOKKEEPING, schema.N_SITES, N_RANDOM} - {
+_NOT_FOR_THE_CREW = {*BOOKKEEPING, schema.N_SITES, schema.N_RANDOM} - {
     schema.ROLE,
     schema.REPLACES,
     schema.STRATUM,

@@ -105,4 +105,5 @@ def _percentiles(axes: Axes, rows: pd.DataFrame) -> None:
     axes.plot(rows["estimate"], rows.index, "o", color=colour, markersize=4, label="Percentiles")
     for ends, side, arrow in ((lower, "lower", "<"), (upper, "upper", ">")):
         beyond = ends[np.isinf(rows[side])]
-        axes.plot(beyond, beyond.index, arrow, color=colour, markersize=5, clip_on=False)
+        if len(beyond):  # An empty, unclipped line would squeeze the layout.
+            axes.plot(beyond, beyond.index, arrow, color=colour, markersize=5, clip_on=False)

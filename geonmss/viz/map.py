@@ -27,7 +27,6 @@ from geonmss.core.layers.symbols import (
     order_columns,
 )
 from geonmss.core.layers.units import Units, locate, require_layer, require_sites
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.errors import GeonmssError
 from geonmss.viz.map_basemaps import offered_basemaps
 from geonmss.viz.map_layers import (
@@ -168,7 +167,7 @@ def _popup_columns(sites: gpd.GeoDataFrame, columns: str | Sequence[str] | None)
     if columns is None:
         hidden = {*BOOKKEEPING, "stage_size", sites.active_geometry_name}
         if ordered := order_columns(sites):
-            hidden |= {*ordered, schema.N_SITES, N_RANDOM}
+            hidden |= {*ordered, schema.N_SITES, schema.N_RANDOM}
         own = [name for name in sites.columns if name not in hidden]
         return [schema.STRATUM] * (schema.STRATUM in sites.columns) + own[:_POPUP_COLUMNS]
     names = [columns] if isinstance(columns, str) else list(columns)

@@ -66,8 +66,6 @@ def picture(draw: Callable[[], Figure], caption: str) -> Html:
     with style.context(["default", _DRAWING]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = draw()
-        for line in (line for axes in figure.axes for line in axes.lines):
-            line.set_in_layout(False)  # An empty, unclipped one would squeeze the panels.
         figure.savefig(file := io.StringIO(), format="svg", dpi=200, metadata={"Date": None})
     encoded = base64.b64encode(_NOT_IN_XML.sub("", file.getvalue()).encode()).decode()
     image = f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{encoded}">'

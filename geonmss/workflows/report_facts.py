@@ -1,7 +1,6 @@
 """What a report reads from a survey's layers, and the words for numbers and names."""
 
 from collections.abc import Mapping
-from math import floor, isfinite, isnan, log10
 from typing import Any
 
 import numpy as np
@@ -68,14 +67,3 @@ def joined(words: list[str]) -> str:
 def named(columns: Any) -> str:
     """The user's columns, in quotation marks."""
     return joined([f"“{name}”" for name in ([columns] if isinstance(columns, str) else columns)])
-
-
-def rounded(row: list[float]) -> list[str]:
-    """The row's numbers to the place of the standard error's third digit."""
-    value, error, _, upper = map(abs, row)
-    scale = error if 1e-9 * value < error < float("inf") else value or upper
-    places = max(2 - floor(log10(scale)), 0) if isfinite(scale) and scale else 0
-    return [
-        f"{number:z,.{places}f}" if isfinite(number) else "unknown" if isnan(number) else "open"
-        for number in row
-    ]

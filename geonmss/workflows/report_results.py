@@ -16,9 +16,9 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.symbols import BOOKKEEPING, SYMBOLS
 from geonmss.core.layers.visits import status as words
 from geonmss.core.layers.visits.cells import blank, has_role, texts
-from geonmss.core.layers.visits.counts import N_RANDOM
 from geonmss.core.layers.visits.options import SheetOptions
 from geonmss.errors import GeonmssError, option, warn
+from geonmss.text_table import rounded
 from geonmss.viz.distribution import plot_distribution
 from geonmss.viz.plots_report import plot_intervals
 from geonmss.viz.report_page import Html, bullets, element, paragraph, picture, table
@@ -34,7 +34,7 @@ _VARIANCES = {
     "horvitz_thompson": "the unbiased Horvitz-Thompson variance estimator",
     "sen_yates_grundy": "the unbiased Sen-Yates-Grundy estimator",
 }
-_NOT_MEASURED = (*BOOKKEEPING, *schema.ORDER_COLUMNS, schema.VISIT, schema.N_SITES, N_RANDOM)
+_NOT_MEASURED = (*BOOKKEEPING, *schema.ORDER_COLUMNS, schema.VISIT, schema.N_SITES, schema.N_RANDOM)
 _POSITIONS = ("x", "y", "crs", "longitude", "latitude", "easting", "northing")
 _PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _MOST_CATEGORIES, _MOST_PLOTTED, _MOST_CURVES = 12, 30, 9
@@ -182,7 +182,7 @@ def _table(answer: Answer) -> Html:
         groups = [str(key[0]) for key, _ in lines]
         lines.sort(key=lambda line: groups.index(str(line[0][0])))
     header = [*[by] * (by is not None), *["Category"] * (curve is None), "Statistic"]
-    body = [[*key, *facts.rounded(numbers[: len(NUMBERS)].tolist())] for key, numbers in lines]
+    body = [[*key, *rounded(numbers[: len(NUMBERS)].tolist())] for key, numbers in lines]
     return table([[*header, "Estimate", "Standard error", "Lower", "Upper"], *body], len(header))
 
 

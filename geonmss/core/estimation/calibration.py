@@ -26,7 +26,8 @@ def choose_variance(
     work: Fieldwork, link: Link | None, asked: str | None, maxent: MaxentFrame
 ) -> tuple[str, StratumVariance, list[str]]:
     """The name of the estimator that is really used, the estimator, and notes on the choice."""
-    name, notes = asked or "nearest", []
+    name = asked or "nearest"
+    notes: list[str] = []
     if name in UNBIASED:
         return name, unbiased_variance(name, work, maxent), notes
     warn_of_lone_sites(work)

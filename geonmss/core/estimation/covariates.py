@@ -114,7 +114,7 @@ def _regressors(link: Link, name: Any, sites: int) -> Floats:
         if count > sites:
             _refuse_as_too_many(repr(name), count - 1, sites)
         values = np.where(code[:, None] < 0, np.nan, code[:, None] == np.arange(count))
-    unknown = ~np.isfinite(values).all(axis=1)
+    unknown = np.asarray(~np.isfinite(values).all(axis=1))
     if (gaps := unknown & link.covered & (link.size > 0)).any():
         raise GeonmssError(
             f"The covariate {name!r} has no value in the design's {first_rows(design, gaps)}. "

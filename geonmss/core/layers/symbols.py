@@ -9,7 +9,6 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.units import require_layer
 from geonmss.core.layers.visits.cells import optional_numbers, texts
-from geonmss.core.layers.visits.counts import N_RANDOM
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def exclusions(excluded: gpd.GeoDataFrame | None) -> dict[str, gpd.GeoDataFrame]
 
 def order_columns(sites: pd.DataFrame) -> list[str]:
     """Which of `draw_order` and `panel` are ours. A user's own come without the counts."""
-    if not {schema.DRAW_ORDER, N_RANDOM} <= set(sites.columns):
+    if not {schema.DRAW_ORDER, schema.N_RANDOM} <= set(sites.columns):
         return []
     return [name for name in schema.ORDER_COLUMNS if name in sites.columns]
 

@@ -82,7 +82,7 @@ class Calibration:
         # A block counts for as much as it adds to the variance.
         share = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
         fit = sum(block.fit(z) * share[block.rows].sum(axis=0) for block in self._blocks)
-        fit = fit * min(len(z) - 1, _MOST_EVIDENCE)
+        fit = np.asarray(fit) * min(len(z) - 1, _MOST_EVIDENCE)
         belief = np.exp(fit - fit.max(axis=(0, 1))) * _PRIOR[:, None]
         factor = np.einsum("mn,mnc->c", self._factors, belief) / belief.sum(axis=(0, 1))
         doubt = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)

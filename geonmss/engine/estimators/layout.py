@@ -61,7 +61,8 @@ class Ground:
         self.n = float(prob.sum())
         self.squares = float(prob @ prob)
         cell = compact_cells(xy, prob, max(round(_CELLS_PER_SITE * self.n), _FEWEST_CELLS))
-        self._cell, self._prob, self._mass = cell, prob, np.bincount(cell, prob)
+        self._cell, self._prob = cell, prob
+        self._mass = np.bincount(cell, prob).astype(np.float64)
         centres = group_means(xy, cell, len(self._mass), prob)
         self._scatter = np.bincount(cell, prob * ((xy - centres[cell]) ** 2).sum(1)) / self._mass
         self._tree = cKDTree(centres)
@@ -118,11 +119,10 @@ class Ground:
         tally = np.zeros(len(_DISTANCES) + 1)
         step = _BLOCK if first is self.cells or not self.near_only else _BLOCK // 4
         for start in range(0, len(first.xy), step):
-            block, others, twice = first[start : start + step], second, 1.0
-            if first is second:
+            block, others, mass = first[start : start + step], second, second.mass
+            if first is second:  # Pairs across blocks are met once, and stand for two.
                 others = second[start:]
-                twice = np.where(np.arange(len(others.xy)) < step, 1.0, 2.0)
-            mass = others.mass * twice
+                mass = others.mass * np.where(np.arange(len(others.xy)) < step, 1.0, 2.0)
             if self.near_only:
                 near = _within_reach(block, others)
                 others, mass = others[near], mass[near]

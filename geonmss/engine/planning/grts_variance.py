@@ -4,7 +4,7 @@ import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.jit import kernel
-from geonmss.engine.rivals.grts import LEVELS, _order_cells
+from geonmss.engine.rivals.grts import LEVELS, order_cells
 
 
 def grts_line(xy: Floats, groups: list[Ints], rng: np.random.Generator) -> Ints:
@@ -14,7 +14,7 @@ def grts_line(xy: Floats, groups: list[Ints], rng: np.random.Generator) -> Ints:
         own = xy[rows] - xy[rows].min(axis=0)
         address = (own * ((2**LEVELS - 1) / (own.max() or 1.0))).astype(np.int64)
         order = rng.permutation(len(rows))
-        _order_cells(address, order, rng)
+        order_cells(address, order, rng)
         line.append(rows[order])
     return np.concatenate(line)
 

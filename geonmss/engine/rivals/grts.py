@@ -23,7 +23,7 @@ def draw_grts(xy: Floats, prob: Floats, rng: np.random.Generator) -> Ints:
     address = np.minimum(scaled * 2**LEVELS, 2**LEVELS - 1).astype(np.int64)
     # Units that share the finest cell keep this random order.
     order = rng.permutation(len(prob))
-    _order_cells(address, order, rng)
+    order_cells(address, order, rng)
     current = prob[order]
     _contest_in_order(current, rng)
     return order[current > 0.5]
@@ -39,7 +39,7 @@ def _contest_in_order(prob: Floats, rng: np.random.Generator) -> None:
 
 
 @kernel
-def _order_cells(address: Ints, order: Ints, rng: np.random.Generator) -> None:
+def order_cells(address: Ints, order: Ints, rng: np.random.Generator) -> None:
     """Sort `order` in place by hierarchically randomised address.
 
     `address` is (N, d). Writes `order` (N).

@@ -12,7 +12,6 @@ from geonmss.core.layers.visits.cells import has_role, optional_numbers, read_st
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import listed, warn
 
-N_RANDOM = schema.N_RANDOM
 _CONSEQUENCE = (
     "so totals leave out the part of the population that they stand for. Keep every row, with a "
     "status; use by for subgroups."
@@ -21,13 +20,13 @@ _CONSEQUENCE = (
 
 def with_counts(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Ordered sites with `n_sites`, and each stratum's count of random sites in `n_random`."""
-    if not {schema.N_SITES, N_RANDOM} <= set(sites.columns):
-        sites = free_names(sites, [schema.N_SITES, N_RANDOM])
+    if not {schema.N_SITES, schema.N_RANDOM} <= set(sites.columns):
+        sites = free_names(sites, [schema.N_SITES, schema.N_RANDOM])
     base = ~has_role(sites, schema.RESERVE_ROLE)
     random = base & ~(optional_numbers(sites, schema.INCL_PROB) >= CERTAIN)
     stratum = read_strata(sites)[0]
     in_stratum = np.bincount(stratum, random).astype(np.int64)[stratum]
-    return sites.assign(**{schema.N_SITES: int(base.sum()), N_RANDOM: in_stratum})
+    return sites.assign(**{schema.N_SITES: int(base.sum()), schema.N_RANDOM: in_stratum})
 
 
 def stated_count(sheet: pd.DataFrame) -> int:

@@ -1,1 +1,0 @@
-from geonmss.text_table import aligned as aligned
