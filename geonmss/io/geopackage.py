@@ -6,14 +6,16 @@ from contextlib import closing
 from pathlib import Path
 
 import geopandas as gpd
+import pandas as pd
 
 from geonmss.errors import GeonmssError
-from geonmss.io.attributes import attribute_table, geometry_name, with_shapes
+from geonmss.io.attributes import attribute_table, geometry_name, is_text, with_shapes
 from geonmss.io.names import unused_name
 from geonmss.io.styles import layer_style
 from geonmss.io.write_vector import write_with_gdal
 
 _STYLE_NAME = "geonmss"
+_MANY_ROWS = 5_000
 # The table in which QGIS looks for styles.
 _STYLE_TABLE = """CREATE TABLE IF NOT EXISTS layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
@@ -47,6 +49,7 @@ def write_geopackage(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: P
             # Later versions add nothing that is used here, and an older QGIS warns of them.
             dataset_options={"VERSION": "1.2"},
             layer_options={"FID": key, "GEOMETRY_NAME": shape},
+            use_arrow=is_spatial and len(table) > _MANY_ROWS and _is_plain(table),
         )
         try:
             _require_whole(path, name, len(layer), shape if is_spatial else None)
@@ -55,6 +58,14 @@ def write_geopackage(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: P
             raise OSError(str(error)) from error
     if not set(kept) <= set(_tables(path)):
         raise GeonmssError(f"Cannot add to {path.name} and keep its layers. Choose another name.")
+
+
+def _is_plain(table: pd.DataFrame) -> bool:
+    """Whether Arrow, which is twice as fast, gives every column the usual field type."""
+    return all(
+        str(column.dtype) in ("float64", "int64") or (is_text(column) and column.notna().any())
+        for _, column in table.items()
+    )
 
 
 def _is_database(path: Path) -> bool:

@@ -28,6 +28,7 @@ def main():
 
     def seconds(arguments, cache):
         line, env = [sys.executable, *arguments], os.environ | {"NUMBA_CACHE_DIR": cache}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         with tempfile.TemporaryDirectory() as folder:
             options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
             return best_time(lambda: subprocess.run(line, **options), repeats=1)

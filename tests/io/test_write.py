@@ -299,3 +299,19 @@ def test_an_index_with_the_name_of_a_different_column_is_kept(tmp_path):
 def test_a_layer_name_that_a_geopackage_cannot_hold_is_named(tmp_path):
     with pytest.raises(gn.GeonmssError, match="cannot start with '#'"):
         gn.write_layers(tmp_path / "plots.gpkg", **{"#1": points([[0, 0]])})
+
+
+def test_a_long_layer_is_stored_like_a_short_one(tmp_path):
+    columns = {"fid": [7, 7, 2**60], "geom": ["Zoë", None, ""], "value": [0.1, np.nan, np.inf]}
+    short = points([[0, 0], [1, 1], [2, 2]], **columns).rename_geometry("shape")
+    short.loc[1, "shape"] = None
+    gn.write_layers(path := tmp_path / "a.gpkg", short=short, long=pd.concat([short] * 2_000))
+    with closing(sqlite3.connect(path)) as database:
+        for query in (
+            "PRAGMA table_info({})",
+            "SELECT * FROM {} LIMIT 3",
+            "SELECT column_name, geometry_type_name, srs_id, z FROM gpkg_geometry_columns "
+            "WHERE table_name = '{}'",
+        ):
+            found = [database.execute(query.format(name)).fetchall() for name in ("short", "long")]
+            assert found[0] == found[1] and found[0]

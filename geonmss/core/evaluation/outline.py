@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
+from geonmss.core.layers.source_layers import repaired
 from geonmss.core.layers.units import Units, require_layer
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
@@ -55,7 +56,7 @@ def polygonal(geometry: np.ndarray) -> np.ndarray:
     geometry = geometry.copy()
     mixed = ~np.isin(shapely.get_type_id(geometry), (3, 6)) | ~shapely.is_valid(geometry)
     for position in np.flatnonzero(mixed):
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(geometry[position])))
+        parts = shapely.get_parts(shapely.get_parts(repaired(geometry[[position]])))
         areas = parts[shapely.get_type_id(parts) == 3]
         geometry[position] = shapely.union_all(areas) if len(areas) else shapely.Polygon()
     return geometry

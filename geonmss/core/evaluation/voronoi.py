@@ -15,7 +15,10 @@ from geonmss.core.layers.units import Units, locate, require_layer, require_site
 from geonmss.engine.arrays import Floats, as_pairs
 from geonmss.engine.indices.ties import tie_tolerance
 from geonmss.engine.indices.voronoi import cell_totals
+from geonmss.engine.threads import run_in_chunks
 from geonmss.errors import warn
+
+_LONG_OUTLINE = 1_000
 
 
 def voronoi_cells(
@@ -85,8 +88,14 @@ def clipped_cells(site_xy: Floats, outline: shapely.Geometry) -> Geometries:
     vertices = diagram.vertices[corner] * reach + centre
     cells = shapely.convex_hull(shapely.linestrings(vertices, indices=owner))
     shapely.prepare(outline)
-    crossing = ~shapely.contains_properly(outline, cells)
-    cells[crossing] = shapely.intersection(cells[crossing], outline)
+    crossing = np.flatnonzero(~shapely.contains_properly(outline, cells))
+
+    def clip(low: int, high: int) -> None:
+        # GEOS does not promise that threads can share a shape.
+        rows = crossing[low:high]
+        cells[rows] = shapely.intersection(cells[rows], shapely.from_wkb(outline.wkb))
+
+    run_in_chunks(clip, len(crossing), shapely.get_num_coordinates(outline) > _LONG_OUTLINE)
     return polygonal(cells)
 
 
