@@ -57,8 +57,10 @@ class Plane:
         return series if self.crs == self.output_crs else series.to_crs(self.output_crs)
 
 
-def metric_plane(frame: gpd.GeoDataFrame | gpd.GeoSeries, quiet: bool = False) -> Plane:
-    """Choose the plane for a frame, and warn of what the choice means."""
+def metric_plane(
+    frame: gpd.GeoDataFrame | gpd.GeoSeries, quiet: bool = False, xy: Floats | None = None
+) -> Plane:
+    """Choose the plane for a frame, and warn of what the choice means. `xy` is its vertices."""
     crs = frame.crs
     if crs is None:
         if not quiet:
@@ -68,7 +70,8 @@ def metric_plane(frame: gpd.GeoDataFrame | gpd.GeoSeries, quiet: bool = False) -
             )
         return Plane(None, None)
     own = Plane(crs, crs, crs.axis_info[0].unit_conversion_factor if crs.axis_info else 1.0)
-    xy = shapely.get_coordinates(np.asarray(frame.geometry.array))
+    if xy is None:
+        xy = shapely.get_coordinates(np.asarray(frame.geometry.array))
     if not np.isfinite(xy).all():
         xy = xy[np.isfinite(xy).all(axis=1)]
     if not len(xy):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows
@@ -67,8 +68,9 @@ def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = Fa
     given, first_xy = frame, xy
     if plane is None:
         frame = without_strays(frame, xy, quiet)
-        plane = metric_plane(frame, quiet)
-        if not quiet and not frame.attrs.get(WHOLE_UNITS):
+        are_points = frame is given and not shapely.get_type_id(frame.geometry.array).any()
+        plane = metric_plane(frame, quiet, xy if are_points else None)
+        if not (quiet or are_points or frame.attrs.get(WHOLE_UNITS)):
             _check_multipoints(frame)
     if frame.crs is not None and plane.output_crs is not None and frame.crs != plane.output_crs:
         frame = frame.to_crs(plane.output_crs)

@@ -22,13 +22,17 @@ def aligned_order(xy: Floats, label: Ints, n: int) -> Ints:
     order = sort_labels(label)
     start = offsets(np.bincount(label, minlength=n))
     axes, key = np.ascontiguousarray(xy.take(order, axis=0).T), np.empty(len(xy))
-    run_in_chunks(
-        lambda low, high: _contrasts(axes, start, low, high, key), n, len(xy) > _WORTH_THREADS
-    )
-    # Distinct keys make the quick, unstable sort give one answer on every machine.
-    ranks = np.rint(key * (2**62 // (n * len(xy)) - 1)).astype(np.int64)
-    ranks += label[order] * (2**62 // (n * len(xy)))
-    return order[np.sort(ranks * len(xy) + np.arange(len(xy))) % len(xy)]
+    steps = 2**62 // (n * len(xy))
+
+    def align(low: int, high: int) -> None:
+        _contrasts(axes, start, low, high, key)
+        part = slice(start[low], start[high])
+        # Distinct keys make the quick, unstable sort give one answer on every machine.
+        ranks = np.rint(key[part] * (steps - 1)).astype(np.int64) + label[order[part]] * steps
+        order[part] = order[np.sort(ranks * len(xy) + np.arange(part.start, part.stop)) % len(xy)]
+
+    run_in_chunks(align, n, len(xy) > _WORTH_THREADS)
+    return order
 
 
 def cut_into_stacks(order: Ints, prob: Floats, n: int) -> Stacks:

@@ -11,7 +11,7 @@ from geonmss.engine.arrays import Floats, Ints, sort_within
 from geonmss.engine.clustering.transport import Preliminary, cluster_links
 from geonmss.engine.geometry import squared_distance
 from geonmss.engine.jit import kernel
-from geonmss.engine.threads import run_in_chunks
+from geonmss.engine.threads import map_in_threads, run_in_chunks
 
 # Charges start low, so that the cheapest trades are the first to be made.
 _SMALL_FRAME_CHARGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1, 1, 1, 1)
@@ -40,10 +40,19 @@ def settle(xy: Floats, prob: Floats, clusters: Preliminary) -> Ints:
         movable = np.flatnonzero(rival >= 0)
         own, other = label[movable], rival[movable]
         pair = np.minimum(own, other) * n + np.maximum(own, other)
-        order = sort_within(pair, lean[movable])
+        order = _by_pair(pair, lean[movable], n, large)
         surplus = np.cumsum(np.bincount(label, prob, n) - 1.0)
         _redraw(movable[order], pair[order], lean, prob, charge * link_charge, surplus, label)
     return label
+
+
+def _by_pair(pair: Ints, lean: Floats, n: int, in_threads: bool) -> Ints:
+    """The order by pair and lean. Each half of the path can be sorted by itself."""
+    early = pair < n * n // 2
+    halves = [np.flatnonzero(early), np.flatnonzero(~early)]
+    return np.concatenate(
+        map_in_threads(lambda rows: rows[sort_within(pair[rows], lean[rows])], halves, in_threads)
+    )
 
 
 def _link_charges(xy: Floats, label: Ints, centres: Floats, typical_prob: float) -> Floats:
