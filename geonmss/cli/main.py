@@ -31,7 +31,7 @@ class _Commands(click.Group):
                 stream.reconfigure(errors="backslashreplace")
         # Imports make most of a command's objects, and looking through them for garbage, as they
         # come and again at the exit, took a sixth of a small job.
-        gc.set_threshold(200_000)
+        gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
         return super().main(*args, **kwargs)
 

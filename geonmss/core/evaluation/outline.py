@@ -79,7 +79,11 @@ def _boundary_area(units: Units, boundary: Boundary) -> shapely.Geometry:
     if isinstance(boundary, shapely.Geometry):
         boundary = gpd.GeoSeries([boundary])
     shapes = require_layer(boundary, "boundary").geometry
-    area = shapely.union_all(polygonal(units.plane.project(shapes)))
+    parts = polygonal(units.plane.project(shapes))
+    # A long shoreline that joins last is traced once, and not at every level of the union.
+    vertices = shapely.get_num_coordinates(parts)
+    is_long = vertices > 10 * vertices.mean()
+    area = shapely.union_all([shapely.union_all(parts[~is_long]), *parts[is_long]])
     if area.is_empty:
         raise GeonmssError("The boundary has no polygons. Give the study area, or leave it out.")
     xy = units.xy[units.located]

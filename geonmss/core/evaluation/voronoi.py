@@ -1,5 +1,7 @@
 """The part of the frame that is nearest to each site."""
 
+from contextlib import suppress
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -15,7 +17,6 @@ from geonmss.core.layers.units import Units, locate, require_layer, require_site
 from geonmss.engine.arrays import Floats, as_pairs
 from geonmss.engine.indices.ties import tie_tolerance
 from geonmss.engine.indices.voronoi import cell_totals
-from geonmss.engine.threads import run_in_chunks
 from geonmss.errors import warn
 
 _LONG_OUTLINE = 1_000
@@ -88,15 +89,19 @@ def clipped_cells(site_xy: Floats, outline: shapely.Geometry) -> Geometries:
     vertices = diagram.vertices[corner] * reach + centre
     cells = shapely.convex_hull(shapely.linestrings(vertices, indices=owner))
     shapely.prepare(outline)
-    crossing = np.flatnonzero(~shapely.contains_properly(outline, cells))
-
-    def clip(low: int, high: int) -> None:
-        # GEOS does not promise that threads can share a shape.
-        rows = crossing[low:high]
-        cells[rows] = shapely.intersection(cells[rows], shapely.from_wkb(outline.wkb))
-
-    run_in_chunks(clip, len(crossing), shapely.get_num_coordinates(outline) > _LONG_OUTLINE)
+    for row in np.flatnonzero(~shapely.contains_properly(outline, cells)):
+        cells[row] = cells[row].intersection(_part_around(outline, cells[row]))
     return polygonal(cells)
+
+
+def _part_around(outline: shapely.Geometry, cell: shapely.Geometry) -> shapely.Geometry:
+    """Enough of a long outline to clip a cell with. The quick cut may fail, so it is checked."""
+    if shapely.get_num_coordinates(outline) > _LONG_OUTLINE:
+        with suppress(shapely.errors.GEOSException):
+            part = shapely.clip_by_rect(outline, *np.add(cell.bounds, [-1, -1, 1, 1]))
+            if part.is_valid and not part.is_empty:
+                return part
+    return outline
 
 
 def _probabilities(

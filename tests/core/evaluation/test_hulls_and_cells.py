@@ -149,3 +149,22 @@ def test_a_boundary_that_cannot_serve_is_refused(design):
         gn.voronoi_cells(design.iloc[:7], design, boundary=shapely.box(0, 0, 1, 1))
     with pytest.raises(gn.GeonmssError, match="has no polygons"):
         gn.voronoi_cells(design.iloc[:7], design, boundary=design)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cells_follow_a_long_shore_with_islands(seed):
+    rng = np.random.default_rng(seed)
+    angle = np.linspace(0, 2 * np.pi, 2_000, endpoint=False)
+    shore = np.column_stack([np.cos(angle), np.sin(angle)]) * rng.uniform(800, 1_000, (2_000, 1))
+    islands = shapely.buffer(shapely.points(rng.uniform(-700, 700, (30, 2)) + ORIGIN), 60)
+    lake = shapely.Polygon(shore + ORIGIN).difference(shapely.union_all(islands))
+    bays = shapely.buffer(shapely.points(1.02 * shore[::80] + ORIGIN), 90, quad_segs=2)
+    frame = points(rng.uniform(-550, 550, (40, 2)) + ORIGIN)
+    boundary = gpd.GeoSeries([lake, *bays], crs=frame.crs)
+    water = boundary.union_all()
+    whole = shapely.voronoi_polygons(
+        shapely.multipoints(frame.geometry.array), extend_to=water, ordered=True
+    )
+    found = gn.voronoi_cells(frame, frame, boundary=boundary).geometry.array
+    naive = shapely.intersection(shapely.get_parts(whole), water)
+    assert shapely.area(shapely.symmetric_difference(found, naive)).max() < 1e-3
