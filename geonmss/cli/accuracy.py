@@ -21,7 +21,7 @@ class _Reading(TypedDict):
     panels: Panels | None
 
 
-@click.command("accuracy")
+@click.command("accuracy", short_help="Estimate a classified map's accuracy and true areas.")
 @click.argument("sheet", type=click.Path(path_type=Path))
 @click.argument("mapped")
 @click.argument("observed")

@@ -13,7 +13,7 @@ from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
 _FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
 
 
-@click.command("change")
+@click.command("change", short_help="Estimate the change between surveys, or a trend.")
 @click.argument("arguments", nargs=-1, required=True, metavar="SURVEY... COLUMN...")
 @click.option(
     "--years",

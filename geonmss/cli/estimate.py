@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MAXENT = "With --frame, as is --strata: the column that the sites were drawn with."
 
 
-@click.command("estimate")
+@click.command("estimate", short_help="Estimate totals, means, shares and percentiles.")
 @click.argument("sheet", type=click.Path(path_type=Path))
 @click.argument("columns", nargs=-1, required=True, metavar="COLUMN...")
 @click.option("--by", metavar="COLUMN", help="Estimate for each value of a column separately.")
@@ -46,6 +46,9 @@ _MAXENT = "With --frame, as is --strata: the column that the sites were drawn wi
     help="Also estimate the share at or below each value; 'all' gives the whole curve.",
 )
 @output_option("--plot", "plot", (".png", ".pdf", ".svg"), "Draw the cumulative distribution.")
+@output_option(
+    "--joined", "joined", (".gpkg",), "Save the sites with their results, to map or to revisit."
+)
 @table_option
 @analysis_options
 @click.option("--frame", metavar="FILE", help="The frame of maxent sites, for unbiased variances.")
@@ -61,6 +64,7 @@ def command(
     percentiles: list[float] | None,
     at: list[float] | Literal["all"] | None,
     plot: Path | None,
+    joined: Path | None,
     output: Path | None,
     overwrite: bool,
     flags: AnalysisFlags,
@@ -82,13 +86,13 @@ def command(
     from geonmss.io.outputs import check_outputs
 
     plots = _plot_paths(plot, columns)
-    check_outputs(
-        [output, *plots.values()], inputs=[sheet, frame, *flags.inputs], overwrite=overwrite
-    )
+    outputs = [output, joined, *plots.values()]
+    check_outputs(outputs, inputs=[sheet, frame, *flags.inputs], overwrite=overwrite)
     from geonmss.core.estimation.distribution import estimate_distribution
     from geonmss.core.estimation.estimate import estimate
+    from geonmss.io.atomic import all_or_none
     from geonmss.io.read import read_result
-    from geonmss.workflows.estimates import save_estimates
+    from geonmss.workflows.estimates import save_estimates, save_joined
 
     sites, design, keywords = flags.open(sheet, needs_design=bool(covariates))
     drawn_from = None if frame is None else read_result(frame, "design")
@@ -113,13 +117,16 @@ def command(
             tables.append((name, distribution(percentiles=percentiles, at=at)))
         if plots:
             curves[plots[name]] = distribution(percentiles=percentiles, at="all")
-    save_estimates(output, tables, by, curves)
+    with all_or_none():
+        save_estimates(output, tables, by, curves)
+        if joined is not None:
+            save_joined(joined, sites)
 
     click.echo(tables[0][1].attrs["summary"])
     print_tables(tables, flags.confidence, by)
     if schema.UNIT_SIZE in sites.columns:
         click.echo("Totals are over the area or length. Numbers are read as per m² or per m.")
-    for path in filter(None, [output, *plots.values()]):
+    for path in filter(None, outputs):
         click.echo(f"Wrote {path}.")
 
 

@@ -13,7 +13,7 @@ from geonmss.errors import GeonmssError, option
 _NOT_FOR_A_SURVEY = ("design", "weight", "strata", "layer", "crs", "x", "y")
 
 
-@click.command("report")
+@click.command("report", short_help="Write a survey up as one page to print.")
 @click.argument("survey", type=click.Path(path_type=Path))
 @click.argument("named", nargs=-1, metavar="[COLUMN]...")
 @output_option("-o/--output", "output", (".html", ".htm"), "The report.  [default: report.html]")

@@ -13,7 +13,7 @@ from geonmss.text_table import aligned
 _PARTS = ("clusters", "small", "meuse", "table2")
 
 
-@click.command("study")
+@click.command("study", short_help="Rerun the paper's simulations.")
 @click.argument("layers", type=click.Path(path_type=Path), default="sample_layers")
 @click.option(
     "-o",

@@ -11,6 +11,7 @@ from geonmss.errors import GeonmssError, option
 from geonmss.io import formats
 from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath
+from geonmss.io.geopackage import geopackage_tables
 from geonmss.io.read import read_result
 from geonmss.io.write import write_layers
 from geonmss.workflows.read_survey import saved_layer
@@ -97,6 +98,13 @@ def save_estimates(
 
             with replacing(picture) as scratch:
                 plot_distribution(curve).savefig(scratch, dpi=200)
+
+
+def save_joined(path: Path, sites: gpd.GeoDataFrame) -> None:
+    """Write sites with their results, but never over a survey's own."""
+    if "design" in geopackage_tables(path):
+        raise GeonmssError(f"{path} holds a survey. Give {option('joined')} another name.")
+    write_layers(path, sites=sites)
 
 
 def _pairs(tables: Tables) -> list[tuple[str, pd.DataFrame]]:

@@ -15,7 +15,8 @@ def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Re
     if record.get("removed"):
         from geonmss.core.frames.removal import removal_lines
 
-        lines += removal_lines(record["removed"])
+        lines.append("Removed, and not covered by estimates:")
+        lines += [f"  {line}" for line in removal_lines(record["removed"])]
     seed = "" if record["seed"] is None else f" Seed {record['seed']}."
     lines += [f"{_drawn(sites)}.{seed}", f"Inclusion probability: {_probabilities(design)}."]
     if schema.DRAW_ORDER in sites.columns and _is_ordered(record):
@@ -24,7 +25,10 @@ def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Re
         lines.append(f"Any first sites in draw_order are a valid sample{parts}.")
     if schema.STRATUM in design.columns:
         lines += ["", *_strata(record["strata"])]
-    return "\n".join([*lines, "", *spread_report(design, sites)])
+    lines += ["", *spread_report(design, sites)]
+    if (sites[schema.ROLE] == schema.LEGACY_ROLE).any():
+        lines.append("  Legacy sites are scored too. The new sites are spread among themselves.")
+    return "\n".join(lines)
 
 
 def _is_ordered(record: Record) -> bool:

@@ -1,5 +1,7 @@
 """`geonmss estimate` on a saved survey and the files that came back."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,3 +86,18 @@ def test_percentiles_shares_below_values_and_a_plot(survey, tmp_path):
 )
 def test_refusals_name_the_flags(survey, line, message):
     assert message in run(survey[0], line, code=1)
+
+
+def test_the_joined_sites_are_saved_and_serve_as_next_years_legacy(survey):
+    path, sites, design = survey
+    line = f"{JOINED} --below-limit half --missing -999"
+    run(path, f"{line} --joined 2026.gpkg")
+    joined = gn.read_frame("2026.gpkg")
+    assert joined["status"].tolist() == ["non-target", *["sampled"] * 15]
+    assert joined["no3"][1] == "<2"
+    again = gn.select_sites(population("meuse"), 20, legacy=joined, method="srs", rng=1)
+    assert set(again.query("role == 'legacy'")["site_id"]) == set(sites["site_id"][1:])
+
+    gn.write_layers("other.gpkg", sites=sites, design=design)
+    assert "holds a survey" in run(path, f"{line} --joined other.gpkg --overwrite -o e.csv", 1)
+    assert not Path("e.csv").exists()

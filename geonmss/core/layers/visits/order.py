@@ -88,7 +88,7 @@ def reached_part(base: pd.DataFrame, status: Ints, has_value: Bools, options: Sh
     if count.sum() == drawn.sum():
         return Part(used, factor)
     numbers = [f"{number:g}" for number in np.unique(run[reached]) if number]
-    where = f", in panel {listed(numbers, 12)}" if numbers else ""
+    where = f", in panel{'s' * (len(numbers) > 1)} {listed(numbers, 12)}" if numbers else ""
     note = (
         f"{count.sum():,.0f} of the {drawn.sum():,.0f} ordered random sites count{where}, and are "
         "weighted up for the rest. This assumes that the results did not decide where to stop."
