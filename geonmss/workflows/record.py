@@ -103,7 +103,7 @@ def strata_rows(design: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[dict[
 
     def counts(layer: pd.DataFrame, amount: Any) -> pd.Series:
         amounts = pd.Series(np.broadcast_to(amount, len(layer)))
-        names = layer[schema.STRATUM].to_numpy() if is_stratified else np.zeros(len(layer))
+        names = layer[schema.STRATUM].array if is_stratified else np.zeros(len(layer))
         return amounts.groupby(names, observed=True).sum()
 
     is_stratified = schema.STRATUM in design.columns

@@ -36,10 +36,11 @@ def redraw(
     seed = _seed(record, rng)
     is_same = seed == record["seed"]
     with noting_warnings() as cautions:
-        if is_same and record["method"] not in (None, *OPTIONS):
+        if record["method"] not in (None, *OPTIONS):
             if drawing.reserves:
                 raise GeonmssError(f"Method {record['method']!r} has no clusters, so no reserves.")
-            sites = draw_rival(design, record["method"], options.get("spread_on"), seed)
+            strata = [row["stratum"] for row in record.get("strata", [])]
+            sites = draw_rival(design, record["method"], options.get("spread_on"), seed, strata)
         else:
             sites = draw_sites(design, reserves=drawing.reserves, rng=seed)
         sites = drawing.arranged(sites, _base_sizes(design, record), seed)

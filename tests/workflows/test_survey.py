@@ -7,12 +7,13 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import geonmss as gn
 from geonmss.workflows import frame_rasters
 from tests.commands import run
-from tests.frames import DATA, ROOT
+from tests.frames import DATA, ROOT, population
 
 pytestmark = [
     pytest.mark.usefixtures("with_layers"),
@@ -164,3 +165,14 @@ def test_warnings_and_a_search_cut_short_are_recorded():
     with pytest.warns(gn.GeonmssWarning, match="cut short"):
         record = quick(method="anneal", time_limit=0).record
     assert record["cut_short"] and "cut short" in record["warnings"][0]
+
+
+@pytest.mark.parametrize("method", ["grts", "nms"])
+def test_a_survey_is_drawn_again_though_a_file_loses_the_order_of_its_strata(tmp_path, method):
+    frame = population("meuse")
+    frame["level"] = pd.qcut(frame["elev"], 3, labels=["low", "middle", "high"])
+    survey = gn.make_survey(frame, 12, strata="level", method=method, panels=2, extra=2, rng=1)
+    survey.save(tmp_path / "survey.gpkg")
+    again = gn.read_survey(tmp_path / "survey.gpkg").redraw()
+    kept = ["site_id", "unit_id", "role", "draw_order", "panel"]
+    assert again.sites[kept].to_dict("list") == survey.sites[kept].to_dict("list")

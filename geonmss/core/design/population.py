@@ -1,6 +1,6 @@
 """What every method starts from: the units, their strata and their inclusion probabilities."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from geonmss.core.design.strata import (
     SampleSize,
     by_name,
     category_column,
+    find_strata,
     named,
     split_strata,
     stratum_column,
@@ -47,13 +48,15 @@ class Population:
         return numeric_column(column, name, purpose, needed)
 
 
-def saved_population(design: gpd.GeoDataFrame) -> Population:
-    """The population that a saved design holds."""
+def saved_population(design: gpd.GeoDataFrame, strata: Sequence[Any] = ()) -> Population:
+    """The population that a saved design holds. `strata` gives their order, which a file loses."""
     units = locate(design, quiet=True)
     prob = numeric_column(design, schema.INCL_PROB, "probabilities")
     groups = [np.arange(len(prob))]
     if schema.STRATUM in design.columns:
-        groups = list(split_strata(design[schema.STRATUM]).values())
+        rows = split_strata(design[schema.STRATUM])
+        order = dict.fromkeys([*find_strata(strata, rows), *rows])
+        groups = [rows[name] for name in order if name is not None]
     return Population(units.frame, units.xy, prob, groups, units.plane)
 
 

@@ -160,10 +160,14 @@ def design_and_sites(
 
 
 def draw_rival(
-    design: gpd.GeoDataFrame, method: str, spread_on: str | Sequence[str] | None, rng: Seed | None
+    design: gpd.GeoDataFrame,
+    method: str,
+    spread_on: str | Sequence[str] | None,
+    rng: Seed | None,
+    strata: Sequence[Any] = (),
 ) -> gpd.GeoDataFrame:
     """Draw by a rival method from its saved design. The same seed gives the same sites."""
-    return _rival_sites(saved_population(design), design, method, spread_on, rng)
+    return _rival_sites(saved_population(design, strata), design, method, spread_on, rng)
 
 
 def _rival_sites(
