@@ -16,11 +16,17 @@ SAVED = [
     for record in sorted(DATA.glob("formats/*/expected.json"))
     for name, draws in json.loads(record.read_text()).items()
 ]
+# From version 2 on: each saved survey's names, units and order, from seeds 1 to 3.
+SURVEYS = [
+    pytest.param(record.parent / name, draws, id=f"{record.parent.name}/{name}")
+    for record in sorted(DATA.glob("formats/*/surveys.json"))
+    for name, draws in json.loads(record.read_text()).items()
+]
 
 
 def test_no_format_version_has_gone_missing():
-    assert sorted(folder.name for folder in (DATA / "formats").iterdir()) == ["1"]
-    assert len(SAVED) == 3
+    assert sorted(folder.name for folder in (DATA / "formats").iterdir()) == ["1", "2"]
+    assert (len(SAVED), len(SURVEYS)) == (3, 3)
 
 
 @pytest.mark.parametrize(("path", "draws"), SAVED)
@@ -39,3 +45,24 @@ def test_saved_sites_open_whole_and_give_estimates(path, draws):
     # Probabilities follow size, so every sample estimates its total without error.
     total = gn.estimate(sites, "size").loc["total", "estimate"]
     assert total == pytest.approx(design["size"].sum())
+
+
+@pytest.mark.parametrize(("path", "draws"), SAVED)
+def test_a_survey_without_a_record_opens_and_draws_the_same_sites(path, draws):
+    survey = gn.read_survey(path)
+    assert (survey.record["seed"], survey.record["format"]) == (None, 1)
+    assert survey.redraw(reserves=1, rng=2).sites["unit_id"].tolist() == draws[1]
+
+
+@pytest.mark.parametrize(("path", "draws"), SURVEYS)
+@pytest.mark.filterwarnings("error:The sites in", "ignore:This is a new", "ignore:The estimates")
+def test_a_recorded_survey_opens_whole_and_draws_the_same_sites(path, draws):
+    survey = gn.read_survey(path)
+    assert (survey.record["seed"], survey.record["format"]) == (1, int(path.parent.name))
+    assert len(survey.design) == 50 and survey.record["options"]["size"] == "size"
+    again = [survey.redraw(rng=rng).sites for rng in ("saved", 2, 3)]
+    for sites, expected in zip([survey.sites, *again], [draws[0], *draws], strict=True):
+        assert sites[list(expected)].to_dict("list") == expected
+        assert set(sites.columns) == set(survey.sites.columns)
+    total = gn.estimate(survey.sites, "size", design=survey.design).loc["total", "estimate"]
+    assert total == pytest.approx(survey.design["size"].sum())
