@@ -32,7 +32,13 @@ def balanced_clusters(
 
     Consecutive clusters share at most one border unit. This is Algorithm 1 of Panahbehagh,
     Mohebbi and HosseiniNasab, *Intelligent n-Means Spatial Sampling* (arXiv:2510.24183).
-    The arguments are those of `build_design`.
+
+    Parameters
+    ----------
+    frame, n
+        The units, and the number of clusters.
+    size, probabilities, solver, rng
+        As for `build_design`.
 
     Returns
     -------

@@ -88,6 +88,11 @@ def design_support(design: gpd.GeoDataFrame) -> tuple[Ints, Floats]:
 
     Summing over them proves each unit's inclusion probability.
 
+    Parameters
+    ----------
+    design
+        From `build_design`, or a saved survey's.
+
     Returns
     -------
     rows
