@@ -103,8 +103,8 @@ def strata_rows(design: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[dict[
 
     def counts(layer: pd.DataFrame, amount: Any) -> pd.Series:
         amounts = pd.Series(np.broadcast_to(amount, len(layer)))
-        names = layer[schema.STRATUM].array if is_stratified else np.zeros(len(layer))
-        return amounts.groupby(names, observed=True).sum()
+        names = layer[schema.STRATUM] if is_stratified else pd.Series(0, layer.index)
+        return amounts.groupby(names.set_axis(amounts.index), observed=True).sum()
 
     is_stratified = schema.STRATUM in design.columns
     # A large raster's design holds only the cells that a first stage kept.
