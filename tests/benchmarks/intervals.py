@@ -9,6 +9,7 @@ FOLDER holds reference/intervals.csv, and the frames in populations/ and populat
 import argparse
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -204,29 +205,30 @@ def covariates(run):
     for name, n, column, names, trial in COVARIATE_CASES:
         frame, rng = shared_frame(run.data, name), np.random.default_rng(run.seed)
         frame[USELESS] = rng.standard_normal((len(frame), len(USELESS)))
-        rows = [
-            [
-                gn.estimate(sites, column, design=design, covariates=given).loc["total"]
-                for given in (None, names, USELESS)
-            ]
-            for design, sites in samples(run, frame, n)
-        ]
+        rows, errors = [], []
+        for design, sites in samples(run, frame, n):
+            estimate = partial(gn.estimate, sites, column, design=design)
+            rows.append([estimate(covariates=x).loc["total"] for x in (None, names, USELESS)])
+            errors.append(sites[[*names, column]].mean() - frame[[*names, column]].mean())
+        # No estimator can know the fixed slopes that would have served these samples best.
+        errors = np.array(errors) * len(frame)
+        hindsight = np.linalg.lstsq(errors[:, :-1], errors[:, -1])[1][0] / len(errors)
         y = frame[column].to_numpy(float)
         found = scores(rows, y.sum())
         grts = rival_sampler(
             "grts", frame.get_coordinates().to_numpy(), np.full(len(y), n / len(y))
         )
-        base = np.mean([(y[grts(rng)].mean() * len(y) - y.sum()) ** 2 for _ in range(2000)])
+        base = np.mean([(y[grts(rng)].mean() * len(y) - y.sum()) ** 2 for _ in range(4000)])
         plain, helped, useless = found["mse"] / base
         lines.append(
             [
                 f"{name}, {column} on {' and '.join(names)}, n = {n}",
-                *(f"{figure:.2f}" for figure in (plain, helped, 1.15 * trial, found["ratio"][1])),
+                *(f"{figure:.2f}" for figure in (plain, helped, 1.15 * trial, hindsight / base)),
                 f"{found['coverage'][1]:.1%}",
                 f"{useless / plain - 1:+.1%}",
             ]
         )
-    header = ["Plain", "Regression", "Target", "Estimated ÷ true", "Covers", "3 useless cost"]
+    header = ["Plain", "Regression", "Target", "Best slopes", "Covers", "3 useless cost"]
     print_table(["Case", *header], lines)
 
 

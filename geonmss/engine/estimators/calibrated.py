@@ -19,9 +19,8 @@ _ENOUGH_SITES = 16
 # Ranges in local radii, and the share of the local variation that is pure noise.
 _RANGES = np.array([1.0, 2, 4, 10])
 _NOISE = np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1])
-_PRIOR = np.where(_NOISE == 1, 6.0, 1.0)
 # No sample sees what happens between its sites, so more sites than this add no certainty.
-_MOST_EVIDENCE = 25
+_MOST_EVIDENCE = 60
 _LEAST_FACTOR = 0.3
 _BLOCK_SITES = 60
 
@@ -83,7 +82,7 @@ class Calibration:
         share = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
         fit = sum(block.fit(z) * share[block.rows].sum(axis=0) for block in self._blocks)
         fit = np.asarray(fit) * min(len(z) - 1, _MOST_EVIDENCE)
-        belief = np.exp(fit - fit.max(axis=(0, 1))) * _PRIOR[:, None]
+        belief = np.exp(fit - fit.max(axis=(0, 1))) * _prior(len(z))[..., None]
         factor = np.einsum("mn,mnc->c", self._factors, belief) / belief.sum(axis=(0, 1))
         doubt = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)
         factor += doubt * np.maximum(self._for_noise - factor, 0)
@@ -134,6 +133,18 @@ def models(distance: Floats) -> Floats:
     rough = np.multiply.outer(1 / _RANGES, distance)
     smooth = np.sqrt(3) * rough
     return np.concatenate([np.exp(-rough), (1 + smooth) * np.exp(-smooth)])
+
+
+def _prior(sites: int) -> Floats:
+    """The weight of each model and noise share, which leans to the costliest thing to overlook.
+
+    With 20 sites or fewer that is pure noise. With 50 or more, pure noise shows itself, but noise
+    on a smooth trend still passes for a rough field, whose variation the layout would cancel.
+    """
+    few = np.where(_NOISE == 1, 6.0, 1.0)
+    many = np.tile(np.where((_NOISE <= 0.1) | (_NOISE == 1), 2.0, 1.0), (2 * len(_RANGES), 1))
+    many[-2:, (_NOISE >= 0.8) & (_NOISE < 1)] = 20
+    return few + np.clip((sites - 20) / 30, 0, 1) * (many - few)
 
 
 def _correlations(sites: Masses, others: Masses) -> Floats:
