@@ -126,6 +126,20 @@ class FieldFiles(Algorithm):
         return flags, [sites.file.path]
 
 
+def analysis_parameters() -> list[p.Parameter]:
+    return [
+        p.text("STATUS", "Column of statuses (if it is not status)"),
+        p.pairs("STATUSES", "Your own statuses", "Word", "sampled, non-target or inaccessible"),
+        p.text("BELOW_LIMIT", "Non-detects count as (zero, half, limit or a number)"),
+        p.text("MISSING", "Missing values (reweight, or a code such as -999)"),
+        p.switch("CATEGORIES", "Numbers are codes of categories"),
+        p.column("COVARIATES", "Covariates", "INPUT", several=True),
+        p.numbers("PANEL", "Only these panels"),
+        p.choice("VARIANCE", "Variance", _VARIANCES),
+        p.number("CONFIDENCE", "Confidence", 0.95, decimals=3),
+    ]
+
+
 class _FromResults(Algorithm):
     def results(self) -> list[p.Parameter]:
         return [
@@ -137,19 +151,6 @@ class _FromResults(Algorithm):
                 p.layers("MORE_RESULTS", "More results (other crews, a laboratory)", p.TABLE)
             ),
             p.column("BY", "Separately for each", "INPUT"),
-        ]
-
-    def analysis(self) -> list[p.Parameter]:
-        return [
-            p.text("STATUS", "Column of statuses (if it is not status)"),
-            p.pairs("STATUSES", "Your own statuses", "Word", "sampled, non-target or inaccessible"),
-            p.text("BELOW_LIMIT", "Non-detects count as (zero, half, limit or a number)"),
-            p.text("MISSING", "Missing values (reweight, or a code such as -999)"),
-            p.switch("CATEGORIES", "Numbers are codes of categories"),
-            p.column("COVARIATES", "Covariates", "INPUT", several=True),
-            p.numbers("PANEL", "Only these panels"),
-            p.choice("VARIANCE", "Variance", _VARIANCES),
-            p.number("CONFIDENCE", "Confidence", 0.95, decimals=3),
         ]
 
     def measurements(self, job: Job) -> list[str]:
@@ -183,11 +184,12 @@ class Estimate(_FromResults):
             *p.advanced(
                 p.numbers("PERCENTILES", "Percentiles (as fractions, such as 0.5 0.9)"),
                 p.numbers("AT", "Shares at or below these values"),
-                *self.analysis(),
+                *analysis_parameters(),
                 p.column("WEIGHT", "Weights (of a sample from elsewhere)", "INPUT", numeric=True),
                 p.column("STRATA", "Strata (of a sample from elsewhere)", "INPUT"),
             ),
             p.output_layer("Estimates", p.TABLE),
+            p.output_file("JOINED", "Sites with their results", "GeoPackage (*.gpkg)"),
         ]
 
     def arguments(self, job: Job) -> tuple[list[str], list[object]]:
@@ -212,7 +214,7 @@ class Report(_FromResults):
         return [
             *self.results(),
             p.text("TITLE", "Title"),
-            *p.advanced(*self.analysis()),
+            *p.advanced(*analysis_parameters()),
             p.flag("-o", output),
         ]
 

@@ -114,13 +114,13 @@ class Job:
             or getattr(value, "filterExpression", "")
         )
 
-    def file(self, name: str) -> LayerFile:
-        """A file that holds what a parameter names."""
+    def file(self, name: str, alone: bool = False) -> LayerFile:
+        """A file that holds what a parameter names. With `alone`, it holds no other layer."""
         layer = self.layer(name)
         if layer is None:
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.given, name))
         if not self.is_narrowed(name):
-            return self.layer_file(layer)
+            return self.layer_file(layer, alone)
         self._refuse_replacing(layer)
         source = self.algorithm.parameterAsSource(self.given, name, self.context)
         # The command mends invalid shapes, so none is a reason to stop or to drop a feature.

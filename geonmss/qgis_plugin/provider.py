@@ -8,11 +8,12 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .after_drawing import Estimate, FieldFiles, Report, Spread
+from .change import Change
 from .command import SETTING, SETTING_LABEL
 from .drawing import Sample, SampleRaster
 from .planning import Plan, PlanRaster
 
-_ALGORITHMS = (Plan, PlanRaster, Sample, SampleRaster, Spread, FieldFiles, Estimate, Report)
+_ALGORITHMS = (Plan, PlanRaster, Sample, SampleRaster, Spread, FieldFiles, Estimate, Change, Report)
 
 
 class Provider(QgsProcessingProvider):

@@ -40,7 +40,8 @@ def test_layers_values_and_messages_cross_between_qgis_and_a_command(desk):
 
 def test_every_parameter_is_a_flag_of_its_command(desk):
     rows = json.loads(desk.inside("list_flags.py"))
-    assert {row[0] for row in rows} == {"plan", "sample", "spread", "map", "estimate", "report"}
+    commands = {"plan", "sample", "spread", "map", "estimate", "change", "report"}
+    assert {row[0] for row in rows} == commands
     for command, flag, words, repeats in rows:
         options = {name: own for own in main.get_command(None, command).params for name in own.opts}
         assert flag in options, command
@@ -130,6 +131,26 @@ def test_estimate(desk, survey):
     table = pd.read_csv(desk.folder / "é.csv", index_col="statistic")
     total = sites(desk, survey)["weight"] @ range(15)
     assert table.loc["total", "estimate"] == pytest.approx(total)
+
+
+@slow
+def test_a_second_year_and_its_change(desk, survey):
+    def measured(name, year, gain):
+        lab = sites(desk, name)[["site_id"]].assign(depth=sites(desk, name)["copper"] + gain)
+        lab.to_csv(desk.folder / f"{year}.csv", index=False)
+        given = {"RESULTS": f"{year}.csv", "COLUMNS": "depth", "JOINED": f"é {year}.gpkg"}
+        ran(desk, "estimate", INPUT=name, OUTPUT=f"é {year}.csv", **given)
+        return pd.read_csv(desk.folder / f"é {year}.csv")["estimate"]
+
+    before = measured(survey, 2026, 0)
+    revisit = {"LEGACY": "é 2026.gpkg", "POOL": True, "SEED": 2}
+    ran(desk, "sample", INPUT="meuse.gpkg", N=20, OUTPUT="été 2.gpkg", **revisit)
+    assert (sites(desk, "été 2.gpkg")["role"] == "legacy").sum() == 15
+    after = measured("été 2.gpkg", 2027, 5)
+    years = {"INPUT": "é 2026.gpkg", "LATER": "é 2027.gpkg"}
+    assert "15 of the 20" in ran(desk, "change", COLUMNS="depth", OUTPUT="é Δ.csv", **years)
+    change = pd.read_csv(desk.folder / "é Δ.csv")["estimate"]
+    assert change.tolist() == pytest.approx((after - before).tolist())
 
 
 @slow
