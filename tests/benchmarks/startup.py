@@ -45,7 +45,7 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         empty = [f"{folder}/{number}" for number in range(3)]
-        job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * 5
+        job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * 9
         show("The README's command, first run", imports(job, empty))
         show("Later runs", imports(job, warm))
         show("--help", imports(["--help"], warm))

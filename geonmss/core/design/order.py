@@ -26,6 +26,7 @@ from geonmss.engine.ordering.ring import spread_ring
 from geonmss.engine.ordering.schedule import schedule
 from geonmss.engine.probabilities import allocate
 from geonmss.engine.streams import Seed, stream, uniforms
+from geonmss.engine.threads import map_in_threads
 from geonmss.errors import GeonmssError, listed, option, warn
 
 
@@ -137,7 +138,7 @@ def order_with_extras(
 
     plan = schedule(base, drawn - base, count)
     groups = np.split(random[np.argsort(roles.stratum[random], kind="stable")], drawn.cumsum()[:-1])
-    rings = [group[spread_ring(xy[group])] for group in groups]
+    rings = map_in_threads(lambda group: group[spread_ring(xy[group])], groups, len(random) > 300)
     # A part that is ordered again with the same seed must not start by the same numbers.
     seed = [*stream(rng, "order").bit_generator.random_raw(4).tolist(), len(random)]
     chosen = plan.sites(rings, uniforms(stream(seed, "order"), len(rings)))

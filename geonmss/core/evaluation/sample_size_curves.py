@@ -28,7 +28,8 @@ from geonmss.errors import GeonmssError, silenced
 from geonmss.progress import Progress, counting
 
 # Each design is built at this multiple of the best n so far. Two show how the ratio changes with n.
-BUILDS = (1, 0.5, 1.5, 1, 1, 1, 1)
+BUILDS = (1, 0.5, 1.5, 1, 1, 1)
+_BUILDS_FOR_A_PILOT = 5
 _USUAL_RATIO = 0.6
 _LINES = 6
 _DRAWS = 12
@@ -107,9 +108,11 @@ class Curves:
         units = self.units
         groups = [np.flatnonzero(units.stratum == h) for h in range(len(units.strata))]
         lines = [grts_line(units.xy, groups, rng) for _ in range(_LINES)]
-        with counting(len(BUILDS), "Planning", progress) as advance:
+        # A pilot's several maps average out a design's luck, and are far less sure themselves.
+        builds = BUILDS if self.maps.shape[1] == 1 else BUILDS[:_BUILDS_FOR_A_PILOT]
+        with counting(len(builds), "Planning", progress) as advance:
             self._fill_grid(target, lines, advance)
-            for multiple in BUILDS:
+            for multiple in builds:
                 best = self.needed(self.ours, target) or self.most
                 n = int(np.clip(round(multiple * best), self.fewest, self.most))
                 pattern, noise = self._between(n)
