@@ -1,7 +1,7 @@
 """How well the calibrated intervals and the regression estimates do, where the truth is known.
 
 python -m tests.benchmarks.intervals fields situations
-python -m tests.benchmarks.intervals cases covariates --data FOLDER
+python -m tests.benchmarks.intervals cases gain covariates --data FOLDER
 
 FOLDER holds reference/intervals.csv, and the frames in populations/ and populations/real/.
 """
@@ -99,6 +99,23 @@ def cases(run):
     print(
         f"Mean |log(estimated / true)| {np.log(table['ratio']).abs().mean():.3f} (at most 0.27)\n"
     )
+
+
+def gain(run):
+    """The same cases' exact error variances, to those of 2,000 draws of GRTS."""
+    reference = pd.read_csv(run.data / "reference" / "intervals.csv").fillna({"size": ""})
+    ratios, rng = [], np.random.default_rng(run.seed)
+    for (name, n, size), own in reference.groupby(["population", "n", "size"], sort=False):
+        frame, columns = shared_frame(run.data, name), list(own["variable"])
+        designs = [
+            gn.build_design(frame, n, size=size or None, rng=rng) for _ in range(run.designs)
+        ]
+        ours = np.mean([[gn.design_variance(d, y) for y in columns] for d in designs], axis=0)
+        prob, y = designs[0]["incl_prob"].to_numpy(), frame[columns].to_numpy(float)
+        grts = rival_sampler("grts", frame.get_coordinates().to_numpy(), prob)
+        totals = [(1 / prob[rows]) @ y[rows] for rows in map(grts, [rng] * 2000)]
+        ratios.extend(ours / np.var(totals, axis=0))
+    print(f"Error variance to GRTS's {geometric_mean(ratios):.3f}, at worst {max(ratios):.2f}\n")
 
 
 def fields(run):
@@ -233,7 +250,7 @@ def covariates(run):
 
 
 def main():
-    parts = {part.__name__: part for part in (cases, fields, situations, covariates)}
+    parts = {part.__name__: part for part in (cases, gain, fields, situations, covariates)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
@@ -242,8 +259,8 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", help="the situations whose name has this text")
     run = parser.parse_args()
-    if run.data is None and {"cases", "covariates"} & set(run.parts):
-        parser.error("cases and covariates need --data")
+    if run.data is None and {"cases", "gain", "covariates"} & set(run.parts):
+        parser.error("cases, gain and covariates need --data")
     warnings.simplefilter("ignore", gn.GeonmssWarning)
     for name in run.parts:
         parts[name](run)
