@@ -37,12 +37,6 @@ def element(tag: str, text: object) -> Html:
     return Html(f"<{tag}>{escape(str(text), quote=False)}</{tag}>")
 
 
-def command(text: str) -> Html:
-    """Lines break between words only, so that a copy from paper or a PDF still runs."""
-    words = re.sub(r"\S+", lambda word: element("span", word[0]), text)
-    return Html(f"<pre>{words}</pre>")
-
-
 def paragraph(*sentences: str) -> Html:
     text = " ".join(filter(None, sentences))
     return element("p", text) if text else Html("")

@@ -16,7 +16,7 @@ from geonmss.errors import GeonmssError, noting_warnings, option
 from geonmss.io.atomic import replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.outputs import check_outputs
-from geonmss.viz.report_page import Html, bullets, command, element, page, paragraph
+from geonmss.viz.report_page import Html, bullets, element, page, paragraph
 from geonmss.workflows import record, report_design, report_results
 from geonmss.workflows.read_survey import read_survey
 from geonmss.workflows.report_methods import design_sentences
@@ -191,7 +191,7 @@ def _command(
     how = "This gives the estimates from the saved survey"
     how += ", once each table that was in memory is saved" * (not all(map(_is_path, tables)))
     text = f"geonmss report {source} {record.flags_text(options)} -o report.html"
-    return [paragraph(f"{how}:"), command(text)]
+    return [paragraph(f"{how}:"), element("pre", text)]
 
 
 def _is_path(given: object) -> bool:

@@ -15,7 +15,7 @@ from geonmss.core.layers.symbols import SYMBOLS
 from geonmss.core.layers.visits.cells import has_role, texts
 from geonmss.engine.indices.scorer import Scorer
 from geonmss.viz.plots_report import plot_survey
-from geonmss.viz.report_page import Html, command, element, paragraph, picture, table
+from geonmss.viz.report_page import Html, element, paragraph, picture, table
 from geonmss.workflows import report_facts as facts
 from geonmss.workflows.report_methods import frame_words
 from geonmss.workflows.survey import Survey
@@ -135,7 +135,7 @@ def command_section(survey: Survey) -> list[Html]:
             "This made the survey. Its search was cut short, so it will not give the same sites "
             "again; 'geonmss draw --seed saved' on the saved survey will."
         )
-    parts += [paragraph(how), command(record["command"])]
+    parts += [paragraph(how), element("pre", record["command"])]
     if files := [record["input"], *record.get("inputs", [])] if "input" in record else []:
         rows = [[file["name"].strip("<>"), file["sha256"]] for file in files]
         parts.append(table([["Input", "SHA-256"], *rows], labels=2))

@@ -147,8 +147,7 @@ def test_the_commands_in_a_report_make_it_again(tmp_path, monkeypatch):
     first.sites[["site_id"]].assign(ph=np.arange(12.0)).to_csv("lab 1.csv", index=False)
     page = report(tmp_path, "survey.gpkg", results="lab 1.csv", columns="ph", confidence=0.9)
     assert ["5 units", "3.2%"] in [row[1:] for row in rows_of(page)]
-    commands = re.findall("<pre>(.*?)</pre>", re.sub("</?span>", "", page))
-    sample, estimates = (shlex.split(html.unescape(text)) for text in commands)
+    sample, estimates = (shlex.split(html.unescape(c)) for c in re.findall("<pre>(.*?)</", page))
     run([*sample[1:], "-o", "survey.gpkg", "--overwrite"])
     (tmp_path / "report.html").unlink()
     run(estimates[1:])
