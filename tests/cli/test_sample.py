@@ -90,7 +90,9 @@ def test_a_rival_has_no_clusters_and_a_leftover_layer_is_pointed_out():
     run(f"{SAMPLE} -o survey.gpkg")
     said = run("sample meuse.gpkg -n 15 --method lpm2 -o survey.gpkg --overwrite")
     assert "had a layer 'clusters'" in said
-    assert "not a design" in run("draw survey.gpkg", code=1)
+    assert "no clusters" in run("draw survey.gpkg --reserves 1", code=1)
+    assert "new sample" in run("draw survey.gpkg -o new.gpkg")
+    assert gn.read_survey("new.gpkg").sites["drawn_by"].tolist() == ["lpm2"] * 15
 
 
 def test_without_an_output_the_sites_are_listed():
