@@ -18,7 +18,7 @@ from geonmss.cli.options import (
     resolve_seed,
     seed_option,
 )
-from geonmss.cli.selection import strata_option
+from geonmss.cli.selection import allocation_option, strata_option
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
@@ -66,13 +66,7 @@ def repetition_options(designs: int) -> Decorator:
 @indices_option
 @probability_options
 @strata_option
-@click.option(
-    "--allocation",
-    type=click.Choice(["proportional", "equal"]),
-    default="proportional",
-    show_default=True,
-    help="How one total is shared among strata.",
-)
+@allocation_option("proportional", "equal")
 @repetition_options(designs=5)
 @output_option("-o/--output", "output", (".csv", ".xlsx"), "Save the summary and every draw.")
 @output_option("--plot", "plot", PICTURES, "Save box plots.")

@@ -1,11 +1,10 @@
 """Flags that say how an input file is read."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from geonmss.cli.options import combined, gathered
+from geonmss.cli.options import combined, gathered, repeated_option
 from geonmss.errors import GeonmssError
 
 
@@ -19,17 +18,6 @@ def _added_rasters(_: click.Context, __: click.Parameter, given: tuple[str, ...]
     if len(added) < len(given):
         raise GeonmssError("Two added rasters have one name. Use --add-raster COLUMN=FILE.")
     return added
-
-
-def _repeated(*flags: str, metavar: str, help: str, type: type = str) -> Any:
-    """A flag that gives None, one value or a list, as its Python argument takes."""
-
-    def unpacked(_: click.Context, __: click.Parameter, given: tuple[Any, ...]) -> Any:
-        return list(given) if len(given) > 1 else next(iter(given), None)
-
-    return click.option(
-        *flags, type=type, metavar=metavar, multiple=True, callback=unpacked, help=help
-    )
 
 
 file_options = combined(
@@ -55,7 +43,9 @@ frame_options = combined(
         help="Treat each polygon or line as one unit, instead of placing points in it.",
     ),
     click.option("--band", type=click.IntRange(min=1), help="A raster's band.  [default: 1]"),
-    _repeated("--nodata", type=float, metavar="VALUE", help="A raster value that means no data."),
+    repeated_option(
+        "--nodata", type=float, metavar="VALUE", help="A raster value that means no data."
+    ),
     click.option(
         "--add-raster",
         metavar="[COLUMN=]FILE",
@@ -66,12 +56,12 @@ frame_options = combined(
     click.option(
         "--mask", "--within", "within", metavar="FILE", help="Keep only what is in these polygons."
     ),
-    _repeated(
+    repeated_option(
         "--exclude",
         metavar="FILE[:LAYER]",
         help="Leave out what this layer covers. May be repeated.",
     ),
-    _repeated(
+    repeated_option(
         "--buffer",
         type=float,
         metavar="METRES",
@@ -80,12 +70,12 @@ frame_options = combined(
     click.option(
         "--edge", type=float, metavar="METRES", help="Keep this far inside the study area's edge."
     ),
-    _repeated(
+    repeated_option(
         "--near",
         metavar="FILE[:LAYER]",
         help="Keep within --reach of this layer, such as roads. May be repeated.",
     ),
-    _repeated(
+    repeated_option(
         "--reach",
         type=float,
         metavar="METRES",

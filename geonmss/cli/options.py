@@ -45,6 +45,17 @@ def gathered(argument: str, kind: str) -> Decorator:
     return gather
 
 
+def repeated_option(*flags: str, metavar: str, help: str, type: type = str) -> Any:
+    """A flag that gives None, one value or a list, as its Python argument takes."""
+
+    def unpacked(_: click.Context, __: click.Parameter, given: tuple[Any, ...]) -> Any:
+        return list(given) if len(given) > 1 else next(iter(given), None)
+
+    return click.option(
+        *flags, type=type, metavar=metavar, multiple=True, callback=unpacked, help=help
+    )
+
+
 seed_option = click.option(
     "--seed",
     type=click.IntRange(min=0),

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from geonmss.cli.options import combined, gathered, probability_options
+from geonmss.cli.options import Decorator, combined, gathered, probability_options, repeated_option
 
 Words = tuple[str, ...]
 
@@ -53,8 +53,14 @@ def _breaks(_: click.Context, __: click.Parameter, given: Words) -> Any:
         raise click.BadParameter("give numbers, such as 100,250.5.") from None
 
 
-def _strata(_: click.Context, __: click.Parameter, given: Words) -> Any:
-    return list(given) if len(given) > 1 else next(iter(given), None)
+def allocation_option(*choices: str) -> Decorator:
+    return click.option(
+        "--allocation",
+        type=click.Choice(choices),
+        default="proportional",
+        show_default=True,
+        help="How one total is shared among strata.",
+    )
 
 
 sample_size_option = click.option(
@@ -65,10 +71,8 @@ sample_size_option = click.option(
     metavar="N",
     help="The number of sites; or with --strata forest=10,grass=5, or a column that holds them.",
 )
-strata_option = click.option(
+strata_option = repeated_option(
     "--strata",
-    multiple=True,
-    callback=_strata,
     metavar="COLUMN",
     help="Sample each value of a column separately. Repeat it to cross several.",
 )
@@ -96,13 +100,7 @@ selection_options = combined(
         metavar="A,B,...",
         help="Cut a numeric --strata column at these values.",
     ),
-    click.option(
-        "--allocation",
-        type=click.Choice(["proportional", "equal", "optimal"]),
-        default="proportional",
-        show_default=True,
-        help="How one total is shared among strata.",
-    ),
+    allocation_option("proportional", "equal", "optimal"),
     click.option(
         "--std-dev",
         multiple=True,
