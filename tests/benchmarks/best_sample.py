@@ -12,11 +12,10 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
-import pandas as pd
 from numba import njit
 
 import geonmss as gn
-from tests.benchmarks.intervals import shared_frame
+from tests.benchmarks.intervals import exact_variances, reference_cases
 from tests.benchmarks.targets import field_covariance, smooth_field_variance
 from tests.frames import population
 
@@ -46,19 +45,14 @@ def least_error(covariance, n, rng):
 
 def real_variables(folder):
     """Exact variances of the totals, with guide="variance" over the default, for eight seeds."""
-    cases = pd.read_csv(folder / "reference" / "intervals.csv").fillna({"size": ""})
     ratios = []
-    for (name, n, size), own in cases.groupby(["population", "n", "size"], sort=False):
-        frame, found = shared_frame(folder, name), []
+    for frame, n, size, own in reference_cases(folder):
+        found = []
         for guide in ("variance", None):
-            designs = (
-                gn.build_design(frame, n, size=size or None, guide=guide, rng=seed)
-                for seed in range(8)
-            )
-            exact = [[gn.design_variance(d, y) for y in own["variable"]] for d in designs]
-            found.append(np.mean(exact, axis=0))
+            designs = (gn.build_design(frame, n, size=size, guide=guide, rng=s) for s in range(8))
+            found.append(exact_variances(designs, own["variable"]))
         ratios.extend(found[0] / found[1])
-        print(name, n, size, np.round(found[0] / found[1], 2), flush=True)
+        print(own["population"].iloc[0], n, size or "", (found[0] / found[1]).round(2), flush=True)
     print(
         f"Real variables: {geometric_mean(ratios):.3f} of the default's variance, lower in "
         f"{sum(r < 1 for r in ratios)} of {len(ratios)}, and at worst {max(ratios):.2f}"

@@ -39,6 +39,18 @@ def shared_frame(folder, name):
     return points(table[["x", "y"]], None, **table.drop(columns=["x", "y"]))
 
 
+def reference_cases(folder):
+    """Each frame, n and size column of the reference, with its variables' rows."""
+    reference = pd.read_csv(folder / "reference" / "intervals.csv").fillna({"size": ""})
+    for (name, n, size), own in reference.groupby(["population", "n", "size"], sort=False):
+        yield shared_frame(folder, name), n, size or None, own
+
+
+def exact_variances(designs, columns):
+    """The variance of each column's total, averaged over the designs."""
+    return np.mean([[gn.design_variance(d, y) for y in columns] for d in designs], axis=0)
+
+
 def samples(run, frame, n, reserves=0, **options):
     """Each design with each of its draws."""
     rng = np.random.default_rng([run.seed, n, len(frame)])
@@ -73,11 +85,10 @@ def geometric_mean(values):
 
 def cases(run):
     """The reference cases, against the half-widths that GRTS had in them."""
-    reference = pd.read_csv(run.data / "reference" / "intervals.csv").fillna({"size": ""})
     parts = []
-    for (name, n, size), own in reference.groupby(["population", "n", "size"], sort=False):
-        frame, columns, rows = shared_frame(run.data, name), list(own["variable"]), []
-        for design, sites in samples(run, frame, n, size=size or None):
+    for frame, n, size, own in reference_cases(run.data):
+        columns, rows = list(own["variable"]), []
+        for design, sites in samples(run, frame, n, size=size):
             analysis = analyse(sites, columns[0], EstimateOptions(design=design))
             rows.append(analysis.interval(analysis.totals(analysis.work.sheet[columns].to_numpy())))
         parts.append(own.join(scores(rows, frame[columns].sum().to_numpy()).set_axis(own.index)))
@@ -103,14 +114,11 @@ def cases(run):
 
 def gain(run):
     """The same cases' exact error variances, to those of 2,000 draws of GRTS."""
-    reference = pd.read_csv(run.data / "reference" / "intervals.csv").fillna({"size": ""})
     ratios, rng = [], np.random.default_rng(run.seed)
-    for (name, n, size), own in reference.groupby(["population", "n", "size"], sort=False):
-        frame, columns = shared_frame(run.data, name), list(own["variable"])
-        designs = [
-            gn.build_design(frame, n, size=size or None, rng=rng) for _ in range(run.designs)
-        ]
-        ours = np.mean([[gn.design_variance(d, y) for y in columns] for d in designs], axis=0)
+    for frame, n, size, own in reference_cases(run.data):
+        columns = list(own["variable"])
+        designs = [gn.build_design(frame, n, size=size, rng=rng) for _ in range(run.designs)]
+        ours = exact_variances(designs, columns)
         prob, y = designs[0]["incl_prob"].to_numpy(), frame[columns].to_numpy(float)
         grts = rival_sampler("grts", frame.get_coordinates().to_numpy(), prob)
         totals = [(1 / prob[rows]) @ y[rows] for rows in map(grts, [rng] * 2000)]
