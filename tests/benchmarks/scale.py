@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.scale
 
-It takes about a quarter of an hour, and 6 GiB for its one case of ten million units.
+It takes over ten minutes, and 6 GiB for its one case of ten million units.
 """
 
 import resource
