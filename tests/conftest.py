@@ -1,9 +1,13 @@
+import os
 import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.frames import ROOT
+
+# pytest imports the checkout. So must every process that a test starts, whatever is installed.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
 
 settings.register_profile(
     "seeded",
