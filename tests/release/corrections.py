@@ -1,0 +1,3 @@
+"""Released results that were wrong: each table's corrected columns, and why they had to change."""
+
+CORRECTED = {}
