@@ -21,13 +21,13 @@ from .core.evaluation.properties import design_entropy as design_entropy
 from .core.evaluation.properties import design_variance as design_variance
 from .core.evaluation.properties import expected_spread as expected_spread
 from .core.evaluation.properties import joint_probabilities as joint_probabilities
-from .core.evaluation.sample_size import sample_size as sample_size
 from .core.evaluation.spread import density_disparity as density_disparity
 from .core.evaluation.spread import measure_spread as measure_spread
 from .core.evaluation.voronoi import voronoi_cells as voronoi_cells
 from .core.field.sheet import field_sheet as field_sheet
 from .core.frames.candidates import frame_from_lines as frame_from_lines
 from .core.frames.candidates import frame_from_polygons as frame_from_polygons
+from .core.planning.sample_size import sample_size as sample_size
 from .errors import GeonmssCancelled as GeonmssCancelled
 from .errors import GeonmssError as GeonmssError
 from .errors import GeonmssWarning as GeonmssWarning
@@ -42,11 +42,11 @@ from .viz.plots import plot_densities as plot_densities
 from .viz.plots import plot_design as plot_design
 from .viz.plots_bars import plot_bars as plot_bars
 from .viz.sample_size import plot_sample_size as plot_sample_size
-from .workflows.make_survey import make_survey as make_survey
-from .workflows.read_survey import read_survey as read_survey
-from .workflows.report import write_report as write_report
-from .workflows.restrict import restrict_frame as restrict_frame
-from .workflows.results import add_results as add_results
-from .workflows.survey import Survey as Survey
+from .workflows.analysis.results import add_results as add_results
+from .workflows.frames.restrict import restrict_frame as restrict_frame
+from .workflows.report.write import write_report as write_report
+from .workflows.survey.make import make_survey as make_survey
+from .workflows.survey.read import read_survey as read_survey
+from .workflows.survey.survey import Survey as Survey
 
 __version__: str

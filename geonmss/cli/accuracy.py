@@ -8,7 +8,7 @@ import click
 from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.results import AnalysisFlags, analysis_options
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits.options import Missing, Panels, Statuses
+from geonmss.core.reader.options import Missing, Panels, Statuses
 from geonmss.text_table import aligned
 
 
@@ -54,7 +54,7 @@ def command(
         raise click.UsageError("--below-limit is for numbers, and these columns hold classes.")
     check_outputs([output], inputs=[sheet, *flags.inputs], overwrite=overwrite)
     from geonmss.core.estimation.accuracy import error_matrix, estimate_accuracy
-    from geonmss.workflows.estimates import save_estimates
+    from geonmss.workflows.analysis.estimates import save_estimates
 
     sites, design, given = flags.open(sheet)
     reading = _Reading(

@@ -72,7 +72,7 @@ def command(
     check_outputs([output], inputs=inputs, overwrite=overwrite)
     from geonmss.core.estimation.change import estimate_change
     from geonmss.core.estimation.trend import estimate_trend
-    from geonmss.workflows.estimates import save_estimates
+    from geonmss.workflows.analysis.estimates import save_estimates
 
     opened = [flags.open(path, files) for path, files in zip(paths, results, strict=True)]
     sites, designs = [one.sites for one in opened], [one.design for one in opened]

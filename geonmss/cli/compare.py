@@ -23,7 +23,7 @@ from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 from geonmss.text_table import aligned
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.workflows.frames.options import FrameOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,7 +104,7 @@ def command(
     from geonmss.io.atomic import all_or_none, replacing
     from geonmss.io.outputs import check_outputs
     from geonmss.io.write import output_paths, write_layers
-    from geonmss.workflows.source import load_frame
+    from geonmss.workflows.frames.source import load_frame
 
     tables = [] if output is None else output_paths(output, ["summary", "draws"])
     inputs = [path, *frame_options.files]

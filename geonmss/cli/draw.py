@@ -11,7 +11,7 @@ from geonmss.cli.inputs import file_options
 from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
 
 if TYPE_CHECKING:
-    from geonmss.workflows.field_files import FieldFiles
+    from geonmss.workflows.survey.field_files import FieldFiles
 
 
 def _seed(_: click.Context, __: click.Parameter, given: str | None) -> int | str | None:
@@ -56,11 +56,11 @@ def command(
     """
     from geonmss.io.read import read_result
     from geonmss.io.record import read_record
-    from geonmss.workflows.read_survey import saved_shapes
-    from geonmss.workflows.record import Input
-    from geonmss.workflows.redraw import redraw
-    from geonmss.workflows.survey import Survey
-    from geonmss.workflows.survey_files import SurveyFiles
+    from geonmss.workflows.survey.files import SurveyFiles
+    from geonmss.workflows.survey.read import saved_shapes
+    from geonmss.workflows.survey.record import Input
+    from geonmss.workflows.survey.redraw import redraw
+    from geonmss.workflows.survey.survey import Survey
 
     files = SurveyFiles(output, field, overwrite)
     inputs = [Input("survey", path), Input("boundary", boundary)]

@@ -12,7 +12,7 @@ from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.field_files import output_option
 from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
 from geonmss.core.layers import schema
-from geonmss.workflows.typed_names import column_names
+from geonmss.workflows.survey.typed_names import column_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,7 @@ def command(
     from geonmss.core.estimation.estimate import estimate
     from geonmss.io.atomic import all_or_none
     from geonmss.io.read import read_result
-    from geonmss.workflows.estimates import save_estimates, save_joined
+    from geonmss.workflows.analysis.estimates import save_estimates, save_joined
 
     sites, design, keywords = flags.open(sheet, needs_design=bool(covariates))
     drawn_from = None if frame is None else read_result(frame, "design")

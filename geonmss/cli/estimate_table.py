@@ -12,7 +12,7 @@ from geonmss.cli.options import combined, overwrite_option
 from geonmss.text_table import aligned, rounded
 
 if TYPE_CHECKING:
-    from geonmss.workflows.estimates import Tables
+    from geonmss.workflows.analysis.estimates import Tables
 
 table_option = combined(
     output_option(
@@ -24,7 +24,7 @@ table_option = combined(
 
 def print_tables(tables: Tables, confidence: float, by: str | None = None) -> None:
     """Print each column's estimates in one table, then the kind of interval and the notes."""
-    from geonmss.workflows.estimates import NUMBERS, remarks, stacked
+    from geonmss.workflows.analysis.estimates import NUMBERS, remarks, stacked
 
     table = stacked(tables, by)
     labels = table.drop(columns=NUMBERS)

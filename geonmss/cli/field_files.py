@@ -42,5 +42,5 @@ field_options = combined(
     ),
     click.option("--background", metavar="FILE", help="A GeoTIFF for the map to carry offline."),
     click.option("--background-size", type=float, metavar="MB", help="The most that it may add."),
-    gathered("field", "geonmss.workflows.field_files:FieldFiles"),
+    gathered("field", "geonmss.workflows.survey.field_files:FieldFiles"),
 )

@@ -6,7 +6,7 @@ import click
 
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import overwrite_option, resolve_seed, seed_option
-from geonmss.workflows.frame_options import FrameOptions, file_and_layer
+from geonmss.workflows.frames.options import FrameOptions, file_and_layer
 
 
 @click.command("frame")
@@ -44,7 +44,7 @@ def command(
         # A GeoPackage keeps its other layers.
         inputs = [source, *frame_options.files]
         if output.suffix.lower() == ".gpkg":
-            from geonmss.workflows.survey_files import Input, refuse_replacing_layers
+            from geonmss.workflows.survey.files import Input, refuse_replacing_layers
 
             named = [Input("source", source, frame_options.layer)]
             named += [Input("limit", *file_and_layer(path)) for path in frame_options.paths]
@@ -53,7 +53,7 @@ def command(
         check_outputs(output_paths(output, ["frame"]), inputs=inputs, overwrite=overwrite)
     seed = resolve_seed(seed)
     from geonmss.core.frames.removal import removal_lines
-    from geonmss.workflows.source import load_frame
+    from geonmss.workflows.frames.source import load_frame
 
     loaded = load_frame(source, frame_options, rng=seed)
     frame = loaded.frame

@@ -81,5 +81,5 @@ frame_options = combined(
         metavar="METRES",
         help="How far from --near. Give one, or one for each.",
     ),
-    gathered("frame_options", "geonmss.workflows.frame_options:FrameOptions"),
+    gathered("frame_options", "geonmss.workflows.frames.options:FrameOptions"),
 )

@@ -15,7 +15,7 @@ from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 
 if TYPE_CHECKING:
-    from geonmss.workflows.field_files import FieldFiles
+    from geonmss.workflows.survey.field_files import FieldFiles
 
 
 @click.command("map")
@@ -54,8 +54,8 @@ def command(
     from geonmss.io.outputs import check_outputs
     from geonmss.io.read import read_result
     from geonmss.io.record import read_record
-    from geonmss.workflows.field_data import refuse_losing_sheet
-    from geonmss.workflows.read_survey import saved_layer, saved_shapes
+    from geonmss.workflows.survey.field_data import refuse_losing_sheet
+    from geonmss.workflows.survey.read import saved_layer, saved_shapes
 
     if output is not None and field.map is not None:
         raise GeonmssError("-o and --map are the same option. Give one of them.")

@@ -16,7 +16,7 @@ from geonmss.cli.options import combined, progress_hook, resolve_seed, seed_opti
 from geonmss.cli.plan_table import print_plan
 from geonmss.cli.selection import named_numbers, selection_options
 from geonmss.errors import warn
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.workflows.frames.options import FrameOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,9 +138,9 @@ def command(
         raise click.UsageError("--results are joined to a survey. Name it with --pilot.")
     inputs = [source, pilot, *results, *frame_options.files]
     check_outputs([output, plot], inputs=inputs, overwrite=overwrite)
-    from geonmss.core.evaluation.sample_size import sample_size
-    from geonmss.workflows.estimates import open_sites
-    from geonmss.workflows.source import load_frame
+    from geonmss.core.planning.sample_size import sample_size
+    from geonmss.workflows.analysis.estimates import open_sites
+    from geonmss.workflows.frames.source import load_frame
 
     seed = resolve_seed(seed)
     # Any n lets a very large raster be thinned, as it will be for the draw.

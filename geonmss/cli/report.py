@@ -59,7 +59,7 @@ def command(
     for name in _NOT_FOR_A_SURVEY:
         if given[name] is not None:
             raise GeonmssError(f"A report takes that from the survey. Leave out {option(name)}.")
-    from geonmss.workflows.report import write_report
+    from geonmss.workflows.report.write import write_report
 
     write_report(
         output,

@@ -12,7 +12,7 @@ import click
 
 from geonmss.cli.inputs import file_options
 from geonmss.cli.options import combined
-from geonmss.core.layers.visits.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
+from geonmss.core.reader.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -75,7 +75,7 @@ class AnalysisFlags:
         self, path: Path, results: Sequence[Path] | None = None, needs_design: bool = False
     ) -> Opened:
         """Read a survey or a sheet, and join `results` to it: by default those of --results."""
-        from geonmss.workflows.estimates import open_sites
+        from geonmss.workflows.analysis.estimates import open_sites
 
         sheet, results = self.sheet, self.results if results is None else results
         sites, design = open_sites(

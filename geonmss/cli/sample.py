@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from geonmss.core.design.methods import Method
     from geonmss.core.design.selection import Selection
     from geonmss.core.design.strata import SampleSize
-    from geonmss.workflows.drawing import Drawing
-    from geonmss.workflows.field_files import FieldFiles
-    from geonmss.workflows.frame_options import FrameOptions
-    from geonmss.workflows.new_survey import Companions
+    from geonmss.workflows.frames.options import FrameOptions
+    from geonmss.workflows.survey.drawing import Drawing
+    from geonmss.workflows.survey.field_files import FieldFiles
+    from geonmss.workflows.survey.steps import Companions
 
 _RULES = "polar, horizontal, vertical, random, radial, diagonal, centroid, max or hilbert"
 _method_options = combined(
@@ -69,7 +69,7 @@ _companion_options = combined(
         help="The legacy sites are a probability sample too: let estimates use both.",
     ),
     boundary_option,
-    gathered("companions", "geonmss.workflows.new_survey:Companions"),
+    gathered("companions", "geonmss.workflows.survey.steps:Companions"),
 )
 
 
@@ -85,7 +85,7 @@ _companion_options = combined(
     metavar="K",
     help="Add K sites, to use in order if money remains or many prove non-target.",
 )
-@gathered("drawing", "geonmss.workflows.drawing:Drawing")
+@gathered("drawing", "geonmss.workflows.survey.drawing:Drawing")
 @_companion_options
 @selection_options
 @frame_options
@@ -113,8 +113,8 @@ def command(
       geonmss sample meuse.gpkg -n 15 --size copper -o survey.gpkg --map survey.html
     """
     from geonmss.engine.jit import compiling_on_two_cores
-    from geonmss.workflows.new_survey import SurveyRequest, new_survey
-    from geonmss.workflows.survey_files import SurveyFiles
+    from geonmss.workflows.survey.files import SurveyFiles
+    from geonmss.workflows.survey.steps import SurveyRequest, new_survey
 
     method = replace(method, progress=progress_hook())
     request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions)

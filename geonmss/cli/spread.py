@@ -14,7 +14,7 @@ from geonmss.cli.options import overwrite_option, probability_options, progress_
 from geonmss.cli.spread_options import PICTURES, indices_option
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, using_flags
-from geonmss.workflows.frame_options import FrameOptions
+from geonmss.workflows.frames.options import FrameOptions
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -117,8 +117,8 @@ def command(
     from geonmss.io.outputs import check_outputs
     from geonmss.io.read import read_result
     from geonmss.io.write import output_paths, write_layers
-    from geonmss.workflows.source import load_frame
-    from geonmss.workflows.spread_report import index_lines
+    from geonmss.workflows.frames.source import load_frame
+    from geonmss.workflows.survey.spread_words import index_lines
 
     plots = {"densities": plot_densities, "design": plot_design, "bars": plot_bars}
     options: dict[str, Any] = {"kernel": kernel, "bandwidth": bandwidth}
@@ -184,7 +184,7 @@ def command(
 
 def _expected_lines(design: gpd.GeoDataFrame, means: Any) -> list[str]:
     from geonmss.core.evaluation.properties import design_entropy
-    from geonmss.workflows.spread_report import figure
+    from geonmss.workflows.survey.spread_words import figure
 
     lines = ["", f"{'Over the design':<19}{'mean':>8}{'std':>8}"]
     for name, row in means.iterrows():

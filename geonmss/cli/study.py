@@ -56,7 +56,7 @@ def command(
         raise GeonmssError(f"{output} is a file. Give the name of a folder.")
     if output.exists() and any(output.iterdir()) and not overwrite:
         raise GeonmssError(f"{output} is not empty. Choose another folder, or add --overwrite.")
-    from geonmss.workflows.study_report import write_study
+    from geonmss.workflows.study.write import write_study
 
     settings, tables = write_study(layers, output, parts, swiss, seed, **options)
     click.echo(settings)

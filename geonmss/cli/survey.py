@@ -13,8 +13,8 @@ from geonmss.core.layers import schema
 from geonmss.progress import announce
 
 if TYPE_CHECKING:
-    from geonmss.workflows.survey import Survey
-    from geonmss.workflows.survey_files import SurveyFiles
+    from geonmss.workflows.survey.files import SurveyFiles
+    from geonmss.workflows.survey.survey import Survey
 
 boundary_option = click.option(
     "--boundary", metavar="FILE", help="Polygons to clip the Voronoi cells to."
@@ -53,7 +53,7 @@ output_options = combined(
 
 
 def save_and_report(survey: Survey, files: SurveyFiles) -> None:
-    from geonmss.workflows.survey import save_survey
+    from geonmss.workflows.survey.survey import save_survey
 
     summary = survey.summary()
     announce("Writing", progress_hook())

@@ -11,10 +11,10 @@ from matplotlib.patheffects import withStroke
 
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.symbols import SYMBOLS
 from geonmss.core.layers.units import Units, locate, require_layer
-from geonmss.core.layers.visits.cells import has_role
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
 from geonmss.viz.map_layers import PALETTE, distinct_colours, thinned

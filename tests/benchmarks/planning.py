@@ -17,7 +17,7 @@ import pandas as pd
 
 import geonmss as gn
 from geonmss.core.design.build import design_with_stacks
-from geonmss.core.evaluation.sample_size_curves import Curves
+from geonmss.core.planning.curves import Curves
 from geonmss.engine.rivals.draw import stratified_sampler
 from tests.benchmarks.timing import best_time
 from tests.checks import coordinates

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
-from geonmss.core.evaluation import sample_size_curves
+from geonmss.core.planning import curves as sample_size_curves
 from tests.commands import run
 from tests.frames import ROOT
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import geonmss as gn
 from geonmss.cli.main import main
-from geonmss.workflows import spread_report as report
+from geonmss.workflows.survey import spread_words as report
 from tests.frames import DATA, population
 
 

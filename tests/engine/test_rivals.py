@@ -13,7 +13,7 @@ from geonmss.engine.indices.scorer import Scorer
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.rivals import maxent, tree
 from geonmss.engine.rivals.draw import EQUAL_ONLY, RIVALS, rival_sampler
-from geonmss.workflows.study_tables import published
+from geonmss.workflows.study.tables import published
 from tests.benchmarks.rival_agreement import LIMIT, compare_case
 from tests.frames import DATA, points, population
 

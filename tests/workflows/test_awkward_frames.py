@@ -8,7 +8,7 @@ from pyproj import Geod
 
 import geonmss as gn
 from geonmss.core.layers.units import locate
-from geonmss.workflows.source import load_frame
+from geonmss.workflows.frames.source import load_frame
 from tests.frames import points
 from tests.rasters import raster
 

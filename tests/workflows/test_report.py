@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import geonmss as gn
 from geonmss.cli.main import main
-from geonmss.workflows.report_methods import design_sentences
+from geonmss.workflows.report.methods import design_sentences
 from tests.frames import DATA, ROOT, points
 
 MEUSE = ROOT / "sample_layers" / "meuse.gpkg"

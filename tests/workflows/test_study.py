@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from geonmss import GeonmssError
 from geonmss.cli.main import main
-from geonmss.workflows.study import reduced_swiss, study_cases
-from geonmss.workflows.study_tables import published, study_tables
+from geonmss.workflows.study.cases import reduced_swiss, study_cases
+from geonmss.workflows.study.tables import published, study_tables
 from tests.frames import DATA, ROOT, points
 
 PARTS = ("small", "meuse", "table2")

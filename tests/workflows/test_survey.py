@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
-from geonmss.workflows import frame_rasters
+from geonmss.workflows.frames import rasters as frame_rasters
 from tests.commands import run
 from tests.frames import DATA, ROOT, population
 

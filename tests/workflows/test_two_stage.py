@@ -10,8 +10,8 @@ from geonmss.core.design.population import define_population
 from geonmss.core.design.selection import Selection
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.thinning import SizeTally, SystematicPass, hilbert_order
-from geonmss.workflows import frame_rasters
-from geonmss.workflows.source import FrameOptions, load_frame
+from geonmss.workflows.frames import rasters as frame_rasters
+from geonmss.workflows.frames.source import FrameOptions, load_frame
 from tests.rasters import raster
 
 

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import name_sites, optional_numbers, texts
 from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.layers.units import require_layer
-from geonmss.core.layers.visits.cells import name_sites, optional_numbers, texts
-from geonmss.core.layers.visits.sampled import sampled_sites
-from geonmss.core.layers.visits.status import (
+from geonmss.core.reader.status import (
     NON_TARGET,
     SAMPLED,
     UNKNOWN,
@@ -19,7 +18,8 @@ from geonmss.core.layers.visits.status import (
     meanings,
     status_column,
 )
-from geonmss.core.layers.visits.tidy import is_drawn_here, weight_column, with_own_names
+from geonmss.core.reader.tidy import is_drawn_here, weight_column, with_own_names
+from geonmss.core.weighting.sampled import sampled_sites
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, for_caller, option, warn
 

@@ -17,10 +17,10 @@ from geonmss.core.design.order_layer import (
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.strata import SampleSize, find_strata
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role, labels
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.units import locate, require_sites
-from geonmss.core.layers.visits.cells import has_role, labels
-from geonmss.core.layers.visits.counts import with_counts
+from geonmss.core.weighting.counts import with_counts
 from geonmss.engine.arrays import Ints
 from geonmss.engine.ordering.ring import spread_ring
 from geonmss.engine.ordering.schedule import schedule

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role, labels
 from geonmss.core.layers.columns import first_rows, free_names, numeric_column
-from geonmss.core.layers.visits.cells import has_role, labels
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import GeonmssError, listed, warn

@@ -5,8 +5,8 @@ from scipy.spatial import cKDTree
 
 from geonmss.core.design.earlier import Earlier
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import optional_numbers
 from geonmss.core.layers.units import Units
-from geonmss.core.layers.visits.cells import optional_numbers
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, option, warn
 

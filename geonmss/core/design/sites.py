@@ -4,9 +4,9 @@ import geopandas as gpd
 import numpy as np
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import optional_numbers, texts
 from geonmss.core.layers.columns import free_names
 from geonmss.core.layers.crs import lon_lat
-from geonmss.core.layers.visits.cells import optional_numbers, texts
 from geonmss.engine.arrays import Bools, Ints
 
 

@@ -12,8 +12,8 @@ from geonmss.core.estimation.fieldwork import Missing, Panels, SheetOptions, Sta
 from geonmss.core.estimation.map_check import MapCheck, check_map, unmatched_classes
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits.cells import texts
-from geonmss.core.layers.visits.tidy import SITE_USE, with_own_names
+from geonmss.core.layers.cells import texts
+from geonmss.core.reader.tidy import SITE_USE, with_own_names
 from geonmss.engine.arrays import Bools
 from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates

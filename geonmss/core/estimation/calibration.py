@@ -11,7 +11,7 @@ from geonmss.core.estimation.variances import (
     unbiased_variance,
 )
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits.cells import in_strata, optional_numbers, read_strata, texts
+from geonmss.core.layers.cells import in_strata, optional_numbers, read_strata, texts
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators.calibrated import FEWEST_SITES, Calibration, Weighting
 from geonmss.engine.estimators.survey import StratumVariance

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geonmss.core.layers.cells import labels
 from geonmss.core.layers.numbers import parse_numbers
-from geonmss.core.layers.visits.cells import labels
 from geonmss.engine.arrays import Ints
 
 

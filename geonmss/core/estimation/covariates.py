@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from geonmss.core.estimation.design_link import Link
 from geonmss.core.field.sheet_values import holds_numbers, labels, parse_numbers
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import optional_numbers
 from geonmss.core.layers.columns import first_rows, require_column
-from geonmss.core.layers.visits.cells import optional_numbers
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.regression import SITES_PER_SLOPE, SMOOTHING, Regression, Terms
 from geonmss.errors import GeonmssError, listed, option, warn

@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from geonmss.core.estimation.fieldwork import Fieldwork
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import name_sites, optional_numbers
 from geonmss.core.layers.units import locate, require_layer
-from geonmss.core.layers.visits.cells import name_sites, optional_numbers
 from geonmss.engine.arrays import Bools, Floats, Ints, sort_labels
 from geonmss.engine.estimators.layout import Ground
 from geonmss.engine.probabilities import CERTAIN

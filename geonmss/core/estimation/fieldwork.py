@@ -9,12 +9,12 @@ import pandas as pd
 from geonmss.core.field import measurements
 from geonmss.core.field.sheet_values import site_positions
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import bare, blank, name_sites, read_strata, texts
 from geonmss.core.layers.columns import require_column
-from geonmss.core.layers.visits import tidy
-from geonmss.core.layers.visits.cells import bare, blank, name_sites, read_strata, texts
-from geonmss.core.layers.visits.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
-from geonmss.core.layers.visits.status import NON_TARGET, SAMPLED, UNSTATED, read_status
-from geonmss.core.layers.visits.weights import make_up, warn_if_rounded, weigh_visits
+from geonmss.core.reader import tidy
+from geonmss.core.reader.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
+from geonmss.core.reader.status import NON_TARGET, SAMPLED, UNSTATED, read_status
+from geonmss.core.weighting.weights import make_up, warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval
 from geonmss.engine.estimators.local import nearest_variance

@@ -7,8 +7,8 @@ import pandas as pd
 
 from geonmss.core.estimation.analysis import Analysis, EstimateOptions, analyse
 from geonmss.core.estimation.classes import common_classes
+from geonmss.core.layers.cells import blank, name_sites
 from geonmss.core.layers.columns import require_column
-from geonmss.core.layers.visits.cells import blank, name_sites
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, listed, warn
 

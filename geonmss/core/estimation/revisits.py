@@ -14,11 +14,11 @@ from scipy.spatial import cKDTree
 from geonmss.core.estimation.fieldwork import Fieldwork
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import blank, read_strata, texts
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.units import locate
-from geonmss.core.layers.visits.cells import blank, read_strata, texts
-from geonmss.core.layers.visits.reserves import reserve_links
-from geonmss.core.layers.visits.tidy import with_own_names
+from geonmss.core.reader.tidy import with_own_names
+from geonmss.core.weighting.reserves import reserve_links
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geonmss.core.layers.cells import blank, name_sites, texts
 from geonmss.core.layers.numbers import parse_numbers, split_non_detects
-from geonmss.core.layers.visits.cells import blank, name_sites, texts
-from geonmss.core.layers.visits.options import BelowLimit, Missing
+from geonmss.core.reader.options import BelowLimit, Missing
 from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError, for_caller, option, warn
 

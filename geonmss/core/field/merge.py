@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.field.measurements import holds_numbers
+from geonmss.core.layers.cells import bare, blank, labels, texts
 from geonmss.core.layers.numbers import parse_numbers
-from geonmss.core.layers.visits.cells import bare, blank, labels, texts
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError
 

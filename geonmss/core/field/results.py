@@ -23,11 +23,11 @@ from geonmss.core.field.shared_columns import (
 )
 from geonmss.core.field.site_names import SiteNames
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits import status as words
-from geonmss.core.layers.visits.cells import bare, blank, has_role, name_sites, optional_numbers
-from geonmss.core.layers.visits.options import SheetOptions
-from geonmss.core.layers.visits.reserves import reserve_links
-from geonmss.core.layers.visits.tidy import SITE_USE, with_own_names
+from geonmss.core.layers.cells import bare, blank, has_role, name_sites, optional_numbers
+from geonmss.core.reader import status as words
+from geonmss.core.reader.options import SheetOptions
+from geonmss.core.reader.tidy import SITE_USE, with_own_names
+from geonmss.core.weighting.reserves import reserve_links
 from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError, warn
 

@@ -9,10 +9,10 @@ import pandas as pd
 from geonmss.core.field.merge import Entries
 from geonmss.core.field.site_names import SiteNames
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits import status as words
-from geonmss.core.layers.visits.cells import bare
-from geonmss.core.layers.visits.options import SheetOptions
-from geonmss.core.layers.visits.tidy import OWN_COLUMNS
+from geonmss.core.layers.cells import bare
+from geonmss.core.reader import status as words
+from geonmss.core.reader.options import SheetOptions
+from geonmss.core.reader.tidy import OWN_COLUMNS
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError
 

@@ -6,11 +6,11 @@ import pandas as pd
 import shapely
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role, optional_numbers
 from geonmss.core.layers.columns import free_names
 from geonmss.core.layers.crs import unit_points
 from geonmss.core.layers.units import locate, require_sites
-from geonmss.core.layers.visits.cells import has_role, optional_numbers
-from geonmss.core.layers.visits.order import is_ordered, read_panels
+from geonmss.core.weighting.order import is_ordered, read_panels
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.clustering.path import short_path
 from geonmss.errors import GeonmssError

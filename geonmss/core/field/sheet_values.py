@@ -10,9 +10,7 @@ from pyproj.exceptions import CRSError
 
 from geonmss.core.field.measurements import holds_numbers
 from geonmss.core.layers import schema
-from geonmss.core.layers.numbers import parse_numbers
-from geonmss.core.layers.units import locate
-from geonmss.core.layers.visits.cells import (
+from geonmss.core.layers.cells import (
     RESTORE,
     bare,
     blank,
@@ -21,6 +19,8 @@ from geonmss.core.layers.visits.cells import (
     required_numbers,
     texts,
 )
+from geonmss.core.layers.numbers import parse_numbers
+from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, warn
 

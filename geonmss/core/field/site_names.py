@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits.cells import bare, blank, texts
-from geonmss.core.layers.visits.tidy import with_own_names
+from geonmss.core.layers.cells import bare, blank, texts
+from geonmss.core.reader.tidy import with_own_names
 from geonmss.errors import GeonmssError, listed, warn
 
 # Under these headers a bare 7 is S07. Under "ID" or "No" it may be the row's number.

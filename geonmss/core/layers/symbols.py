@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import optional_numbers, texts
 from geonmss.core.layers.units import require_layer
-from geonmss.core.layers.visits.cells import optional_numbers, texts
 
 
 @dataclass(frozen=True)

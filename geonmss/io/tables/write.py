@@ -14,7 +14,7 @@ import shapely
 from pyproj import CRS
 
 from geonmss.core.layers import schema
-from geonmss.core.layers.visits.status import INACCESSIBLE, SAMPLED, STATUS_NAMES
+from geonmss.core.reader.status import INACCESSIBLE, SAMPLED, STATUS_NAMES
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, times_as_text, xml_text
 from geonmss.io.formats import file_stem

@@ -7,8 +7,8 @@ import pytest
 
 import geonmss as gn
 from geonmss.core.estimation.fieldwork import SheetOptions, read_fieldwork
-from geonmss.core.layers.visits.counts import with_counts
-from geonmss.core.layers.visits.sampled import sampled_sites
+from geonmss.core.weighting.counts import with_counts
+from geonmss.core.weighting.sampled import sampled_sites
 from tests.frames import points
 
 pytestmark = pytest.mark.filterwarnings("error")

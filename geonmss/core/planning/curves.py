@@ -1,0 +1,228 @@
+"""The variance of the estimate against n, for our design, GRTS and simple random sampling.
+
+GRTS's curve is exact and cheap. Ours is that curve times a ratio, which a few designs measure.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+import geopandas as gpd
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from geonmss.core.design.build import design_with_stacks
+from geonmss.core.design.draw import draw_sites
+from geonmss.core.design.methods import Method
+from geonmss.core.design.population import define_population
+from geonmss.core.design.selection import Selection
+from geonmss.core.estimation.estimate import estimate
+from geonmss.core.layers import schema
+from geonmss.core.planning.frame import PlanUnits
+from geonmss.core.planning.sources import Variable
+from geonmss.engine.arrays import Floats, Ints, group_means
+from geonmss.engine.estimators.local import nearest_variance
+from geonmss.engine.planning.grts_variance import grts_line, line_variance
+from geonmss.engine.properties import total_variance
+from geonmss.engine.stacks import Stacks
+from geonmss.errors import GeonmssError, silenced
+from geonmss.progress import Progress, counting
+
+# Each design is built at this multiple of the best n so far. Two show how the ratio changes with n.
+BUILDS = (1, 0.5, 1.5, 1, 1, 1)
+_BUILDS_FOR_A_PILOT = 5
+_USUAL_RATIO = 0.6
+_LINES = 6
+_DRAWS = 12
+_VALUE = "planned value"
+
+
+class Curves:
+    """Half-widths for the total at any n from `fewest` to `most`."""
+
+    def __init__(
+        self,
+        frame: gpd.GeoDataFrame,
+        selection: Selection,
+        units: PlanUnits,
+        variable: Variable,
+        of_mean: bool,
+        confidence: float,
+    ) -> None:
+        self.frame, self.selection, self.units = frame, selection, units
+        self.confidence = confidence
+        self.z = float(ndtri((1 + confidence) / 2))
+        self.sd = np.sqrt(variable.noise)
+        centred = variable.maps - units.extent @ variable.maps / units.extent.sum()
+        # The mean's error is that of the total of the differences from it.
+        self.maps = centred if of_mean else variable.maps
+        self.count = len(units.xy)
+        pattern = (centred**2).mean(axis=1) * self.count / max(self.count - 1, 1)
+        self.spread = units.mean(pattern + variable.noise)
+        self.grid: dict[int, tuple[float, float]] = {}  # GRTS's variance from maps, and from noise
+        self.built: list[tuple[int, float]] = []  # ours over GRTS's, from the maps
+        self.widening: list[tuple[float, float]] = []  # `nearest`'s error, and the true one
+        self.printing: list[tuple[float, float]] = []  # a printed half-width, and `nearest`'s
+
+    @property
+    def fewest(self) -> int:
+        return min(self.grid)
+
+    @property
+    def most(self) -> int:
+        return max(self.grid)
+
+    def ours(self, n: int) -> float:
+        pattern, noise = self._between(n)
+        return self.z * float(np.sqrt(self._ratio(n) * pattern + noise))
+
+    def grts(self, n: int) -> float:
+        return self.z * float(np.sqrt(sum(self._between(n))))
+
+    def simple_random(self, n: int) -> float:
+        share = 1 / n - 1 / self.count
+        return self.z * float(self.units.extent.sum() * np.sqrt(self.spread * share))
+
+    def printed(self, n: int) -> float:
+        factor = 1.0
+        for pairs in (self.widening, self.printing):
+            above, below = np.sum([(0, 0), *pairs], axis=0)
+            factor *= above / below if below > 0 else 1.0
+        return self.ours(n) / self.z * self._student(n) * factor
+
+    def probabilities(self, n: int) -> Floats:
+        with silenced():  # The frame's own were given once.
+            return define_population(self.frame, n, self.selection).prob[self.units.drawable]
+
+    def noise_variances(self, prob: Floats) -> Floats:
+        """What each unit's noise adds to the variance, under any design."""
+        return (self.sd * self.units.extent) ** 2 * (1 - prob) / prob
+
+    def needed(self, curve: Callable[[int], float], target: float) -> int | None:
+        """The least n at which a curve reaches the target."""
+        sizes = range(self.fewest, (self.count if curve == self.simple_random else self.most) + 1)
+        place = bisect_left(sizes, True, key=lambda n: curve(n) <= target)
+        return sizes[place] if place < len(sizes) else None
+
+    def measure(self, target: float, rng: np.random.Generator, progress: Progress) -> None:
+        """Fill in the curves around the n that reaches the target."""
+        units = self.units
+        groups = [np.flatnonzero(units.stratum == h) for h in range(len(units.strata))]
+        lines = [grts_line(units.xy, groups, rng) for _ in range(_LINES)]
+        # A pilot's several maps average out a design's luck, and are far less sure themselves.
+        builds = BUILDS if self.maps.shape[1] == 1 else BUILDS[:_BUILDS_FOR_A_PILOT]
+        with counting(len(builds), "Planning", progress) as advance:
+            self._fill_grid(target, lines, advance)
+            for multiple in builds:
+                best = self.needed(self.ours, target) or self.most
+                n = int(np.clip(round(multiple * best), self.fewest, self.most))
+                pattern, noise = self._between(n)
+                if pattern > 1e-6 * max(noise, (target / self.z) ** 2):
+                    with silenced():
+                        self._build(n, rng, with_interval=multiple == 1)
+                elif best not in self.grid:  # Without a pattern every design is alike.
+                    self._add(best, lines)
+                advance(1)
+
+    def _fill_grid(self, target: float, lines: list[Ints], advance: Callable[[int], None]) -> None:
+        """Double n's odds from two sites a stratum, until every design is well past the target."""
+        n, refusals = min(max(4, 2 * len(self.units.strata)), self.count), {}
+        while True:
+            try:
+                self._add(n, lines)
+                is_past = max(self.grts(n), self.simple_random(n)) < 0.6 * target
+            except GeonmssError as refusal:  # An allocation may not allow so few, or so many.
+                refusals[n], is_past = refusal, bool(self.grid)
+            if is_past or n == self.count:
+                break
+            n = -(-2 * n * self.count // (self.count + n))
+            advance(0)
+        if not self.grid:
+            raise refusals[n]
+        if too_few := [size for size in refusals if size < self.fewest]:
+            self._add_toward(self.fewest, too_few[-1], lines)
+        if n in refusals:
+            self._add_toward(self.most, n, lines)
+
+    def _add_toward(self, allowed: int, refused: int, lines: list[Ints]) -> None:
+        while abs(refused - allowed) > 1:
+            n = (allowed + refused) // 2
+            try:
+                self._add(n, lines)
+                allowed = n
+            except GeonmssError:
+                refused = n
+
+    def _add(self, n: int, lines: list[Ints]) -> None:
+        prob = self.probabilities(n)
+        weight = self.units.extent / prob
+        # Lines and maps take turns, so that each is used and the cost is that of one map.
+        turns = range(max(len(lines), self.maps.shape[1]))
+        pairs = ((lines[i % len(lines)], self.maps[:, i % self.maps.shape[1]]) for i in turns)
+        pattern = np.mean([line_variance(prob[line], (y * weight)[line]) for line, y in pairs])
+        self.grid[n] = float(pattern), float(self.noise_variances(prob).sum())
+
+    def _between(self, n: int) -> tuple[float, float]:
+        """On these axes, simple random sampling is a straight line."""
+        if n in self.grid or n == self.count:
+            return self.grid.get(n, (0.0, 0.0))
+        sizes = np.array(sorted(size for size in self.grid if size < self.count))
+        odds, own = sizes / (self.count - sizes), n / (self.count - n)
+        scaled = np.array([self.grid[size] for size in sizes]).T * odds
+        pattern, noise = (np.interp(np.log(own), np.log(odds), row) / own for row in scaled)
+        return float(pattern), float(noise)
+
+    def _ratio(self, n: int) -> float:
+        """A power of n, held flat beyond the designs, and shrunk toward a constant."""
+        if not self.built:
+            return _USUAL_RATIO
+        sizes, ratios = np.array(self.built).T
+        centre = np.log(sizes).mean()
+        x = np.log(sizes) - centre
+        slope = x @ np.log(ratios + 1e-12) / (x @ x + 0.5)
+        at = np.clip(np.log(n) - centre, x.min(), x.max())
+        return float(np.mean(ratios * np.exp(slope * (at - x))))
+
+    def _student(self, n: int) -> float:
+        return float(stdtrit(max(n - len(self.units.strata), 1), (1 + self.confidence) / 2))
+
+    def _build(self, n: int, rng: np.random.Generator, with_interval: bool) -> None:
+        design, stacks = design_with_stacks(
+            self.frame, n, self.selection, Method(progress=False), rng
+        )
+        stacks = stacks.on_rows(np.cumsum(self.units.drawable) - 1)
+        amounts = self.maps.T * self.units.extent
+        variance = float(np.mean([total_variance(stacks, amount) for amount in amounts]))
+        pattern, noise = self._between(n)
+        self.built.append((n, variance / pattern))
+        if with_interval:
+            self._print(design, stacks, np.sqrt(variance + noise), rng)
+
+    def _print(
+        self, design: gpd.GeoDataFrame, stacks: Stacks, error: float, rng: np.random.Generator
+    ) -> None:
+        """Follow the cheap `nearest` over many samples, and what `estimate` makes of it on one."""
+        units = self.units
+        prob = design[schema.INCL_PROB].to_numpy()[units.drawable]
+        apart = 2 * np.ptp(units.xy, axis=0).sum()
+
+        def observe(rows: Ints) -> tuple[Floats, float]:
+            values = self.maps[rows, rng.integers(self.maps.shape[1])]
+            values = values + self.sd[rows] * rng.standard_normal(len(rows))
+            free = prob[rows] < 1
+            z, rows = (values * units.extent[rows] / prob[rows])[free, None], rows[free]
+            if len(rows) < 2:
+                return values, 0.0
+            stratum = units.stratum[rows]
+            z -= group_means(z, stratum, len(units.strata))[stratum]
+            places = np.column_stack([units.xy[rows], apart * stratum])
+            return values, float(np.sqrt(nearest_variance(places, z)[0]))
+
+        heights = (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
+        usual = float(np.mean([observe(stacks.draw(height))[1] for height in heights]))
+        self.widening.append((usual, error))
+        sites = draw_sites(design, rng=rng)
+        values, nearest = observe((np.cumsum(units.drawable) - 1)[sites[schema.UNIT_ID] - 1])
+        sites = sites.drop(columns=schema.STATUS, errors="ignore").assign(**{_VALUE: values})
+        total = estimate(sites, _VALUE, design=design, confidence=self.confidence).loc["total"]
+        if np.isfinite(half := (total["upper"] - total["lower"]) / 2):
+            self.printing.append((half, nearest * self._student(len(sites))))

@@ -1,0 +1,207 @@
+"""What is known of the variable before the survey: a column, a pilot or a guess."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from geonmss.core.design.strata import find_strata
+from geonmss.core.estimation.fieldwork import SheetOptions, read_fieldwork
+from geonmss.core.field.sheet_values import labels, required_numbers, site_points
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import numeric_column, require_column
+from geonmss.core.layers.crs import Plane
+from geonmss.core.layers.units import locate
+from geonmss.core.planning.frame import PlanUnits
+from geonmss.engine.arrays import Floats, group_means
+from geonmss.engine.planning.pilot import fit_variogram, wave_maps
+from geonmss.errors import GeonmssError, listed, option, warn
+
+Guess = float | Mapping[Any, float]
+
+_GUESSED = "A guess, with no pattern in space. Any pattern lets a spread sample do better."
+_MAPS = 8
+_FEWEST_PILOT_SITES, _SMALL_PILOT, _MOST_PILOT_SITES = 5, 20, 200
+# A stratum's variance in a pilot is pulled toward the common one, as if by this many sites.
+_PRIOR_SITES = 4
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The variable is one of the `maps` (units × maps), plus noise that has no pattern."""
+
+    maps: Floats
+    noise: Floats
+    mean: float
+    basis: str
+
+    def std_devs(self, units: PlanUnits) -> dict[Any, float]:
+        """Each stratum's standard deviation, as far as `size` does not explain it."""
+        stratum, weight = units.stratum, units.extent * units.density
+        rate = self.maps / units.density[:, None]
+        left = rate - group_means(rate, stratum, len(units.strata), weight)[stratum]
+        squares = (left**2).mean(axis=1) + self.noise / units.density**2
+        variance = np.bincount(stratum, weight * squares) / np.bincount(stratum, weight)
+        return dict(zip(units.strata, np.sqrt(variance).tolist(), strict=True))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guesses:
+    """`sample_size` describes each field."""
+
+    mean: Guess | None
+    sd: Guess | None
+    share: Guess | None
+    accuracies: Guess | None
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None]
+
+    def check(self, column: str | None, has_pilot: bool, category: Any, absolute: bool) -> None:
+        """Refuse all but one whole source."""
+        given = {*self.given, *["pilot"] * has_pilot, *["category"] * (category is not None)}
+        if column is not None:
+            allowed = given <= {"pilot", "category"} or given == {"accuracies"}
+        else:
+            allowed = given in ({"share"}, {"mean", "sd"}) or (given == {"sd"} and absolute)
+        if not allowed:
+            raise GeonmssError(
+                "Say in one way what the variable is like: a column of the frame; a column and "
+                f"{option('pilot')}; {option('mean')} and {option('sd')}; {option('share')}; "
+                f"or the column of mapped classes and {option('accuracies')}."
+            )
+
+    def variable(self, units: PlanUnits) -> Variable:
+        if self.sd is not None:
+            means = _by_unit(0 if self.mean is None else self.mean, "mean", units)
+            noise = _by_unit(self.sd, "sd", units, least=0) ** 2
+        else:
+            means = _by_unit(getattr(self, self.given[0]), self.given[0], units, least=0, most=1)
+            noise = means * (1 - means)
+        return Variable(means[:, None], noise, units.mean(means), _GUESSED)
+
+
+def from_column(frame: gpd.GeoDataFrame, units: PlanUnits, column: str, category: Any) -> Variable:
+    if category is None:
+        _refuse_text(require_column(frame, column, "the variable"), column)
+        values = numeric_column(frame, column, "the variable", units.drawable)[units.drawable]
+    else:
+        values = _is_category(
+            require_column(frame, column, "the variable")[units.drawable], category
+        )
+    basis = f"The values of {column!r} on the whole frame."
+    return Variable(values[:, None], np.zeros(len(values)), units.mean(values), basis)
+
+
+def from_pilot(
+    pilot: pd.DataFrame, units: PlanUnits, column: str, category: Any, rng: np.random.Generator
+) -> Variable:
+    """Maps with the pilot's mean, its strata's means and variances, and its variogram."""
+    xy, values, weight = _pilot_sites(pilot, units.plane, column, category)
+    mean, count = float(weight @ values / weight.sum()), len(values)
+    if count > _MOST_PILOT_SITES:
+        kept = rng.choice(count, _MOST_PILOT_SITES, replace=False)
+        xy, values = xy[kept], values[kept]
+    distance, unit = cKDTree(units.xy).query(xy)
+    if np.median(distance) > np.hypot(*np.ptp(units.xy, axis=0)) / 4:
+        warn("The pilot's sites lie outside the frame. Check their CRS, unless that is meant.")
+    stratum = units.stratum[unit]
+    sites = np.bincount(stratum, minlength=len(units.strata))
+    # Strata with under three sites share one mean, since their own would be mostly error.
+    group = np.unique(np.where(sites >= 3, np.arange(len(sites)), -1), return_inverse=True)[1]
+    held = np.bincount(group[stratum], minlength=group.max() + 1)
+    trend = (group[stratum][:, None] == np.flatnonzero(held)).astype(float)
+
+    found = []
+    for power in (0, 0.5, 1) if np.ptp(units.density) > 1e-6 else (0,):
+        # The variable may grow with `size`, which is why one samples by it.
+        level = units.density**power
+        rate = values / level[unit]
+        sums = np.bincount(group[stratum], rate, len(held))
+        centre = np.where(held > 0, sums / np.maximum(held, 1), rate.mean())[group]
+        left = rate - centre[stratum]
+        pooled = left @ left / (len(left) - trend.shape[1]) or 1e-30
+        own = np.bincount(group[stratum], left**2, len(held)) / pooled
+        scale = np.sqrt((own + _PRIOR_SITES) / (np.maximum(held - 1, 0) + _PRIOR_SITES))[group]
+        model = fit_variogram(xy, left / scale[stratum], trend)
+        spread = level * scale[units.stratum]
+        fit = model.fit - np.log(spread[unit]).sum()
+        found.append((fit, model, level * centre[units.stratum], spread))
+    _, model, expected, spread = max(found, key=lambda candidate: candidate[0])
+    maps = expected[:, None] + spread[:, None] * wave_maps(units.xy, model, _MAPS, rng)
+    basis = f"A pilot of {count:,} sites, so the margins are themselves estimates."
+    return Variable(maps, model.nugget * spread**2, mean, basis)
+
+
+def _pilot_sites(
+    pilot: pd.DataFrame, plane: Plane, column: str, category: Any
+) -> tuple[Floats, Floats, Floats]:
+    """The measured sites' places in the frame's plane, their values and their weights."""
+    if not isinstance(pilot, pd.DataFrame):
+        raise GeonmssError(
+            f"The pilot must be its sites or filled sheet, not a {type(pilot).__name__}. Open a "
+            "file with read_frame(path), or join a survey's sites and results with add_results."
+        )
+    if not {schema.INCL_PROB, schema.WEIGHT} & set(pilot.columns):  # Any points with values.
+        pilot = pilot.assign(**{schema.INCL_PROB: 0.5})
+    work = read_fieldwork(pilot, column, SheetOptions(categories=category is not None))
+    sheet = work.sheet[work.sample.measured]
+    if category is None:
+        _refuse_text(sheet[column], column)
+        values = required_numbers(sheet, column, "the variable", "Enter a number.")
+    else:
+        values = _is_category(sheet[column], category)
+    if len(values) < _FEWEST_PILOT_SITES or not np.ptp(values):
+        raise GeonmssError(
+            f"The pilot needs {_FEWEST_PILOT_SITES} or more sites whose {column!r} is not all the "
+            f"same. Guess {option('sd')} or {option('share')} instead."
+        )
+    if len(values) < _SMALL_PILOT:
+        warn(f"A pilot of {len(values)} sites is a rough guide: n may be off by half or more.")
+    xy = locate(site_points(sheet), plane, quiet=True).xy
+    return xy, values, work.sample.weight[work.sample.measured]
+
+
+def _refuse_text(cells: pd.Series, column: str) -> None:
+    if pd.to_numeric(cells.astype(object), errors="coerce").isna().all() and cells.notna().any():
+        raise GeonmssError(
+            f"Column {column!r} holds no numbers. For the share of one of its values, name that "
+            f"with {option('category', str(cells.dropna().iloc[0]))}."
+        )
+
+
+def _is_category(cells: pd.Series, category: Any) -> Floats:
+    found = labels(cells)
+    names = found.dropna().unique().tolist()
+    if (name := find_strata([category], names)[0]) is None:
+        raise GeonmssError(
+            f"Column {cells.name!r} never holds {category!r}. Choose from "
+            f"{listed([repr(name) for name in names], 8)}."
+        )
+    return (found == name).to_numpy(np.float64)
+
+
+def _by_unit(
+    given: Guess, name: str, units: PlanUnits, least: float = -np.inf, most: float = np.inf
+) -> Floats:
+    """One number for all units, or one for each stratum."""
+    numbers: dict[Any, Any] = dict.fromkeys(units.strata, given)
+    if isinstance(given, Mapping | pd.Series):
+        if units.strata == [None]:
+            raise GeonmssError(f"{option(name)} is given by stratum. Name the {option('strata')}.")
+        pairs = dict(given.items())
+        numbers = dict(zip(find_strata(pairs, units.strata), pairs.values(), strict=True))
+        if absent := [repr(key) for key in units.strata if key not in numbers]:
+            raise GeonmssError(f"{option(name)} has no value for {listed(absent, 8)}. Add one.")
+    for value in numbers.values():
+        if not isinstance(value, Real) or not (isfinite(value) and least <= float(value) <= most):
+            bounds = " from 0 to 1" if most == 1 else " of 0 or more" if least == 0 else ""
+            raise GeonmssError(f"{option(name)} must be a number{bounds}, not {value!r}.")
+    return np.array([numbers[key] for key in units.strata], np.float64)[units.stratum]

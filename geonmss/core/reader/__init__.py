@@ -1,0 +1,1 @@
+"""Reading the tables that come back from crews and laboratories."""

@@ -1,0 +1,116 @@
+"""What happened at each site, from the words that crews use for it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.layers import schema
+from geonmss.core.layers.cells import bare, name_sites, texts
+from geonmss.core.layers.columns import require_column
+from geonmss.core.reader.options import Statuses
+from geonmss.core.reader.tidy import SITE_USE
+from geonmss.engine.arrays import Ints
+from geonmss.errors import GeonmssError, for_caller, listed, option, warn
+
+UNKNOWN, UNSTATED, SAMPLED, NON_TARGET, INACCESSIBLE, UNVISITED = range(-1, 5)
+STATUS_NAMES = ("", "sampled", "non-target", "inaccessible", "unvisited")
+EVAL_STATUS = "evalstatus"
+
+
+def _vocabulary(words: dict[int, str]) -> dict[str, int]:
+    return {word: status for status, text in words.items() for word in text.split()}
+
+
+_MEANING = {"": UNSTATED} | _vocabulary(
+    {
+        UNSTATED: "na",
+        SAMPLED: "sampled measured surveyed visited target ok done complete completed",
+        NON_TARGET: "nontarget nottarget",
+        INACCESSIBLE: "inaccessible notaccessible noaccess accessdenied denied refused unreachable",
+        UNVISITED: "unused notused notneeded notvisited unvisited",
+    }
+)
+# Codes such as TS could mean anything elsewhere, so these hold only in spsurvey's own tables.
+_SPSURVEY = _vocabulary(
+    {
+        SAMPLED: "targetsampled ts",
+        NON_TARGET: "nt",
+        INACCESSIBLE: "landownerdenial ld physicalbarrier pb targetnotsampled tns",
+        UNVISITED: "noteval notevaluated nn",
+    }
+)
+
+
+def status_column(sheet: pd.DataFrame, name: str | None = None) -> Any:
+    """The column of statuses: the one named, or else `EvalStatus` or `status`, or None."""
+    if name is not None:
+        require_column(sheet, name, "status")
+        return name
+    if schema.STATUS in sheet.columns and SITE_USE not in sheet.columns:
+        return schema.STATUS
+    known = {bare(column): column for column in sheet.columns}
+    return known.get(EVAL_STATUS, known.get(schema.STATUS))
+
+
+def meanings(sheet: pd.DataFrame, column: Any, statuses: Statuses | None = None) -> Ints:
+    """Each row's status, or UNKNOWN."""
+    if column is None:
+        return np.full(len(sheet), UNSTATED)
+    is_spsurvey = bare(column) == EVAL_STATUS or SITE_USE in sheet.columns
+    own = _own_words(statuses)
+    known = _MEANING | (_SPSURVEY if is_spsurvey else {})
+    known |= {bare(word): status for word, status in own.items() if bare(word).isalpha()}
+    words = map(_code, texts(sheet[column]))
+    return np.array([own.get(word, known.get(bare(word), UNKNOWN)) for word in words], np.int64)
+
+
+def read_status(sheet: pd.DataFrame, name: str | None, statuses: Statuses | None = None) -> Ints:
+    """Each row's status. Words that mean nothing are refused, each with its own sites."""
+    column = status_column(sheet, name)
+    if column is None and statuses:
+        raise GeonmssError(f"The sites have no column 'status'. Name it with {option('status')}.")
+    status = meanings(sheet, column, statuses)
+    if not (unknown := status == UNKNOWN).any():
+        return status
+    written = texts(sheet[column])
+    words = written[unknown].unique().tolist()
+    example = for_caller(
+        f"statuses={{{words[0]!r}: 'non-target'}}", f'--statuses "{words[0]}=non-target"'
+    )
+    unasked = name is None and not statuses and column == schema.STATUS
+    if unasked and schema.VISIT not in sheet.columns and not (status > UNSTATED).any():
+        warn(
+            f"Column 'status' holds values such as {words[0]!r}, not sampled, non-target or "
+            "inaccessible, so it is taken as an attribute and every site counts as sampled. If "
+            f"they are field statuses, say what each means, as in {example}."
+        )
+        return np.full(len(sheet), UNSTATED)
+    found = [
+        f"{word!r} at {name_sites(sheet, (written == word).to_numpy())}" for word in words[:12]
+    ]
+    raise GeonmssError(
+        f"Unknown status {'; '.join(found)}{'; and more' * (len(words) > 12)}. Use "
+        f"{listed(STATUS_NAMES[1:])}, or say what each word means, as in {example}. Rename the "
+        "column if it is not the field status."
+    )
+
+
+def _own_words(statuses: Statuses | None) -> dict[str, int]:
+    if statuses is not None and not isinstance(statuses, Mapping):
+        raise GeonmssError("statuses must map your words to ours, as {'dry': 'non-target'} does.")
+    own = {}
+    for word, meaning in (statuses or {}).items():
+        if bare(meaning) not in _MEANING:
+            raise GeonmssError(
+                f"{option('statuses')} says that {word!r} means {meaning!r}. Choose from: "
+                f"{listed(STATUS_NAMES[1:])}."
+            )
+        own[_code(str(word).strip())] = _MEANING[bare(meaning)]
+    return own
+
+
+def _code(word: str) -> str:
+    """A column of codes with a blank in it holds 1 as 1.0."""
+    return word.casefold().removesuffix(".0")

@@ -1,0 +1,1 @@
+"""From the sites' statuses to their final weights."""

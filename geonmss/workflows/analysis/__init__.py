@@ -1,0 +1,1 @@
+"""From a survey's returned files to estimates."""

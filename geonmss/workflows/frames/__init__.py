@@ -1,0 +1,1 @@
+"""From a file or a layer of any kind to a frame."""

@@ -1,0 +1,213 @@
+"""What points, lines and polygons become."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.design.columns import is_design
+from geonmss.core.frames.removal import figure
+from geonmss.core.frames.restrict import restrict_source, restrict_units
+from geonmss.core.frames.rules import Limits
+from geonmss.core.frames.source import LARGE_FRAME, Source, candidates_for, round_spacing
+from geonmss.core.layers import schema
+from geonmss.core.layers.columns import first_rows, numeric_column, require_column
+from geonmss.core.layers.crs import check_place
+from geonmss.core.layers.source_layers import (
+    class_column,
+    dimension_of,
+    has_several_points,
+    single_points,
+)
+from geonmss.core.layers.strays import without_strays
+from geonmss.core.layers.units import WHOLE_UNITS
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import GeonmssError, listed, option, warn
+from geonmss.workflows.frames.limits import read_limits
+from geonmss.workflows.frames.request import LoadedFrame, Request
+
+_NOUNS = ("point", "line", "polygon")
+
+
+def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
+    """Points as they are; polygons and lines as candidates, or as whole units if asked."""
+    dimension, limits = dimension_of(layer), read_limits(request.options, layer.crs)
+    if isinstance(request.n, str):
+        request = replace(request, n=_sizes_in_column(layer, request))
+    # A saved design has its units, and only a whole unit has a probability, an area or a length.
+    is_whole = (
+        request.options.whole_units
+        or is_design(layer)
+        or request.probabilities is not None
+        or (request.size in ("area", "length") and request.size not in layer.columns)
+    )
+    if dimension and not is_whole:
+        return _candidates(layer, dimension, request, limits)
+    noun = _NOUNS[dimension]
+    if request.options.spacing is not None:
+        raise GeonmssError(f"Each {noun} is one unit here, so {option('spacing')} does not apply.")
+    frame, remark = layer, ", each one whole unit" if dimension else ""
+    if not dimension and has_several_points(layer).any():
+        if is_whole:
+            frame, noun, remark = layer.copy(), "multipoint", ", each one whole unit"
+            frame.attrs[WHOLE_UNITS] = True
+        else:
+            _check_rows(
+                layer, ~layer.is_empty.to_numpy() & layer.geometry.notna().to_numpy(), request
+            )
+            frame = single_points(layer)
+            remark = f", in {_counted(len(layer), 'multipoint')}; {_whole_instead('multipoint')}"
+    if limits or request.n is None:  # Otherwise the design looks for these mistakes.
+        frame = without_strays(frame)
+    if request.n is None:
+        check_place(frame)
+    if not limits:
+        return request.loaded(frame, _counted(len(frame), noun) + remark)
+    kept, removal = restrict_units(frame, limits)
+    _check_rows(frame, kept & frame.geometry.notna().to_numpy(), request)
+    _check_strata_left(frame, np.ones(len(frame)), kept.astype(np.float64), request)
+    loaded = request.loaded(frame[kept].copy(), _counted(int(kept.sum()), noun) + remark)
+    return loaded.after(removal)
+
+
+def _candidates(
+    layer: gpd.GeoDataFrame, dimension: int, request: Request, limits: Limits
+) -> LoadedFrame:
+    added = [name for k in request.options.add_raster for name in (k, class_column(k))]
+    for name, purpose in ((request.size, "size"), *((k, "strata") for k in request.strata)):
+        if name is not None and name not in (schema.UNIT_SIZE, *added):
+            require_column(layer, name, purpose)
+    source = Source(layer, dimension)
+    whole, removal = source.measure, None
+    if limits:
+        removal = restrict_source(source, limits)
+        _check_strata_left(layer, whole, source.measure, request)
+    spacing = request.options.spacing
+    spacing = _spacing(source, request) if spacing is None else spacing
+    frame, row = source.candidates(spacing, request.rng)
+    used = np.bincount(row, minlength=len(layer))
+    _check_rows(layer.drop(columns=added, errors="ignore"), used > 0, request)
+    _check_coverage(source, used, request)
+
+    total, noun = source.measure.sum(), _NOUNS[dimension]
+    extent = f"{figure(total / 1e3)} km" if dimension == 1 else f"{figure(total / 1e6)} km²"
+    where = f"{'along' if dimension == 1 else 'in'} {_counted(len(layer), noun)}"
+    description = (
+        f"{len(frame):,} candidate points {spacing:g} m apart, {where} "
+        f"({extent}{' left' if limits else ''})"
+    )
+    if len(layer) > 1:
+        description += f"; {_whole_instead(noun)}"
+    shapes = layer[whole > 0]
+    shapes = shapes if shapes.crs == frame.crs else shapes.to_crs(frame.crs)
+    loaded = replace(
+        request.loaded(frame, description),
+        boundary=shapes if dimension == 2 else None,
+        lines=shapes if dimension == 1 else None,
+        uses_seed=True,
+        source_crs=layer.crs,
+        dimension=dimension,
+    )
+    return loaded if removal is None else loaded.after(removal)
+
+
+def _sizes_in_column(layer: gpd.GeoDataFrame, request: Request) -> dict[Any, int] | int:
+    """Each stratum's n, as far as the spacing needs it. The design refuses a faulty column."""
+    if request.n not in layer.columns:
+        return 1
+    counts = pd.to_numeric(layer[request.n], errors="coerce")
+    sizes = counts.groupby(_strata(layer, request) or np.zeros(len(layer)), observed=True).max()
+    return {key: int(n) for key, n in sizes.items() if 0 < n < np.inf} or 1
+
+
+def _strata(layer: gpd.GeoDataFrame, request: Request) -> list[pd.Series]:
+    """The columns of the strata that the layer itself holds."""
+    own = set(layer.columns) - set(request.options.add_raster)
+    return [layer[name] for name in request.strata if name in own]
+
+
+def _by_stratum(layer: gpd.GeoDataFrame, amounts: Floats, request: Request) -> dict[Any, float]:
+    """The total of each stratum that has any."""
+    if not (strata := _strata(layer, request)):
+        return {}
+    totals = (
+        pd.Series(amounts).groupby([k.reset_index(drop=True) for k in strata], observed=True).sum()
+    )
+    return totals[totals > 0].to_dict()
+
+
+def _spacing(source: Source, request: Request) -> float:
+    """A spacing that gives the sample, and each of its strata, enough candidates to choose from."""
+    spacing = source.usual_spacing(candidates_for(request.sites))
+    if measures := _by_stratum(source.layer, source.measure, request):
+        most = request.sites / len(measures)
+        if isinstance(request.n, Mapping):
+            most = max(request.n.values(), default=0)
+        needed = source.spacing_for(10 * max(most, 1), min(measures.values()))
+        spacing = min(spacing, max(needed, source.spacing_for(LARGE_FRAME)))
+    return round_spacing(spacing)
+
+
+def _check_rows(layer: gpd.GeoDataFrame, used: Bools, request: Request) -> None:
+    """Refuse a missing value by the source's own row, which the frame no longer shows."""
+    if request.size in layer.columns:
+        size = numeric_column(layer, request.size, "size", used)
+        if (negative := used & (size < 0)).any():
+            raise GeonmssError(
+                f"Column {request.size!r}, used as size, is negative in "
+                f"{first_rows(layer, negative)}. Correct those values or drop those rows."
+            )
+        used = used & (size > 0)
+    for name in (name for name in (*request.strata, *request.needed) if name in layer.columns):
+        blank = layer[name].isna().to_numpy()
+        if layer[name].dtype.kind == "O":
+            blank = blank | (layer[name].astype(str).str.strip() == "").to_numpy(bool)
+        if (blank := blank & used).any():
+            purpose = ", used as strata," if name in request.strata else ""
+            raise GeonmssError(
+                f"Column {name!r}{purpose} is missing in {first_rows(layer, blank)}. Give those "
+                f"rows a {'stratum' if purpose else 'value'} or drop them."
+            )
+
+
+def _check_strata_left(
+    layer: gpd.GeoDataFrame, whole: Floats, left: Floats, request: Request
+) -> None:
+    remaining = _by_stratum(layer, left, request)
+    if gone := [repr(k) for k in _by_stratum(layer, whole, request) if k not in remaining]:
+        warn(f"Nothing is left of stratum {listed(gone)}, so it gets no site.")
+
+
+def _check_coverage(source: Source, used: Any, request: Request) -> None:
+    """`used` holds each row's number of candidates."""
+    if used.sum() < request.sites:
+        suits = source.usual_spacing(candidates_for(request.sites))
+        remedy = option("spacing", int(suits) if suits >= 10 else suits)
+        raise GeonmssError(
+            f"{request.sites:,} sites were asked for, but this spacing gives only {used.sum():,} "
+            f"candidates. Use a smaller one, such as {remedy}."
+        )
+    covered = _by_stratum(source.layer, used, request)
+    if missed := [
+        k for k in _by_stratum(source.layer, source.measure, request) if k not in covered
+    ]:
+        warn_of_missed(missed)
+
+
+def warn_of_missed(strata: list[Any]) -> None:
+    more = f" (and {len(strata) - 1:,} more)" if len(strata) > 1 else ""
+    warn(
+        f"No candidate fell in stratum {strata[0]!r}{more}, so it gets no site. "
+        f"Use a smaller {option('spacing')}."
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' if count > 1 else ''}"
+
+
+def _whole_instead(noun: str) -> str:
+    return f"{option('whole_units', True)} would draw whole {noun}s instead"

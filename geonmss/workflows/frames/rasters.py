@@ -1,0 +1,165 @@
+"""What a raster becomes, and what added rasters do to any frame."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geonmss.core.frames.removal import UNITS, Removal, quantity
+from geonmss.core.frames.source import LARGE_FRAME, candidates_for
+from geonmss.core.layers import schema
+from geonmss.core.layers.crs import metric_plane
+from geonmss.core.layers.source_layers import class_column
+from geonmss.engine.arrays import Bools
+from geonmss.errors import GeonmssError, warn
+from geonmss.io.formats import FilePath, geopackage_layers
+from geonmss.io.raster import frame as direct
+from geonmss.io.raster import two_stage
+from geonmss.io.raster.band import Band, open_band
+from geonmss.io.raster.cells import Cells
+from geonmss.io.raster.columns import MOST_STRATA, SECOND_STAGE_SIZE, Columns
+from geonmss.io.raster.rare import RareStrata
+from geonmss.io.raster.restricted import RestrictedCells
+from geonmss.io.raster.values import values_under, with_values
+from geonmss.workflows.frames.kinds import warn_of_missed
+from geonmss.workflows.frames.limits import read_limits
+from geonmss.workflows.frames.options import FrameOptions
+from geonmss.workflows.frames.request import LoadedFrame, Request
+
+_FIRST_STAGE = 200_000
+_MOST_SHOWN, _MOST_SEARCHED = 50_000, 25_000_000
+
+
+@contextmanager
+def added_bands(options: FrameOptions) -> Iterator[dict[str, Band]]:
+    with ExitStack() as files:
+        yield {
+            column: files.enter_context(open_band(path, 1, nodata=options.nodata))
+            for column, path in options.add_raster.items()
+        }
+
+
+def raster_frame(path: FilePath, request: Request, added: Mapping[str, Band]) -> LoadedFrame:
+    """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
+    options = request.options
+    number = 1 if options.band is None else options.band
+    is_own = options.layer is not None and options.layer in geopackage_layers(Path(path))[0]
+    own_layer, mask_layer = (options.layer, None) if is_own else (None, options.layer)
+    with open_band(path, number, options.crs, options.nodata, own_layer) as band:
+        cells = RestrictedCells(band, read_limits(options, band.crs, mask_layer))
+        size = request.size or request.probabilities or schema.UNIT_SIZE
+        count = candidates_for(request.sites, _FIRST_STAGE, LARGE_FRAME)
+        limit, spacing, columns = max(LARGE_FRAME, count), options.spacing, None
+        if spacing is not None or not request.sites or cells.count(limit) <= limit:
+            rare = None
+            if (request.strata or request.breaks) and (step := direct.step_for(cells, spacing)) > 1:
+                strata = Columns(band, size, request.strata, added, request.breaks)
+                rare = RareStrata(cells, strata, step, request.sites, request.n, request.rng)
+            frame = direct.raster_frame(cells, spacing, request.rng, rare)
+            how = "" if spacing is None else f", about {spacing:g} m apart"
+            description = (
+                f"{len(frame):,} raster cells{how}{' (closer in rare strata)' if rare else ''}"
+            )
+        else:
+            if request.sites > count:
+                raise GeonmssError(f"A raster this large gives at most {count:,} sites.")
+            columns = Columns(band, size, request.strata, added, request.breaks)
+            frame, total = two_stage.first_stage(cells, columns, count, request.sites, request.rng)
+            description = (
+                f"{total:,} raster cells, drawn in two stages through {len(frame):,} of them"
+            )
+    loaded = replace(
+        request.loaded(frame, description),
+        boundary=cells.mask,
+        uses_seed=spacing is not None or columns is not None,
+        dimension=2,
+    ).after(cells.removal)
+    if SECOND_STAGE_SIZE in frame.columns:
+        by_size = request.size is not None
+        loaded = replace(
+            loaded,
+            size=SECOND_STAGE_SIZE if by_size else None,
+            probabilities=None if by_size else SECOND_STAGE_SIZE,
+        )
+    if columns is not None and columns.lacking:
+        removal = Removal(UNITS[2], cells.removal.left - sum(columns.lacking.values()))
+        for column, area in columns.lacking.items():
+            _count_lacking(removal, column, added[column], area)
+        loaded = loaded.after(removal)
+    return loaded
+
+
+def with_rasters(loaded: LoadedFrame, request: Request, added: Mapping[str, Band]) -> LoadedFrame:
+    """Add each raster's values. Units that lack one which the design needs are left out."""
+    values = {column: values_under(loaded.frame, band) for column, band in added.items()}
+    frame, removal = loaded.frame, Removal(UNITS[loaded.dimension])
+    size = values.get(request.size or "", frame.get(request.size or ""))
+    # A unit of size 0 is never drawn, and so needs nothing else.
+    drawable = frame.geometry.notna().to_numpy() & (True if size is None else np.asarray(size != 0))
+    amount = frame[schema.UNIT_SIZE].to_numpy() if loaded.dimension else np.ones(len(frame))
+    kept = np.ones(len(frame), bool)
+    for column, band in added.items():
+        lacks = np.isnan(values[column]) & drawable & kept
+        if {column, class_column(column)} & set(request.columns) and lacks.any():
+            reason = _count_lacking(removal, column, band, amount[lacks].sum())
+            removal.show(reason, _ground(frame, lacks, loaded.dimension))
+            kept &= ~lacks
+    removal.left = amount[kept].sum()
+    removal.require_rest()
+    description = loaded.description
+    if not kept.all():
+        description = description.replace(f"{len(frame):,} ", f"{kept.sum():,} ", 1)
+        frame = frame[kept].reset_index(drop=True) if loaded.dimension else frame[kept]
+    for column, band in added.items():
+        frame = with_values(frame, band, column, values[column][kept])
+    loaded = replace(loaded, frame=frame, description=description).after(removal)
+    if loaded.source_crs is not None and loaded.boundary is not None:
+        for column, band in added.items():
+            if {column, class_column(column)} & set(request.strata):
+                _check_classes(loaded, column, band)
+    return loaded
+
+
+def _count_lacking(removal: Removal, column: str, band: Band, amount: float) -> str:
+    removal.count(reason := f"without data in {band.name}", amount)
+    warn(
+        f"{band.name} has no data for {quantity(amount, removal.unit)} of the frame, so {column!r} "
+        "is missing there. That part is left out, and estimates will not cover it."
+    )
+    return reason
+
+
+def _ground(frame: gpd.GeoDataFrame, rows: Bools, dimension: int) -> gpd.GeoSeries:
+    """Units as they are, and the squares that an area's candidates stand for."""
+    if not dimension:
+        return frame.geometry[rows]
+    if dimension == 1 or rows.sum() > _MOST_SHOWN:
+        return frame.geometry[:0]
+    plane, half = metric_plane(frame, quiet=True), np.sqrt(frame[schema.UNIT_SIZE][rows]) / 2
+    squares = shapely.buffer(
+        plane.project(frame.geometry[rows]), 1.001 * half.to_numpy(), cap_style="square"
+    )
+    return plane.restore(shapely.get_parts(shapely.union_all(squares)))
+
+
+def _check_classes(loaded: LoadedFrame, column: str, band: Band) -> None:
+    """Warn of a class that the study area has, but that lies between its candidates."""
+    found = set(loaded.frame[column].dropna().unique().tolist())
+    if len(found) > MOST_STRATA or band.crs is None:
+        return
+    cells = Cells(band, loaded.boundary)
+    if len(cells.rows) * len(cells.columns) > _MOST_SEARCHED:
+        return
+    gone = None
+    with suppress(GeonmssError):  # What was excluded may lie off the raster.
+        gone = None if loaded.excluded is None else Cells(band, loaded.excluded)
+    present = set()
+    for tile in cells.tiles():
+        valid = tile.valid if gone is None else tile.valid & ~gone.inside(tile.window)
+        present.update(np.unique(tile.values[valid]).tolist())
+    if missed := sorted(present - found):
+        warn_of_missed([band.classes.get(value, value) for value in missed])

@@ -1,0 +1,74 @@
+"""What a frame is asked for, and what comes back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+from pyproj import CRS
+
+from geonmss.core.frames.removal import Removal, in_turn
+from geonmss.engine.streams import Seed
+from geonmss.workflows.frames.options import FrameOptions
+
+
+@dataclass(frozen=True)
+class LoadedFrame:
+    """A frame, how it came about, and the columns that a design on it must use.
+
+    `boundary` and `lines` are the source's own shapes. `removed` says what was taken out of them,
+    and `excluded` shows it. `dimension` is 0 for units, 1 for a length and 2 for an area.
+    """
+
+    frame: gpd.GeoDataFrame
+    description: str
+    boundary: gpd.GeoDataFrame | None = None
+    size: str | None = None
+    probabilities: str | None = None
+    uses_seed: bool = False
+    source_crs: CRS | None = None
+    lines: gpd.GeoDataFrame | None = None
+    excluded: gpd.GeoDataFrame | None = None
+    removed: tuple[dict[str, Any], ...] = ()
+    dimension: int = 0
+
+    @property
+    def given_crs(self) -> CRS | None:
+        """The CRS of the user's file. Candidates from a layer in degrees have another."""
+        return self.source_crs or self.frame.crs
+
+    def after(self, removal: Removal) -> "LoadedFrame":
+        """The same, with a further removal on its account."""
+        layers = [x for x in (self.excluded, removal.layer(self.frame.crs)) if x is not None]
+        excluded = pd.concat(layers, ignore_index=True) if layers else None
+        return replace(self, excluded=excluded, removed=in_turn(self.removed, removal.rows))
+
+
+@dataclass(frozen=True)
+class Request:
+    """The sample that the frame is for, and the options that shape it."""
+
+    n: Any
+    rng: Seed | None
+    size: str | None
+    probabilities: str | None
+    strata: tuple[str, ...]
+    needed: tuple[str, ...]
+    breaks: Mapping[str, Sequence[float]]
+    options: FrameOptions
+
+    @property
+    def sites(self) -> int:
+        if isinstance(self.n, str):
+            return 1
+        return sum(self.n.values()) if isinstance(self.n, Mapping) else self.n or 0
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that every unit needs a value in."""
+        named = (self.size, self.probabilities, *self.strata, *self.needed, *self.breaks)
+        return [name for name in named if name is not None]
+
+    def loaded(self, frame: gpd.GeoDataFrame, description: str) -> LoadedFrame:
+        return LoadedFrame(frame, description, size=self.size, probabilities=self.probabilities)

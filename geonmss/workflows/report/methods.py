@@ -1,0 +1,243 @@
+"""How a survey was drawn, in sentences that its record or its layers bear out."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geonmss.core.frames.removal import removal_lines
+from geonmss.core.layers import schema
+from geonmss.core.layers.cells import optional_numbers
+from geonmss.core.layers.columns import base_sites
+from geonmss.core.layers.symbols import order_columns
+from geonmss.core.layers.units import locate
+from geonmss.engine.probabilities import CERTAIN
+from geonmss.workflows.report import facts
+from geonmss.workflows.report.facts import counted, given_options, is_recorded, joined, named
+from geonmss.workflows.survey.survey import Survey
+
+_ARRANGED = {
+    "anneal": "The units were arranged within the clusters by simulated annealing, to spread every "
+    "sample that could be drawn.",
+    "gms": "The units were ordered within the clusters by that paper's greedy search (GMS).",
+    "nms": "The units were ordered within the clusters by that paper's fixed ranking (NMS).",
+    None: "The file does not say how the units were ordered within the clusters.",
+}
+_OTHER_DESIGNS = {
+    "srs": "simple random sampling without replacement",
+    "maxent": "maximum-entropy (conditional Poisson) sampling (Hájek, 1964)",
+    "lpm1": "the local pivotal method LPM1 (Grafström, Lundström and Schelin, 2012)",
+    "lpm2": "the local pivotal method LPM2 (Grafström, Lundström and Schelin, 2012)",
+    "scps": "spatially correlated Poisson sampling (Grafström, 2012)",
+    "grts": "generalized random tessellation stratified sampling, GRTS (Stevens and Olsen, 2004)",
+    "hip": "Halton iterative partitioning (Robertson, McDonald, Price and Brown, 2018)",
+    "das": "dynamic assignment sampling (Robertson, Price and Reale, 2024)",
+    "wave": "weakly associated vectors sampling (Jauslin and Tillé, 2020)",
+}
+
+
+def design_sentences(survey: Survey) -> list[str]:
+    """The methods paragraph, up to the fieldwork."""
+    parts = (_frame, _strata, _probabilities, _legacy, _selection, _distance, _order, _reserves)
+    return [sentence for part in (*parts, _software) for sentence in part(survey)]
+
+
+def frame_words(survey: Survey) -> str:
+    """The frame's description, less any advice."""
+    if described := survey.record.get("frame"):
+        return described.split("; ")[0]
+    if schema.STAGE_PROB in survey.design.columns:
+        return f"raster cells, of which a first stage kept {len(survey.design):,}"
+    return counted(len(survey.design), "unit")
+
+
+def _frame(survey: Survey) -> list[str]:
+    roles = facts.role_counts(survey.sites)
+    extra = roles[schema.EXTRA_ROLE]
+    more = f", with {counted(extra, 'extra site')}," * (extra > 0)
+    n = counted(roles[schema.BASE_ROLE] + roles[schema.LEGACY_ROLE], "site")
+    said = [f"A probability sample of {n}{more} was drawn from a frame of {frame_words(survey)}."]
+    if removed := [row for row in survey.record.get("removed", []) if row["amount"]]:
+        said.append(
+            f"The frame excludes {joined(removal_lines(removed))}; estimates do not cover that."
+        )
+    if schema.STAGE_PROB in survey.design.columns:
+        said.append(
+            "In the first of two stages, cells were kept systematically along a Hilbert curve with "
+            "known probabilities; a cell's inclusion probability is the product of both stages'."
+        )
+    return said
+
+
+def _strata(survey: Survey) -> list[str]:
+    if schema.STRATUM not in survey.design.columns:
+        return []
+    strata = counted(survey.design[schema.STRATUM].nunique(), "stratum", "strata")
+    if not is_recorded(survey):
+        return [f"It had {strata}; the file does not say how the sites were allocated to them."]
+    options, n = given_options(survey), survey.record["n"]
+    basis = named(options["strata"])
+    if options.get("quantiles"):
+        basis += f" cut at quantiles into {options['quantiles']} classes"
+    elif "breaks" in options:
+        basis += f" cut at {joined([f'{value:,.10g}' for value in np.ravel(options['breaks'])])}"
+    allocation = options.get("allocation", "proportional")
+    if isinstance(n, str):
+        how = f"as given in {named(n)}"
+    elif isinstance(n, dict):
+        how = "in numbers chosen beforehand"
+    elif "probabilities" in options:
+        how = "as the given probabilities imply"
+    elif allocation == "equal":
+        how = "equally"
+    elif allocation == "proportional":
+        how = f"in proportion to their {_measure(survey)}"
+        if "size" in options or "rate_by" in options:
+            how = "in proportion to their totals of the measure that the probabilities follow"
+    else:
+        deviation = options.get("std_dev")
+        source = f" (from {named(deviation)})" if isinstance(deviation, str) else " that were given"
+        how = f"optimally (Neyman allocation), by standard deviations{source}"
+        how += " and by costs" * ("costs" in options)
+    if least := options.get("min_per_stratum"):
+        how += f", with a minimum of {least:,} each"
+    return [f"It had {strata}, by {basis}, to which the sites were allocated {how}."]
+
+
+def _measure(survey: Survey) -> str:
+    has_size = schema.UNIT_SIZE in survey.design.columns
+    return facts.size_word(survey) if has_size else "numbers of units"
+
+
+def _probabilities(survey: Survey) -> list[str]:
+    design, options = survey.design, given_options(survey)
+    prob, is_legacy = facts.overall_probabilities(design), _legacy_units(survey)
+    random = (prob > 0) & (prob < CERTAIN)
+    has_strata = schema.STRATUM in design.columns
+    within = " within each stratum" * has_strata
+    rate = (design[schema.INCL_PROB] / design.get(schema.UNIT_SIZE, 1.0))[random]
+    groups = rate.groupby(design[schema.STRATUM][random] if has_strata else rate * 0, observed=True)
+    if "probabilities" in options:
+        rule = f"those given in {named(options['probabilities'])}"
+    elif "size" in options or "rate_by" in options:
+        factors = [named(options["size"])] if "size" in options else []
+        if "rate_by" in options:
+            rates = ", ".join(f"{k} {rate:g}" for k, rate in options.get("rates", {}).items())
+            factors.append(f"a rate by {named(options['rate_by'])} [{rates}, any other 1]")
+        rule = f"proportional to {' times '.join(factors)}{within}"
+    elif (groups.max() > groups.min() * (1 + 1e-6)).any():
+        rule = "unequal" + ", by a rule that the file does not give" * (not is_recorded(survey))
+    elif schema.UNIT_SIZE in design.columns:
+        rule = f"equal per unit of {facts.size_word(survey)}{within}"
+    else:
+        rule = f"equal{within}"
+    said = []
+    if random.any():
+        extra = ", counting the extra sites" * (schema.EXTRA_ROLE in set(survey.sites[schema.ROLE]))
+        each = " per candidate" * (schema.UNIT_SIZE in design.columns)
+        values = f"{facts.span(prob[random])}{each}{extra}"
+        said.append(f"Inclusion probabilities were {rule} ({values}).")
+    if certain := int(((prob >= CERTAIN) & ~is_legacy).sum()):
+        said.append(f"{counted(certain, 'unit')} had probability 1, and entered with certainty.")
+    if never := int((~(prob > 0)).sum()):
+        said.append(f"Estimates do not cover the {counted(never, 'unit')} with probability 0.")
+    return said
+
+
+def _legacy_units(survey: Survey) -> np.ndarray:
+    chosen = survey.sites[survey.sites[schema.ROLE] == schema.LEGACY_ROLE]
+    return survey.design[schema.UNIT_ID].isin(chosen[schema.UNIT_ID]).to_numpy()
+
+
+def _legacy(survey: Survey) -> list[str]:
+    if not (count := facts.role_counts(survey.sites)[schema.LEGACY_ROLE]):
+        return []
+    said = f"The sample includes {counted(count, 'legacy site')} with probability 1"
+    if (optional_numbers(survey.sites, schema.LEGACY_WEIGHT) > 0).any():
+        return [
+            f"{said}, to be pooled with the new sites in proportion to their numbers. Pooling "
+            "assumes that they are a whole probability sample of the same population, unchanged "
+            "by the earlier visits."
+        ]
+    sizes = optional_numbers(survey.design, schema.UNIT_SIZE)[_legacy_units(survey)]
+    if (sizes == 0).all():
+        return [f"{said}, standing for no {facts.size_word(survey)} in estimates."]
+    return [f"{said}, each standing only for itself."]
+
+
+def _selection(survey: Survey) -> list[str]:
+    method, options = survey.record["method"], given_options(survey)
+    within = " within strata" * (schema.STRATUM in survey.design.columns)
+    if method in _OTHER_DESIGNS:
+        said = [f"Sites were selected{within} by {_OTHER_DESIGNS[method]}."]
+    else:
+        said = [
+            f"The frame was divided{within} into compact clusters, each with a total inclusion "
+            "probability of 1, and one unit was drawn from each, the draws being coordinated "
+            "through one uniform random number (Panahbehagh, Mohebbi and HosseiniNasab, 2025).",
+            _ARRANGED[method],
+            "That changes no inclusion probability.",
+        ]
+    if "spread_on" in options and method not in ("srs", "maxent"):
+        said.append(f"Sites were spread over {named(options['spread_on'])} as well as location.")
+    if survey.record.get("cut_short"):
+        said.append(
+            "The search was cut short, so the seed does not rebuild this design; the probabilities "
+            "are exact all the same."
+        )
+    return said
+
+
+def _distance(survey: Survey) -> list[str]:
+    drawn = base_sites(survey.sites)
+    if not (asked := given_options(survey).get("min_distance")) or len(drawn) < 2:
+        return []
+    xy = locate(drawn, locate(survey.design, quiet=True).plane, quiet=True).xy
+    closest = cKDTree(xy).query(xy, k=[2])[0].min()
+    missed = any("could not be met" in text for text in survey.record.get("warnings", []))
+    outcome = ", which the design could not meet in every sample" * missed
+    aside = " (reserves aside)" * (len(drawn) < len(survey.sites))
+    return [
+        f"A minimum distance of {asked:,g} m was asked for{outcome}; the closest two sites{aside} "
+        f"are {closest:,.0f} m apart."
+    ]
+
+
+def _order(survey: Survey) -> list[str]:
+    sites = survey.sites
+    if not (ordered := order_columns(sites)):
+        return []
+    said = [
+        "The sites were put in a spread order with a random start, so that the first k of a "
+        "stratum's m random sites are a sample with k/m of their probabilities."
+    ]
+    if schema.STRATUM not in sites.columns:
+        said = [said[0].replace("a stratum's m", "the m")]
+    if schema.PANEL in ordered:
+        panels = optional_numbers(sites, schema.PANEL)
+        always = "; certain and legacy sites belong to every panel" * bool((panels == 0).any())
+        count = counted(int(np.nanmax(panels)), "panel")
+        said.append(f"The order was cut into {count}, each a sample of that kind{always}.")
+    if facts.role_counts(sites)[schema.EXTRA_ROLE]:
+        said.append("The extra sites are the last in the order, and are to be used in it.")
+    return said
+
+
+def _reserves(survey: Survey) -> list[str]:
+    if not facts.role_counts(survey.sites)[schema.RESERVE_ROLE]:
+        return []
+    most = counted(int(np.nanmax(optional_numbers(survey.sites, schema.RESERVE))), "reserve")
+    return [
+        f"Up to {most} per site, to be used in order if it is inaccessible, came from the site's "
+        "own cluster, with chances in proportion to the units' probabilities."
+    ]
+
+
+def _software(survey: Survey) -> list[str]:
+    record = survey.record
+    if record["seed"] is None:
+        return ["The file does not record the seed, the options or the version of geonmss."]
+    said = f"The draw used geonmss {record['version']} with seed {record['seed']}"
+    if not is_recorded(survey):
+        return [f"{said}; the seed and options of its design are not recorded."]
+    if record["design_seed"] != record["seed"]:
+        said += f", on a design built with seed {record['design_seed']}"
+    return [f"{said}."]

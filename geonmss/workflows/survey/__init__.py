@@ -1,0 +1,1 @@
+"""Making, recording, saving and opening a survey."""

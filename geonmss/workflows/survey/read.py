@@ -1,0 +1,70 @@
+"""Open a saved survey, of this release's format or an earlier one."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import geopandas as gpd
+from pyproj import CRS
+
+from geonmss.core.layers import schema
+from geonmss.errors import GeonmssError, for_caller, warn
+from geonmss.io.formats import CONTAINERS, FilePath, existing_path, side_file
+from geonmss.io.read import read_result
+from geonmss.io.record import read_record
+from geonmss.workflows.survey.record import Record, sites_checksum, strata_rows, unrecorded
+from geonmss.workflows.survey.survey import Survey
+
+
+def read_survey(path: FilePath) -> Survey:
+    """Open a survey that `Survey.save`, `geonmss sample` or `geonmss draw` wrote.
+
+    Parameters
+    ----------
+    path
+        The file, in any format that holds the design. If it has no record, as those from
+        version 0.1 do not, the record's `seed` and `version` are None.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import geonmss as gn
+    >>> survey = gn.make_survey("sample_layers/meuse.gpkg", 5, method="nms", rng=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = survey.save(f"{folder}/survey.gpkg")
+    ...     gn.read_survey(files[0])
+    <Survey of 5 sites from 155 units; method nms, seed 1>
+    """
+    path = existing_path(path)
+    record = read_record(path)
+    sites = read_result(path, "sites")
+    design = saved_layer(path, "design", sites.crs)
+    needed = {schema.SITE_ID, schema.ROLE, schema.UNIT_ID}
+    if design is None or schema.INCL_PROB not in design.columns or not needed <= set(sites.columns):
+        remedy = for_caller("Open a plain layer with read_frame.", "Use the output of 'sample'.")
+        raise GeonmssError(f"{path.name} is not a survey, with its sites and design. {remedy}")
+    if record is not None and record.get("sites_sha256") != sites_checksum(sites):
+        warn(
+            f"The sites in {path.name} are not those that its record describes: rows were "
+            "deleted, renamed or replaced. 'geonmss draw --seed saved' restores them."
+        )
+    record = record or unrecorded(design, sites) | {"strata": strata_rows(design, sites)}
+    return Survey(sites, design, record, **saved_shapes(path, record, sites.crs))
+
+
+def saved_shapes(path: Path, record: Record | None, crs: CRS | None) -> dict[str, gpd.GeoDataFrame]:
+    """The boundary, lines and excluded parts that belong to the survey in a file."""
+    names = (record or {}).get("layers", {"boundary": "boundary"})
+    shapes = {
+        role: saved_layer(path, names[role], crs)
+        for role in ("boundary", "lines", "excluded")
+        if role in names
+    }
+    return {role: layer for role, layer in shapes.items() if layer is not None}
+
+
+def saved_layer(path: Path, layer: str, crs: CRS | None) -> gpd.GeoDataFrame | None:
+    """A layer that was saved with the sites, if there is one. `crs` is that of the sites."""
+    if path.suffix.lower() in CONTAINERS or side_file(path, layer).exists():
+        with suppress(GeonmssError):
+            return read_result(path, None, layer=layer, assumed=crs)
+    return None

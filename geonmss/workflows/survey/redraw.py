@@ -1,0 +1,100 @@
+"""Draw from a saved design again: the recorded sample, or a new one."""
+
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import geopandas as gpd
+
+from geonmss.core.design.draw import draw_sites
+from geonmss.core.design.methods import OPTIONS
+from geonmss.core.design.select import draw_rival
+from geonmss.core.design.strata import SampleSize, find_strata
+from geonmss.core.layers import schema
+from geonmss.engine.streams import Seed
+from geonmss.errors import GeonmssError, for_caller, noting_warnings, option, warn
+from geonmss.workflows.survey import record as records
+from geonmss.workflows.survey.drawing import Drawing, recordable_seed
+from geonmss.workflows.survey.record import Record
+
+SAVED = "saved"
+
+
+def redraw(
+    design: gpd.GeoDataFrame,
+    record: Record | None,
+    rng: Seed | str | None,
+    reserves: int | None,
+    ordered: bool | None,
+    panels: int | None,
+) -> tuple[gpd.GeoDataFrame, dict[str, Any]]:
+    """The sites and their record. What is None stays as recorded."""
+    record = record or records.unrecorded(design)
+    options = record.get("options", {})
+    drawing = Drawing(**{f.name: options[f.name] for f in fields(Drawing) if f.name in options})
+    changes: dict[str, Any] = {"reserves": reserves, "ordered": ordered, "panels": panels}
+    drawing = replace(drawing, **{k: value for k, value in changes.items() if value is not None})
+    seed = _seed(record, rng)
+    is_same = seed == record["seed"]
+    with noting_warnings() as cautions:
+        if record["method"] not in (None, *OPTIONS):
+            if drawing.reserves:
+                raise GeonmssError(f"Method {record['method']!r} has no clusters, so no reserves.")
+            strata = [row["stratum"] for row in record.get("strata", [])]
+            sites = draw_rival(design, record["method"], options.get("spread_on"), seed, strata)
+        else:
+            sites = draw_sites(design, reserves=drawing.reserves, rng=seed)
+        sites = drawing.arranged(sites, _base_sizes(design, record), seed)
+    facts = records.of_draw(design, sites, seed)
+    if is_same and facts["sites_sha256"] != record["sites_sha256"]:
+        raise GeonmssError(
+            "The recorded seed no longer gives the recorded sites, so the design was edited or "
+            "replaced. Use the survey as it was saved."
+        )
+    if not is_same and (record["seed"] is not None or rng is None):
+        again = f" {option('rng', SAVED)} repeats that one." if record["seed"] is not None else ""
+        warn(f"This is a new sample: other places than in any earlier draw get its names.{again}")
+
+    own = asdict(drawing)
+    options = {k: v for k, v in options.items() if k not in own} | records.given_options(drawing)
+    facts |= {"options": options, "date": record["date"] if is_same else facts["date"]}
+    facts["warnings"] = list(dict.fromkeys([*record.get("warnings", []), *cautions]))
+    facts["command"] = _command(record, options, drawing, seed)
+    kept = {key: value for key, value in record.items() if key != "layers"}
+    return sites, records.in_order(kept | facts)
+
+
+def _seed(record: Record, rng: Seed | str | None) -> int:
+    if not isinstance(rng, str):
+        return recordable_seed(rng)
+    if rng != SAVED:
+        raise GeonmssError(f"{option('rng')} takes a whole number or {SAVED!r}, not {rng!r}.")
+    if record["seed"] is None:
+        writer = for_caller("write_layers", "Python")
+        raise GeonmssError(
+            f"No seed is recorded: the design was saved by geonmss 0.1 or from {writer}. "
+            "Give the seed that the sites were drawn with."
+        )
+    return record["seed"]
+
+
+def _base_sizes(design: gpd.GeoDataFrame, record: Record) -> SampleSize:
+    """The n that the survey has without its extras."""
+    strata = record.get("strata", [])
+    if schema.STRATUM not in design.columns:
+        return sum(row["n"] for row in strata)
+    names = find_strata([row["stratum"] for row in strata], design[schema.STRATUM].unique())
+    return {name: row["n"] for name, row in zip(names, strata, strict=True) if name is not None}
+
+
+def _command(record: Record, options: dict[str, Any], drawing: Drawing, seed: int) -> str:
+    """One command if the design has the draw's seed; otherwise the design's, and then the draw."""
+    flags = records.flags_text({**records.given_options(replace(drawing, extra=0)), "rng": seed})
+    draw = f"geonmss draw survey.gpkg {flags}"
+    if record.get("design_seed") is None:
+        return draw
+    source = record["input"]["path"]
+    sample = records.command_text(source, record["n"], options, record["design_seed"])
+    if seed == record["design_seed"]:
+        return sample
+    save = " -o survey.gpkg" if sample.startswith("geonmss") else '.save("survey.gpkg")'
+    return f"{sample}{save}\n{draw}"

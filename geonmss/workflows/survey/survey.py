@@ -1,0 +1,128 @@
+"""A survey: its sites, the design that they came from, and its record."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import geopandas as gpd
+
+from geonmss.engine.streams import Seed
+from geonmss.io.formats import FilePath
+from geonmss.workflows.survey.field_files import FieldFiles
+from geonmss.workflows.survey.files import SurveyFiles
+from geonmss.workflows.survey.record import Input, Record
+from geonmss.workflows.survey.redraw import SAVED, redraw
+from geonmss.workflows.survey.summary import survey_summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """Drawn sites, with all that is needed to defend them. See `make_survey` and `read_survey`.
+
+    Attributes
+    ----------
+    sites, design : GeoDataFrame
+        As from `draw_sites` and `build_design`. For a method without clusters, such as "grts",
+        the design is the frame with its probabilities.
+    record : mapping
+        The `seed`, `method`, `n`, `options`, `version`, `date`, `strata`, `input`, `command` and
+        more. A file from version 0.1 has no record, so its `seed` and `version` are None.
+    boundary, lines, excluded : GeoDataFrame or None
+        The study area, the source's own lines, and what was removed from the frame.
+    """
+
+    sites: gpd.GeoDataFrame
+    design: gpd.GeoDataFrame
+    record: Record
+    boundary: gpd.GeoDataFrame | None = None
+    lines: gpd.GeoDataFrame | None = None
+    excluded: gpd.GeoDataFrame | None = None
+    _inputs: Sequence[Input] = field(default=(), kw_only=True)
+
+    def __repr__(self) -> str:
+        how = f"method {self.record['method']}, seed {self.record['seed']}"
+        return f"<Survey of {len(self.sites):,} sites from {len(self.design):,} units; {how}>"
+
+    def summary(self) -> str:
+        """The frame, what was drawn, the strata and the spread, as `geonmss sample` prints them."""
+        return survey_summary(self.sites, self.design, self.record)
+
+    def redraw(
+        self,
+        *,
+        reserves: int | None = None,
+        ordered: bool | None = None,
+        panels: int | None = None,
+        rng: Seed | str | None = SAVED,
+    ) -> "Survey":
+        """Draw from the design again, as `geonmss draw` does: to add reserves or an order.
+
+        Parameters
+        ----------
+        reserves, ordered, panels
+            As for `make_survey`. Each stays as recorded unless it is given.
+        rng
+            "saved" gives the recorded sites. A seed, or None, gives a new sample.
+        """
+        sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
+        return replace(self, sites=sites, record=record)
+
+    def save(
+        self,
+        path: FilePath | None = None,
+        *,
+        map: FilePath | None = None,
+        sheet: FilePath | None = None,
+        gpx: FilePath | None = None,
+        kml: FilePath | None = None,
+        popup: str | Sequence[str] = (),
+        title: str | None = None,
+        basemap: str | None = None,
+        background: FilePath | None = None,
+        background_size: float | None = None,
+        overwrite: bool = True,
+    ) -> list[Path]:
+        """Write the survey and its field files: all of them, or if one fails, none.
+
+        Parameters
+        ----------
+        path
+            Where the layers and the record go, in a format of `write_layers`. GeoPackage is best.
+        map, sheet, gpx, kml
+            The field map (.html), the sheet to fill in (.xlsx or .csv), and waypoints.
+        popup
+            The columns to show in the map's popups.
+        title, basemap, background, background_size
+            As for `map_sites`.
+        overwrite
+            Whether files may be replaced. The survey's inputs, a filled-in sheet and filled-in
+            sites never are.
+
+        Returns
+        -------
+        The files that were written.
+        """
+        files = FieldFiles(
+            map=map,
+            sheet=sheet,
+            gpx=gpx,
+            kml=kml,
+            popup=popup,
+            title=title,
+            basemap=basemap,
+            background=background,
+            background_size=background_size,
+        )
+        output = None if path is None else Path(path).expanduser()
+        return save_survey(self, SurveyFiles(output, files, overwrite))
+
+
+def survey_layers(survey: Survey) -> dict[str, gpd.GeoDataFrame]:
+    """The layers that a survey holds, by name."""
+    layers = {"sites": survey.sites, "design": survey.design, "boundary": survey.boundary}
+    layers |= {"lines": survey.lines, "excluded": survey.excluded}
+    return {name: layer for name, layer in layers.items() if layer is not None and len(layer)}
+
+
+def save_survey(survey: Survey, files: SurveyFiles) -> list[Path]:
+    return files.write(survey_layers(survey), survey.record, survey._inputs)
