@@ -80,5 +80,5 @@ def test_a_seeded_call_gives_its_released_table(name, then):
     assert list(now) == list(then)
     corrected, _reason = CORRECTED.get(name, ((), ""))
     for column, values in then.items():
-        is_same = now[column] == pytest.approx(values, rel=1e-7)
-        assert is_same or column in corrected, (column, now[column], values)
+        near = [pytest.approx(v, rel=1e-7) if isinstance(v, float) else v for v in values]
+        assert now[column] == near or column in corrected, (column, now[column], values)
