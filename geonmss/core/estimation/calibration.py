@@ -8,6 +8,7 @@ from geonmss.core.estimation.variances import (
     UNBIASED,
     MaxentFrame,
     local_variance,
+    random_variance,
     unbiased_variance,
 )
 from geonmss.core.layers import schema
@@ -31,6 +32,8 @@ def choose_variance(
     if name in UNBIASED:
         return name, unbiased_variance(name, work, maxent), notes
     warn_of_lone_sites(work)
+    if name in ("hajek", "stratified_random"):
+        return name, random_variance(name, work.prob), notes
     if link is not None and link.is_ranked and asked in (None, "calibrated"):
         notes.append(
             "The calibrated variance is no help for nms and gms designs, whose intervals may be "

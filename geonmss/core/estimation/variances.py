@@ -14,6 +14,7 @@ from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators import local, unbiased
+from geonmss.engine.estimators.catalogue import VARIANCES as VARIANCES
 from geonmss.engine.estimators.survey import Sample, StratumVariance
 from geonmss.engine.probabilities import proportional
 from geonmss.errors import GeonmssError, option, warn
@@ -22,7 +23,6 @@ UNBIASED = {
     "horvitz_thompson": unbiased.horvitz_thompson_variance,
     "sen_yates_grundy": unbiased.sen_yates_grundy_variance,
 }
-VARIANCES = ("nearest", "calibrated", "local_mean", *UNBIASED)
 _USE_LOCAL = "Use the variance nearest or local_mean."
 
 
@@ -54,6 +54,13 @@ def local_variance(name: str, xy: Floats, prob: Floats) -> StratumVariance:
         return np.where(local_mean < 0, nearest, local_mean)
 
     return variance
+
+
+def random_variance(name: str, prob: Floats) -> StratumVariance:
+    """`hajek` or `stratified_random`, which give no credit for spread."""
+    if name == "stratified_random":
+        return lambda _, z: unbiased.simple_random_variance(0, z)
+    return lambda rows, z: unbiased.hajek_variance(prob[rows], z)
 
 
 def unbiased_variance(name: str, work: Fieldwork, drawn_from: MaxentFrame) -> StratumVariance:

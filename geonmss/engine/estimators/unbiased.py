@@ -29,6 +29,13 @@ def simple_random_variance(prob: float, z: Floats) -> Floats:
     return variance
 
 
+def hajek_variance(prob: Floats, z: Floats) -> Floats:
+    """Hájek's (1964) approximation, which needs no joint probabilities. It is exact for `srs`."""
+    free = np.maximum(1 - prob, np.finfo(float).eps)
+    variance: Floats = free @ (z - free @ z / free.sum()) ** 2 * len(z) / (len(z) - 1)
+    return variance
+
+
 def _covariance_ratio(joint: Floats) -> Floats:
     prob = joint.diagonal()
     return 1 - np.outer(prob, prob) / joint
