@@ -14,9 +14,9 @@ from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.units import locate
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators import local, unbiased
-from geonmss.engine.estimators.catalogue import VARIANCES as VARIANCES
 from geonmss.engine.estimators.survey import Sample, StratumVariance
 from geonmss.engine.probabilities import proportional
+from geonmss.engine.variance_table import VARIANCES as VARIANCES
 from geonmss.errors import GeonmssError, option, warn
 
 UNBIASED = {
