@@ -40,6 +40,7 @@ def command(
     panels: int | None,
     boundary: str | None,
     output: Path | None,
+    measure: dict[str, Any] | None,
     field: FieldFiles,
     overwrite: bool,
     **reading: Any,
@@ -56,11 +57,11 @@ def command(
     """
     from geonmss.io.read import read_result
     from geonmss.io.record import read_record
+    from geonmss.workflows.record import Input
     from geonmss.workflows.survey.files import SurveyFiles
     from geonmss.workflows.survey.read import saved_shapes
-    from geonmss.workflows.survey.record import Input
     from geonmss.workflows.survey.redraw import redraw
-    from geonmss.workflows.survey.survey import Survey
+    from geonmss.workflows.survey.survey import Survey, with_measure
 
     files = SurveyFiles(output, field, overwrite)
     inputs = [Input("survey", path), Input("boundary", boundary)]
@@ -72,4 +73,5 @@ def command(
     if reserves is None and seed != "saved":
         reserves = 0
     sites, facts = redraw(design, record, seed, reserves, ordered, panels)
-    save_and_report(Survey(sites, design, facts, **shapes, _inputs=inputs), files)
+    survey = Survey(sites, design, facts, **shapes, _inputs=inputs)
+    save_and_report(with_measure(survey, measure), files)

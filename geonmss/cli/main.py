@@ -33,7 +33,8 @@ class _Commands(click.Group):
         # come and again at the exit, took a sixth of a small job.
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
-        return super().main(*args, **kwargs)
+        # On Windows click would take [1], ~ and % in a name for a pattern, and find another file.
+        return super().main(*args, **kwargs | {"windows_expand_args": False})
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from geonmss.core.design.methods import Method
     from geonmss.core.design.selection import Selection
     from geonmss.core.design.strata import SampleSize
+    from geonmss.core.layers.measure import Measure
     from geonmss.workflows.frames.options import FrameOptions
     from geonmss.workflows.survey.drawing import Drawing
     from geonmss.workflows.survey.field_files import FieldFiles
@@ -95,6 +96,7 @@ def command(
     n: SampleSize,
     seed: int | None,
     output: Path | None,
+    measure: Measure | None,
     field: FieldFiles,
     overwrite: bool,
     drawing: Drawing,
@@ -117,7 +119,7 @@ def command(
     from geonmss.workflows.survey.steps import SurveyRequest, new_survey
 
     method = replace(method, progress=progress_hook())
-    request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions)
+    request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions, measure)
     files = SurveyFiles(output, field, overwrite)
     files.check(request.inputs)
     with compiling_on_two_cores():

@@ -11,6 +11,7 @@ from geonmss.cli.field_files import field_options
 from geonmss.cli.options import combined, overwrite_option, progress_hook
 from geonmss.core.layers import schema
 from geonmss.progress import announce
+from geonmss.workflows.measure_text import measure_from_words
 
 if TYPE_CHECKING:
     from geonmss.workflows.survey.files import SurveyFiles
@@ -18,6 +19,14 @@ if TYPE_CHECKING:
 
 boundary_option = click.option(
     "--boundary", metavar="FILE", help="Polygons to clip the Voronoi cells to."
+)
+measure_option = click.option(
+    "--measure",
+    multiple=True,
+    callback=lambda _, __, words: measure_from_words(words) or None,
+    metavar="NAME=UNIT",
+    help="What will be measured: depth=cm, pH, or condition=good,fair,poor. Repeat it. Write "
+    "tree:dbh=cm for what is recorded several times at a site.",
 )
 drawing_options = combined(
     click.option(
@@ -47,6 +56,7 @@ output_options = combined(
         metavar="FILE",
         help="Save the survey: its sites, design and record. GeoPackage (.gpkg) is best.",
     ),
+    measure_option,
     field_options,
     overwrite_option,
 )

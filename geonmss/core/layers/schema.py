@@ -26,6 +26,7 @@ LAT = "lat"
 REPLACES = "replaces"
 RESERVE = "reserve"
 DRAWN_BY = "drawn_by"
+MEASURES = "measures"  # What will be measured, as JSON.
 
 # Ordered sites
 DRAW_ORDER = "draw_order"
@@ -55,5 +56,6 @@ REVISIT_COLUMNS = (LEGACY_ID, LEGACY_WEIGHT, NAMES_USED)
 RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 
 # A saved survey's layers
-SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", "boundary", "lines", "excluded")
+SHAPE_LAYERS = ("boundary", "lines", "excluded")  # Each is an attribute of `Survey`.
+SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", *SHAPE_LAYERS)
 RECORD_LAYER = "survey_record"

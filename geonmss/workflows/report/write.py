@@ -17,13 +17,13 @@ from geonmss.io.atomic import replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.outputs import check_outputs
 from geonmss.viz.report_page import Html, bullets, element, page, paragraph
+from geonmss.workflows import record
 from geonmss.workflows.analysis.results import add_results
 from geonmss.workflows.report import design as report_design
 from geonmss.workflows.report import results as report_results
 from geonmss.workflows.report.methods import design_sentences
 from geonmss.workflows.report.results import Questions
 from geonmss.workflows.report.sources import cited_in
-from geonmss.workflows.survey import record
 from geonmss.workflows.survey.read import read_survey
 from geonmss.workflows.survey.survey import Survey
 

@@ -16,9 +16,9 @@ from geonmss.io.geopackage import geopackage_tables
 from geonmss.io.outputs import check_outputs, same_file
 from geonmss.io.record import read_record, record_file
 from geonmss.io.write import output_paths, write_files
+from geonmss.workflows.record import Input, Record
 from geonmss.workflows.survey.field_data import refuse_losing_field_data, refuse_losing_sheet
 from geonmss.workflows.survey.field_files import FieldFiles
-from geonmss.workflows.survey.record import Input, Record
 
 _SITES_ONLY = (".gpx", ".kml")
 # The layer that is read from a file of several, for each kind of input.
@@ -38,6 +38,10 @@ class SurveyFiles:
     @property
     def keeps_design(self) -> bool:
         return self.output is not None and self.output.suffix.lower() not in _SITES_ONLY
+
+    @property
+    def _is_shapefile(self) -> bool:
+        return self.output is not None and self.output.suffix.lower() in (".shp", ".zip")
 
     def check(
         self,
@@ -65,6 +69,9 @@ class SurveyFiles:
         """Write the layers that a `Survey` holds, and those made from them."""
         self.field.check(layers["sites"])
         saved = _with_polygons(layers) if self.keeps_design else {"sites": layers["sites"]}
+        if self._is_shapefile and "measure" in record.get("options", ()):
+            # A Shapefile's text is short, and the record says the same.
+            saved["sites"] = saved["sites"].drop(columns=schema.MEASURES)
         names = self._names(saved)
         self.check(inputs, layers["sites"], names.values())
         with all_or_none():

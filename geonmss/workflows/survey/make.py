@@ -7,15 +7,14 @@ from typing import Any
 
 import geopandas as gpd
 
-from geonmss.core.design.methods import Method
-from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
+from geonmss.core.layers.measure import Measure
 from geonmss.engine.streams import Seed
 from geonmss.io.formats import FilePath
 from geonmss.progress import Progress
-from geonmss.workflows.frames.options import FrameOptions, Layer, Layers, Metres
-from geonmss.workflows.survey.drawing import Drawing, recordable_seed
-from geonmss.workflows.survey.steps import Companions, SurveyRequest, new_survey
+from geonmss.workflows.frames.options import Layer, Layers, Metres
+from geonmss.workflows.survey.drawing import recordable_seed
+from geonmss.workflows.survey.steps import SurveyRequest, new_survey
 from geonmss.workflows.survey.survey import Survey
 
 
@@ -41,6 +40,7 @@ def make_survey(
     ordered: bool = False,
     extra: int = 0,
     panels: int | None = None,
+    measure: Measure | None = None,
     within: Layer | None = None,
     exclude: Layers | None = None,
     buffer: Metres | None = None,
@@ -78,56 +78,138 @@ def make_survey(
 
     Parameters
     ----------
-    source
-        A file or a layer of points, polygons or lines, a table, or a raster. Sites are placed
-        within polygons and along lines. A very large raster is drawn in two stages.
-    n
-        The sample size: a total, or with `strata` a mapping or the name of a column.
-    size, probabilities, rate_by, rates
-        What the probabilities follow, as for `build_design`.
-    strata, quantiles, breaks, allocation, std_dev, costs, min_per_stratum
-        The strata and how n is shared among them, as for `build_design`.
-    legacy, legacy_layer, pool
-        Sites to revisit, as for `build_design`. `legacy` may also be a file, such as last year's
-        survey or filled sheet, and `legacy_layer` the layer in it.
-    reserves
+    source : path or GeoDataFrame
+        Points, polygons or lines, a table, or a raster. Sites are placed within polygons and
+        along lines. A very large raster is first thinned at random, with exact probabilities.
+    n : int, mapping or str
+        The sample size. With `strata` it may also map each stratum to its size, or name a
+        column that holds those sizes.
+    size : str, optional
+        A column that probabilities are proportional to, capped at 1. "area" and "length" measure
+        the geometry. By default every unit, or every square metre, has the same chance.
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    rate_by : str, optional
+        A column of categories that are drawn at different `rates`.
+    rates : mapping, optional
+        The relative rate of each category, such as `{"bog": 3}`. Others have the rate 1.
+    strata : str or list of str, optional
+        A column whose every value is sampled separately, or several columns to cross.
+    quantiles : int, optional
+        Cut a numeric `strata` column into this many classes of equal extent.
+    breaks : list of float, optional
+        Cut a numeric `strata` column at these values.
+    allocation : {"proportional", "equal", "optimal"}, default "proportional"
+        How one total is shared among the strata. "optimal" is Neyman's rule.
+    std_dev : str or mapping, optional
+        For "optimal": each stratum's standard deviation, or a column to take it from.
+    costs : str or mapping, optional
+        For "optimal": the cost of a visit in each stratum, or a column to take its mean from.
+    min_per_stratum : int, optional
+        The fewest sites that a stratum may get.
+    legacy : str, path or GeoDataFrame, optional
+        Sites to revisit, which count toward n: a yes/no column, any layer, or last year's survey
+        or filled sheet.
+    legacy_layer : str, optional
+        The layer of `legacy`, if its file has several.
+    pool : bool, default False
+        The legacy sites are a probability sample too, so let estimates use both samples.
+    reserves : int, default 0
         How many ordered replacements to add for each site.
-    ordered
+    ordered : bool, default False
         Give the sites a `draw_order` in which any first few are a valid sample.
-    extra
+    extra : int, default 0
         Add this many sites after the n, to use in order. It implies `ordered`.
-    panels
+    panels : int, optional
         Split the order into this many samples, for years or crews. It implies `ordered`.
-    within, exclude, buffer, edge, near, reach
-        Where sites may not lie, as for `restrict_frame`.
-    spacing
+    measure : mapping or list of str, optional
+        What will be measured, each with its unit or its classes, such as
+        `{"carbon": "t/ha", "pH": None, "condition": ["good", "poor"]}`. A nested mapping, such as
+        `{"tree": {"dbh": "cm"}}`, is recorded several times at a site. The sheet, the form, the
+        reader and the report all follow it.
+    within : path or layer, optional
+        Keep only what lies in these polygons.
+    exclude : path, layer or list, optional
+        Leave out what these layers cover.
+    buffer : float or list of float, optional
+        Also leave out what is within this many metres of `exclude`.
+    edge : float, optional
+        Stay this many metres inside the study area.
+    near : path, layer or list, optional
+        Keep only what is within `reach` of these layers, such as roads.
+    reach : float or list of float, optional
+        That distance, in metres.
+    spacing : float, optional
         Metres between candidates in polygons, along lines or on a raster. The default suits n.
-    whole_units
+    whole_units : bool, default False
         Treat each polygon, line or multipoint as one unit, instead of placing points in it.
-    band, nodata
-        A raster's band, and values in it that mean no data.
-    add_raster
+    band : int, optional
+        The band of a raster source. The default is the first.
+    nodata : float or list of float, optional
+        Values of a raster that mean no data.
+    add_raster : mapping, optional
         Columns to add, each with the raster that its values are read from.
-    boundary
+    boundary : path or GeoDataFrame, optional
         The study area, to clip the Voronoi cells to. The default is the source's polygons.
-    layer, crs, x, y, encoding, decimal
-        How the file is read, as for `read_frame`.
-    method
-        "anneal", "gms", "nms", or another design of `select_sites`, such as "grts".
-    min_distance, spread_on, effort, time_limit, zones, zone_order, unit_order
-        How the sites are spread, as for `build_design`.
-    guide, iterations, target, solver
-        The search's other options, as for `build_design`.
-    progress
+    layer : str, optional
+        The layer or sheet to read, if the source's file has several.
+    crs : str, int or CRS, optional
+        The coordinate system, if the source does not state it.
+    x : str, optional
+        A table's column of eastings or longitudes, if its name is unusual.
+    y : str, optional
+        A table's column of northings or latitudes, if its name is unusual.
+    encoding : str, optional
+        The encoding of a text file that is not in Unicode, such as "cp1250".
+    decimal : {".", ","}, optional
+        A table's decimal mark, if its numbers leave that open.
+    method : str, default "anneal"
+        "anneal", the paper's "gms" or "nms", or a rival of `select_sites`, such as "grts".
+    min_distance : float, optional
+        Metres to keep between sites. If that cannot be met, a warning gives the exact chance of
+        a close pair.
+    spread_on : str or list of str, optional
+        Columns to spread the sites over, as if they were further coordinates.
+    effort : float, optional
+        The work of the search, as a multiple of the usual amount.
+    time_limit : float, optional
+        Stop the search after this many seconds. The seed then no longer builds the same design.
+    zones : int, default 4
+        The number of zones in each cluster.
+    zone_order : str, optional
+        For "nms" and "gms": the rule that ranks a cluster's zones, as in `build_design`.
+    unit_order : str, optional
+        For "nms" and "gms": the rule that ranks a zone's units.
+    guide : str, optional
+        What the search improves. "variance" suits smooth variables; "gms" takes an index's name.
+    iterations : int, optional
+        For "gms": the most iterations.
+    target : float, optional
+        For "gms": a score to stop at.
+    solver : {"transport", "expanded"}, default "transport"
+        How the balanced clusters are found. "expanded" is the paper's slower way.
+    progress : bool or callable, optional
         Whether to show a bar, or a function of a step's name and its fraction done. If that
         returns False, the call ends with `GeonmssCancelled`.
-    rng
+    rng : int or Generator, optional
         A seed. Without one, or from a Generator, a seed is made and recorded.
 
     Returns
     -------
-    The survey. `make_survey(source, record["n"], rng=record["seed"], **record["options"])` makes
-    it again, and `record["command"]` does so on the command line.
+    Survey
+        `make_survey(source, record["n"], rng=record["seed"], **record["options"])` makes it
+        again, and `record["command"]` does so on the command line.
+
+    See Also
+    --------
+    sample_size : How many sites a margin of error needs.
+    Survey.save : Write the survey and the crew's files.
+    build_design : The design alone, from a frame that is ready.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------
@@ -136,54 +218,5 @@ def make_survey(
     >>> survey.record["command"]
     'geonmss sample sample_layers/meuse.gpkg -n 15 --size copper --seed 1'
     """
-    frame = FrameOptions(
-        layer=layer,
-        crs=crs,
-        x=x,
-        y=y,
-        encoding=encoding,
-        decimal=decimal,
-        spacing=spacing,
-        whole_units=whole_units,
-        band=band,
-        nodata=nodata,
-        add_raster=add_raster or {},
-        within=within,
-        exclude=exclude,
-        buffer=buffer,
-        edge=edge,
-        near=near,
-        reach=reach,
-    )
-    selection = Selection(
-        size=size,
-        probabilities=probabilities,
-        rate_by=rate_by,
-        rates=rates,
-        strata=strata,
-        quantiles=quantiles,
-        breaks=breaks,
-        allocation=allocation,
-        std_dev=std_dev,
-        costs=costs,
-        min_per_stratum=min_per_stratum,
-    )
-    spreading = Method(
-        name=method,
-        min_distance=min_distance,
-        spread_on=spread_on,
-        effort=effort,
-        time_limit=time_limit,
-        zones=zones,
-        zone_order=zone_order,
-        unit_order=unit_order,
-        guide=guide,
-        iterations=iterations,
-        target=target,
-        solver=solver,
-        progress=progress,
-    )
-    drawing = Drawing(reserves=reserves, ordered=ordered, extra=extra, panels=panels)
-    companions = Companions(legacy=legacy, legacy_layer=legacy_layer, pool=pool, boundary=boundary)
-    request = SurveyRequest(source, n, frame, selection, spreading, drawing, companions)
+    request = SurveyRequest.from_arguments(locals())
     return new_survey(request, recordable_seed(rng))

@@ -11,8 +11,8 @@ from geonmss.errors import GeonmssError, for_caller, warn
 from geonmss.io.formats import CONTAINERS, FilePath, existing_path, side_file
 from geonmss.io.read import read_result
 from geonmss.io.record import read_record
-from geonmss.workflows.survey.record import Record, sites_checksum, strata_rows, unrecorded
-from geonmss.workflows.survey.survey import Survey
+from geonmss.workflows.record import Record, sites_checksum, strata_rows, unrecorded
+from geonmss.workflows.survey.survey import Survey, with_measure
 
 
 def read_survey(path: FilePath) -> Survey:
@@ -48,16 +48,15 @@ def read_survey(path: FilePath) -> Survey:
             "deleted, renamed or replaced. 'geonmss draw --seed saved' restores them."
         )
     record = record or unrecorded(design, sites) | {"strata": strata_rows(design, sites)}
-    return Survey(sites, design, record, **saved_shapes(path, record, sites.crs))
+    survey = Survey(sites, design, record, **saved_shapes(path, record, sites.crs))
+    return with_measure(survey, None)  # A Shapefile holds it only in the record.
 
 
 def saved_shapes(path: Path, record: Record | None, crs: CRS | None) -> dict[str, gpd.GeoDataFrame]:
     """The boundary, lines and excluded parts that belong to the survey in a file."""
     names = (record or {}).get("layers", {"boundary": "boundary"})
     shapes = {
-        role: saved_layer(path, names[role], crs)
-        for role in ("boundary", "lines", "excluded")
-        if role in names
+        role: saved_layer(path, names[role], crs) for role in schema.SHAPE_LAYERS if role in names
     }
     return {role: layer for role, layer in shapes.items() if layer is not None}
 

@@ -12,9 +12,9 @@ from geonmss.core.design.strata import SampleSize, find_strata
 from geonmss.core.layers import schema
 from geonmss.engine.streams import Seed
 from geonmss.errors import GeonmssError, for_caller, noting_warnings, option, warn
-from geonmss.workflows.survey import record as records
+from geonmss.workflows import record as records
+from geonmss.workflows.record import Record
 from geonmss.workflows.survey.drawing import Drawing, recordable_seed
-from geonmss.workflows.survey.record import Record
 
 SAVED = "saved"
 
@@ -58,9 +58,8 @@ def redraw(
     options = {k: v for k, v in options.items() if k not in own} | records.given_options(drawing)
     facts |= {"options": options, "date": record["date"] if is_same else facts["date"]}
     facts["warnings"] = list(dict.fromkeys([*record.get("warnings", []), *cautions]))
-    facts["command"] = _command(record, options, drawing, seed)
-    kept = {key: value for key, value in record.items() if key != "layers"}
-    return sites, records.in_order(kept | facts)
+    facts = {key: value for key, value in record.items() if key != "layers"} | facts
+    return sites, records.in_order(facts | {"command": records.recorded_command(facts)})
 
 
 def _seed(record: Record, rng: Seed | str | None) -> int:
@@ -84,17 +83,3 @@ def _base_sizes(design: gpd.GeoDataFrame, record: Record) -> SampleSize:
         return sum(row["n"] for row in strata)
     names = find_strata([row["stratum"] for row in strata], design[schema.STRATUM].unique())
     return {name: row["n"] for name, row in zip(names, strata, strict=True) if name is not None}
-
-
-def _command(record: Record, options: dict[str, Any], drawing: Drawing, seed: int) -> str:
-    """One command if the design has the draw's seed; otherwise the design's, and then the draw."""
-    flags = records.flags_text({**records.given_options(replace(drawing, extra=0)), "rng": seed})
-    draw = f"geonmss draw survey.gpkg {flags}"
-    if record.get("design_seed") is None:
-        return draw
-    source = record["input"]["path"]
-    sample = records.command_text(source, record["n"], options, record["design_seed"])
-    if seed == record["design_seed"]:
-        return sample
-    save = " -o survey.gpkg" if sample.startswith("geonmss") else '.save("survey.gpkg")'
-    return f"{sample}{save}\n{draw}"

@@ -1,8 +1,10 @@
 """From a source to a survey: the steps of `make_survey` and of `geonmss sample`."""
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 
@@ -12,18 +14,19 @@ from geonmss.core.design.population import stratum_sizes
 from geonmss.core.design.select import design_and_sites
 from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
+from geonmss.core.layers.measure import Measure, read_measure
 from geonmss.core.layers.units import require_layer
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
 from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
 from geonmss.progress import announce
+from geonmss.workflows import record
 from geonmss.workflows.frames.options import FrameOptions, file_and_layer, several
 from geonmss.workflows.frames.source import LoadedFrame, load_frame
-from geonmss.workflows.survey import record
+from geonmss.workflows.record import Input
 from geonmss.workflows.survey.drawing import Drawing
 from geonmss.workflows.survey.field_files import FieldFiles
-from geonmss.workflows.survey.record import Input
-from geonmss.workflows.survey.survey import Survey
+from geonmss.workflows.survey.survey import Survey, with_measure
 from geonmss.workflows.survey.typed_names import column_names
 
 
@@ -48,6 +51,27 @@ class SurveyRequest:
     method: Method
     drawing: Drawing
     companions: Companions
+    measure: Measure | None = None
+
+    def __post_init__(self) -> None:
+        if self.measure is not None:
+            read_measure(self.measure)  # A mistake is refused before the search.
+
+    @classmethod
+    def from_arguments(cls, given: Mapping[str, Any]) -> "SurveyRequest":
+        """Hand each of `make_survey`'s arguments to the group that has a field of its name."""
+        given = {**given, "name": given["method"], "add_raster": given["add_raster"] or {}}
+        return cls(
+            given["source"],
+            given["n"],
+            _group(FrameOptions, given),
+            # The legacy sites join the selection once they have been read.
+            _group(Selection, given | {"legacy": None, "pool": False}),
+            _group(Method, given),
+            _group(Drawing, given),
+            _group(Companions, given),
+            given["measure"],
+        )
 
     @property
     def inputs(self) -> list[Input]:
@@ -66,36 +90,47 @@ class SurveyRequest:
         return inputs
 
 
+def _group(kind: Any, given: Mapping[str, Any]) -> Any:
+    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
+
+
 def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = None) -> Survey:
     """Load, design, draw and record. `files` are checked against the frame before the search."""
-    n, drawing, method = request.n, request.drawing, request.method
     with noting_warnings() as cautions:
-        announce("Reading the frame", method.progress)
+        announce("Reading the frame", request.method.progress)
         loaded = _frame(request, seed)
         if files is not None:
             files.check(loaded.frame)
         boundary = _boundary(request.companions.boundary, loaded)
-        columns = loaded.frame.columns
-        selection = replace(
-            request.selection,
-            size=loaded.size,
-            probabilities=loaded.probabilities,
-            legacy=_legacy(request.companions, loaded),
-            pool=request.companions.pool,
-        )
-        method = replace(method, spread_on=column_names(method.spread_on, columns) or None)
-        announce("Clustering", method.progress)
-        drawn = n
-        if drawing.extra:
-            n = _base_sizes(loaded.frame, n, selection)
-            drawn, selection = sizes_with_extras(n, drawing.extra), selection.without_allocation()
-        design, sites = design_and_sites(
-            loaded.frame, drawn, selection, method, reserves=drawing.reserves, rng=seed
-        )
-        sites = drawing.arranged(sites, n, seed)
+        design, sites = _design_and_sites(request, loaded, seed)
     facts = _record(request, seed, loaded, cautions) | record.of_draw(design, sites, seed)
-    layers = (boundary, loaded.lines, loaded.excluded)
-    return Survey(sites, design, record.in_order(facts), *layers, _inputs=request.inputs)
+    shapes = {"boundary": boundary, "lines": loaded.lines, "excluded": loaded.excluded}
+    survey = Survey(sites, design, record.in_order(facts), **shapes, _inputs=request.inputs)
+    return with_measure(survey, request.measure)
+
+
+def _design_and_sites(
+    request: SurveyRequest, loaded: LoadedFrame, seed: int
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    frame, n, drawing = loaded.frame, request.n, request.drawing
+    selection = replace(
+        request.selection,
+        size=loaded.size,
+        probabilities=loaded.probabilities,
+        legacy=_legacy(request.companions, loaded),
+        pool=request.companions.pool,
+    )
+    spread_on = column_names(request.method.spread_on, frame.columns) or None
+    method = replace(request.method, spread_on=spread_on)
+    announce("Clustering", method.progress)
+    drawn = n
+    if drawing.extra:
+        n = _base_sizes(frame, n, selection)
+        drawn, selection = sizes_with_extras(n, drawing.extra), selection.without_allocation()
+    design, sites = design_and_sites(
+        frame, drawn, selection, method, reserves=drawing.reserves, rng=seed
+    )
+    return design, drawing.arranged(sites, n, seed)
 
 
 def _frame(request: SurveyRequest, seed: int) -> LoadedFrame:

@@ -4,7 +4,7 @@ import geopandas as gpd
 
 from geonmss.core.layers import schema
 from geonmss.text_table import aligned
-from geonmss.workflows.survey.record import Record
+from geonmss.workflows.record import Record
 from geonmss.workflows.survey.spread_words import spread_report
 
 _MOST_STRATA = 30

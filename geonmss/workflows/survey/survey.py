@@ -6,11 +6,13 @@ from pathlib import Path
 
 import geopandas as gpd
 
+from geonmss.core.layers import schema
+from geonmss.core.layers.measure import Measure, as_mapping, read_measure, with_measurements
 from geonmss.engine.streams import Seed
 from geonmss.io.formats import FilePath
+from geonmss.workflows.record import Input, Record, recorded_command
 from geonmss.workflows.survey.field_files import FieldFiles
 from geonmss.workflows.survey.files import SurveyFiles
-from geonmss.workflows.survey.record import Input, Record
 from geonmss.workflows.survey.redraw import SAVED, redraw
 from geonmss.workflows.survey.summary import survey_summary
 
@@ -65,7 +67,7 @@ class Survey:
             "saved" gives the recorded sites. A seed, or None, gives a new sample.
         """
         sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
-        return replace(self, sites=sites, record=record)
+        return with_measure(replace(self, sites=sites, record=record), None)
 
     def save(
         self,
@@ -80,6 +82,7 @@ class Survey:
         basemap: str | None = None,
         background: FilePath | None = None,
         background_size: float | None = None,
+        measure: Measure | None = None,
         overwrite: bool = True,
     ) -> list[Path]:
         """Write the survey and its field files: all of them, or if one fails, none.
@@ -94,6 +97,8 @@ class Survey:
             The columns to show in the map's popups.
         title, basemap, background, background_size
             As for `map_sites`.
+        measure : mapping or list of str, optional
+            What will be measured, as for `make_survey`, if it was not said there or has changed.
         overwrite
             Whether files may be replaced. The survey's inputs, a filled-in sheet and filled-in
             sites never are.
@@ -114,13 +119,24 @@ class Survey:
             background_size=background_size,
         )
         output = None if path is None else Path(path).expanduser()
-        return save_survey(self, SurveyFiles(output, files, overwrite))
+        return save_survey(with_measure(self, measure), SurveyFiles(output, files, overwrite))
+
+
+def with_measure(survey: Survey, measure: Measure | None) -> Survey:
+    """The survey, with what it measures in its sites and its record. None keeps what it has."""
+    options = survey.record.get("options", {})
+    if measure is None and "measure" not in options:
+        return survey
+    measurements = read_measure(options["measure"] if measure is None else measure)
+    record = {**survey.record, "options": {**options, "measure": as_mapping(measurements)}}
+    if record["seed"] is not None:
+        record["command"] = recorded_command(record)
+    return replace(survey, sites=with_measurements(survey.sites, measurements), record=record)
 
 
 def survey_layers(survey: Survey) -> dict[str, gpd.GeoDataFrame]:
     """The layers that a survey holds, by name."""
-    layers = {"sites": survey.sites, "design": survey.design, "boundary": survey.boundary}
-    layers |= {"lines": survey.lines, "excluded": survey.excluded}
+    layers = {name: getattr(survey, name) for name in ("sites", "design", *schema.SHAPE_LAYERS)}
     return {name: layer for name, layer in layers.items() if layer is not None and len(layer)}
 
 

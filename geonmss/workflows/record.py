@@ -21,13 +21,16 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites
 from geonmss.errors import flag
 from geonmss.io.record import FORMAT
+from geonmss.workflows.measure_text import measure_words
 
 Record = Mapping[str, Any]
 IN_MEMORY = "<a layer in memory>"
 _SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")
+_WINDOWS_PATH = re.compile(r"[A-Za-z]:\\|\\\\\w")
 _PLAIN_WORD = re.compile(r"[\w@%+=:./-]+")
 # Python's own: they change no site.
 _NOT_RECORDED = ("progress", "history")
+_OF_A_DRAW = ("reserves", "ordered", "panels")
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,20 @@ def sites_checksum(sites: gpd.GeoDataFrame) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def recorded_command(record: Record) -> str:
+    """One command if the design has the draw's seed; otherwise the design's, and then the draw."""
+    options, seed = record["options"], record["seed"]
+    of_the_draw = {name: options[name] for name in _OF_A_DRAW if name in options}
+    draw = f"geonmss draw survey.gpkg {flags_text({**of_the_draw, 'rng': seed})}"
+    if record.get("design_seed") is None:
+        return draw
+    sample = command_text(record["input"]["path"], record["n"], options, record["design_seed"])
+    if seed == record["design_seed"]:
+        return sample
+    save = " -o survey.gpkg" if sample.startswith("geonmss") else '.save("survey.gpkg")'
+    return f"{sample}{save}\n{draw}"
+
+
 def command_text(source: str, n: Any, options: Mapping[str, Any], seed: int) -> str:
     """The command that makes the survey again, or the call, if it was given layers in memory."""
     if IN_MEMORY in repr([source, options]):
@@ -140,7 +157,9 @@ def flags_text(options: Mapping[str, Any]) -> str:
     """Options as they are typed in a command."""
     words = []
     for name, value in options.items():
-        if isinstance(value, dict):
+        if name == "measure":
+            value = measure_words(value)
+        elif isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()]
         for item in value if isinstance(value, list) else [value]:
             words += [flag(name)] if item is True else [flag(name), quoted(str(item))]
@@ -151,6 +170,8 @@ def quoted(word: str) -> str:
     """Double quotes serve on Windows too, so they are used wherever a Unix shell allows."""
     if _PLAIN_WORD.fullmatch(word):
         return word
+    if os.name == "nt" or _WINDOWS_PATH.match(word):  # cmd.exe knows no single quotes.
+        return '"' + re.sub(r'(\\*)("|$)', r"\1\1\2\2", word) + '"'
     return shlex.quote(word) if re.search(r'["$`!]|\\$', word) else f'"{word}"'
 
 
