@@ -1,6 +1,7 @@
 """`geonmss change`: the change between two surveys, or the trend through several years."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import click
 
 from geonmss.cli.estimate_table import print_tables, table_option
-from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
+from geonmss.cli.estimate_flags import AnalysisFlags, analysis_options, parsed
+from geonmss.flag_values import listed_values
 
 _FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
 
@@ -19,7 +21,7 @@ _FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
     "--years",
     metavar="YEARS",
     multiple=True,
-    callback=lambda _, __, given: listed_numbers(given),
+    callback=parsed(listed_values),
     help="Each survey's year, such as 2026,2027,2028. The result is then the slope per year.",
 )
 @click.option(
@@ -28,18 +30,14 @@ _FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
     help="With --years: an interval from the sampling errors, or from the years' scatter about "
     "a simple or a weighted line.  [default: design]",
 )
-@click.option("--by", metavar="COLUMN", help="Estimate for each value of a column separately.")
-@click.option("--categories", is_flag=True, help="Read numbers as codes, and give their shares.")
 @click.option("--match", metavar="COLUMN", help="What pairs revisits.  [default: name and place]")
 @table_option
-@analysis_options
+@analysis_options("change")
 def command(
     *,
     arguments: tuple[str, ...],
-    years: list[float],
+    years: list[float] | None,
     model: str | None,
-    by: str | None,
-    categories: bool,
     match: str | None,
     output: Path | None,
     overwrite: bool,
@@ -59,11 +57,9 @@ def command(
     """
     from geonmss.io.outputs import check_outputs
 
-    if flags.sheet.panels is not None:
-        raise click.UsageError("Leave out --panel: each year's results show which were visited.")
     if model and not years:
         raise click.UsageError("--model is for a trend, and needs --years.")
-    names = [f"{year:g}" for year in years] or ["before", "after"]
+    names = [f"{year:g}" for year in years or ()] or ["before", "after"]
     if len(set(names)) < len(names):
         raise click.UsageError("--years has one year twice. Tell them apart, as 2026,2026.5 does.")
     paths, columns = _surveys_and_columns(arguments, len(names), bool(flags.results))
@@ -75,37 +71,18 @@ def command(
     from geonmss.workflows.analysis.estimates import save_estimates
 
     opened = [flags.open(path, files) for path, files in zip(paths, results, strict=True)]
-    sites, designs = [one.sites for one in opened], [one.design for one in opened]
+    sites, designs = [own for own, _ in opened], [options.design for _, options in opened]
     estimate: Callable[..., Any] = partial(estimate_change, sites[0], sites[-1], design=designs)
     if years:
         surveys, by_year = (dict(zip(years, each, strict=True)) for each in (sites, designs))
         estimate = partial(estimate_trend, surveys, design=by_year, model=model or "design")
-    given = opened[0].keywords
-    tables = [
-        (
-            column,
-            estimate(
-                column,
-                by=by,
-                match=match,
-                variance=flags.variance,
-                confidence=flags.confidence,
-                categories=categories,
-                status=given["status"],
-                statuses=given["statuses"],
-                weight=given["weight"],
-                strata=given["strata"],
-                missing=given["missing"],
-                below_limit=given["below_limit"],
-            ),
-        )
-        for column in columns
-    ]
-    save_estimates(output, tables, by, {})
+    options = replace(opened[0][1], design=None)
+    tables = [(column, estimate(column, match=match, **options.given())) for column in columns]
+    save_estimates(output, tables, options.by, {})
 
     click.echo(tables[0][1].attrs["summary"])
     click.echo("\nThe slope per year:" if years else "\nAfter minus before:")
-    print_tables(tables, flags.confidence, by)
+    print_tables(tables, options.confidence, options.by)
     if output is not None:
         click.echo(f"Wrote {output}.")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -10,39 +10,29 @@ import click
 
 from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.field_files import output_option
-from geonmss.cli.results import AnalysisFlags, analysis_options, listed_numbers
+from geonmss.cli.estimate_flags import AnalysisFlags, analysis_options, parsed
 from geonmss.core.layers import schema
-from geonmss.workflows.survey.typed_names import column_names
+from geonmss.flag_values import fraction, listed_values
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MAXENT = "With --frame, as is --strata: the column that the sites were drawn with."
 
 
 @click.command("estimate", short_help="Estimate totals, means, shares and percentiles.")
 @click.argument("sheet", type=click.Path(path_type=Path))
 @click.argument("columns", nargs=-1, required=True, metavar="COLUMN...")
-@click.option("--by", metavar="COLUMN", help="Estimate for each value of a column separately.")
-@click.option("--categories", is_flag=True, help="Read numbers as codes, and give their shares.")
-@click.option(
-    "--covariates",
-    metavar="COLUMN",
-    multiple=True,
-    help="A column of the design that predicts the measurement. May be repeated.",
-)
 @click.option(
     "--percentiles",
     metavar="FRACTIONS",
     multiple=True,
-    callback=lambda _, __, given: listed_numbers(given) or None,
+    callback=parsed(lambda given: listed_values(given, fraction)),
     help="Also estimate these percentiles, such as 0.5,0.9.",
 )
 @click.option(
     "--at",
     metavar="VALUES",
     multiple=True,
-    callback=lambda _, __, given: "all" if given == ("all",) else listed_numbers(given) or None,
+    callback=parsed(lambda given: "all" if given == ("all",) else listed_values(given)),
     help="Also estimate the share at or below each value; 'all' gives the whole curve.",
 )
 @output_option("--plot", "plot", (".png", ".pdf", ".svg"), "Draw the cumulative distribution.")
@@ -50,17 +40,11 @@ _MAXENT = "With --frame, as is --strata: the column that the sites were drawn wi
     "--joined", "joined", (".gpkg",), "Save the sites with their results, to map or to revisit."
 )
 @table_option
-@analysis_options
-@click.option("--frame", metavar="FILE", help="The frame of maxent sites, for unbiased variances.")
-@click.option("--size", metavar="COLUMN", help=_MAXENT)
-@click.option("--probabilities", metavar="COLUMN", help=_MAXENT)
+@analysis_options("estimate")
 def command(
     *,
     sheet: Path,
     columns: tuple[str, ...],
-    by: str | None,
-    categories: bool,
-    covariates: tuple[str, ...],
     percentiles: list[float] | None,
     at: list[float] | Literal["all"] | None,
     plot: Path | None,
@@ -68,9 +52,6 @@ def command(
     output: Path | None,
     overwrite: bool,
     flags: AnalysisFlags,
-    frame: str | None,
-    size: str | None,
-    probabilities: str | None,
 ) -> None:
     """Estimate totals, means, shares and percentiles from the field's results.
 
@@ -87,43 +68,32 @@ def command(
 
     plots = _plot_paths(plot, columns)
     outputs = [output, joined, *plots.values()]
-    check_outputs(outputs, inputs=[sheet, frame, *flags.inputs], overwrite=overwrite)
-    from geonmss.core.estimation.distribution import estimate_distribution
-    from geonmss.core.estimation.estimate import estimate
+    check_outputs(outputs, inputs=[sheet, *flags.inputs], overwrite=overwrite)
+    from geonmss.core.estimation.analysis import analyse
+    from geonmss.core.estimation.distribution import distribution_table
+    from geonmss.core.estimation.estimate import estimate_table
     from geonmss.io.atomic import all_or_none
-    from geonmss.io.read import read_result
     from geonmss.workflows.analysis.estimates import save_estimates, save_joined
 
-    sites, design, keywords = flags.open(sheet, needs_design=bool(covariates))
-    drawn_from = None if frame is None else read_result(frame, "design")
-    predictors = None if design is None else column_names(covariates, design.columns) or None
+    sites, options = flags.open(sheet)
+    by = options.by
     tables: list[tuple[str, pd.DataFrame]] = []
     curves = {}
     for name in dict.fromkeys(columns):
-        table = estimate(
-            sites,
-            name,
-            by=by,
-            categories=categories,
-            covariates=predictors,
-            frame=drawn_from,
-            size=size,
-            probabilities=probabilities,
-            **keywords,
-        )
-        tables.append((name, table))
-        distribution = partial(estimate_distribution, sites, name, by=by, **keywords)
+        analysis = analyse(sites, name, options)
+        tables.append((name, estimate_table(analysis)))
+        plain = replace(analysis, predictors=None, regression=None)
         if percentiles or at:
-            tables.append((name, distribution(percentiles=percentiles, at=at)))
+            tables.append((name, distribution_table(plain, percentiles, at)))
         if plots:
-            curves[plots[name]] = distribution(percentiles=percentiles, at="all")
+            curves[plots[name]] = distribution_table(plain, percentiles, "all")
     with all_or_none():
         save_estimates(output, tables, by, curves)
         if joined is not None:
             save_joined(joined, sites)
 
     click.echo(tables[0][1].attrs["summary"])
-    print_tables(tables, flags.confidence, by)
+    print_tables(tables, options.confidence, by)
     if schema.UNIT_SIZE in sites.columns:
         click.echo("Totals are over the area or length. Numbers are read as per m² or per m.")
     for path in filter(None, outputs):

@@ -7,8 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import COLUMNS, EstimateOptions
-from geonmss.core.estimation.fieldwork import Missing, Panels, SheetOptions, Statuses
+from geonmss.core.estimation.analysis import COLUMNS
 from geonmss.core.estimation.map_check import MapCheck, check_map, unmatched_classes
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
@@ -19,11 +18,20 @@ from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.engine.estimators.unbiased import simple_random_variance
 from geonmss.errors import GeonmssError
+from geonmss.estimate_options import (
+    Columns,
+    EstimateOptions,
+    Missing,
+    Panels,
+    Statuses,
+    documents_options,
+)
 
 STRATIFIED_RANDOM = "stratified_random"
 _STATISTICS = ["users_accuracy", "producers_accuracy", "share", "total", "overall_accuracy"]
 
 
+@documents_options
 def estimate_accuracy(
     sites: pd.DataFrame,
     mapped: str,
@@ -36,7 +44,7 @@ def estimate_accuracy(
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: Columns | None = None,
     missing: Missing | None = None,
     panels: Panels | None = None,
 ) -> pd.DataFrame:
@@ -55,10 +63,6 @@ def estimate_accuracy(
     variance : str, optional
         One of `estimate`'s, or "stratified_random" for the formulas of Olofsson et al. That is
         the default unless the sites' columns show that they are a spread sample.
-    by, design, confidence : optional
-        As in `estimate`.
-    status, statuses, weight, strata, missing, panels : optional
-        How to read the sheet, as in `estimate`.
 
     Returns
     -------
@@ -78,19 +82,17 @@ def estimate_accuracy(
     >>> round(float(table.xs("total", level="statistic")["estimate"].sum()))
     155
     """
-    sheet = SheetOptions(
-        status=status,
-        statuses=statuses,
-        weight=weight,
-        strata=strata,
-        missing=missing,
-        panels=panels,
-        categories=True,
-    )
-    own = None if variance == STRATIFIED_RANDOM else variance
-    options = EstimateOptions(sheet=sheet, design=design, variance=own, confidence=confidence)
+    return accuracy_table(sites, mapped, observed, EstimateOptions.among(locals()))
+
+
+def accuracy_table(
+    sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions
+) -> pd.DataFrame:
+    """The table of `estimate_accuracy`."""
+    variance = options.variance
     if variance == STRATIFIED_RANDOM or (variance is None and not _is_spread(sites)):
-        check = check_map(_placed(sites), mapped, observed, replace(options, design=None))
+        plain = replace(options, design=None, variance=None)
+        check = check_map(_placed(sites), mapped, observed, plain)
         analysis = replace(
             check.analysis,
             estimator=lambda _, z: simple_random_variance(0, z),
@@ -99,13 +101,14 @@ def estimate_accuracy(
         check = replace(check, analysis=analysis)
     else:
         check = check_map(sites, mapped, observed, options)
-    table = check.analysis.by_group(by, partial(_table, check))
+    table = check.analysis.by_group(options.by, partial(_table, check))
     # An accuracy that does not exist has a note of its own, and needs no warning.
     notes = unmatched_classes(check)
     table.attrs = check.analysis.finish(table[table["estimate"].notna()], *notes).attrs
     return table
 
 
+@documents_options
 def error_matrix(
     sites: pd.DataFrame,
     mapped: str,
@@ -114,7 +117,7 @@ def error_matrix(
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: Columns | None = None,
     missing: Missing | None = None,
     panels: Panels | None = None,
 ) -> pd.DataFrame:
@@ -124,8 +127,6 @@ def error_matrix(
     ----------
     sites, mapped, observed
         As in `estimate_accuracy`.
-    status, statuses, weight, strata, missing, panels : optional
-        How to read the sheet, as in `estimate`.
 
     Returns
     -------
@@ -139,16 +140,15 @@ def error_matrix(
     >>> gn.error_matrix(sites, "map", "seen").to_numpy().tolist()
     [[0.25, 0.25], [0.0, 0.5]]
     """
-    sheet = SheetOptions(
-        status=status,
-        statuses=statuses,
-        weight=weight,
-        strata=strata,
-        missing=missing,
-        panels=panels,
-        categories=True,
-    )
-    check = check_map(_placed(sites), mapped, observed, EstimateOptions(sheet=sheet))
+    return matrix_table(sites, mapped, observed, EstimateOptions.among(locals()))
+
+
+def matrix_table(
+    sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions
+) -> pd.DataFrame:
+    """The table of `error_matrix`."""
+    plain = replace(options, design=None, variance=None)
+    check = check_map(_placed(sites), mapped, observed, plain)
     areas = (check.mapped.T * check.analysis.sample.weight) @ check.observed
     index, columns = check.classes.rename("mapped"), check.classes.rename("observed")
     return pd.DataFrame(areas / areas.sum(), index, columns)

@@ -1,8 +1,7 @@
 """A weighted sample and its variance estimator: built once, and used by every statistic."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
@@ -11,13 +10,13 @@ import pandas as pd
 
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.calibration import choose_variance
-from geonmss.core.estimation.covariates import Covariates, Predictors, read_covariates
+from geonmss.core.estimation.covariates import Predictors, read_covariates
 from geonmss.core.estimation.design_link import link_design, required
 from geonmss.core.estimation.fieldwork import (
     Fieldwork,
-    SheetOptions,
     read_fieldwork,
     warn_of_uneven_weights,
+    with_crossed,
 )
 from geonmss.core.field.sheet_values import (
     holds_numbers,
@@ -37,34 +36,10 @@ from geonmss.engine.estimators.survey import (
     estimate_totals,
 )
 from geonmss.errors import GeonmssError, listed, option, require_choice, warn
+from geonmss.estimate_options import EstimateOptions
+from geonmss.flag_values import column_names
 
-__all__ = ["COLUMNS", "Analysis", "Covariates", "EstimateOptions", "analyse"]
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
-
-
-@dataclass(frozen=True, kw_only=True)
-class EstimateOptions:
-    """How to estimate. Each is the keyword of `estimate` that has its name, but for `sheet`."""
-
-    sheet: SheetOptions = field(default_factory=SheetOptions)
-    design: gpd.GeoDataFrame | None = None
-    variance: str | None = None
-    covariates: Covariates | None = None
-    confidence: float = 0.95
-    maxent: variances.MaxentFrame = field(default_factory=variances.MaxentFrame)
-
-    def __post_init__(self) -> None:
-        if self.variance is not None:
-            require_choice("variance", self.variance, variances.VARIANCES)
-        if not isinstance(self.confidence, Real) or not 0 < self.confidence < 1:
-            raise GeonmssError(
-                f"{option('confidence')} must lie between 0 and 1, as 0.95 does, not "
-                f"{self.confidence}."
-            )
-
-    @property
-    def has_covariates(self) -> bool:
-        return self.covariates is not None and np.size(self.covariates) > 0
 
 
 @dataclass(frozen=True)
@@ -77,7 +52,8 @@ class Analysis:
     work: Fieldwork
     estimator: StratumVariance
     variance: str
-    confidence: float
+    column: Any
+    options: EstimateOptions
     notes: tuple[str, ...] = ()
     predictors: Predictors | None = None
     regression: Regression | None = None
@@ -85,6 +61,10 @@ class Analysis:
     @property
     def sample(self) -> Sample:
         return self.work.sample
+
+    @property
+    def confidence(self) -> float:
+        return self.options.confidence
 
     def totals(self, values: Floats, inside: Bools | None = None) -> Estimates:
         """The total of each column."""
@@ -191,17 +171,28 @@ class Analysis:
 
 def analyse(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Analysis:
     """Weight the sites that count for `column`, and choose their variance estimator."""
-    work = read_fieldwork(sites, column, options.sheet)
+    if options.variance is not None:
+        require_choice("variance", options.variance, variances.VARIANCES)
+    maxent = _maxent_frame(options)
+    work = read_fieldwork(sites, column, options)
     warn_if_renamed(sites, column)
     link = None if options.design is None else link_design(options.design, work)
-    name, estimator, notes = choose_variance(work, link, options.variance, options.maxent)
-    analysis = Analysis(work, work.with_unseen(estimator), name, options.confidence, tuple(notes))
-    if options.covariates is None or not options.has_covariates:
+    name, estimator, notes = choose_variance(work, link, options.variance, maxent)
+    analysis = Analysis(work, work.with_unseen(estimator), name, column, options, tuple(notes))
+    if not options.has_covariates:
         return analysis
-    predictors = read_covariates(required(link, option("covariates")), options.covariates)
+    link = required(link, option("covariates"))
+    predictors = read_covariates(link, column_names(options.covariates, link.design.columns))
     notes.append(
         f"These are regression estimates, on {', '.join(predictors.names)}. The intervals allow "
         "for the slopes having been estimated."
     )
     regression = predictors.regression()
     return replace(analysis, notes=tuple(notes), predictors=predictors, regression=regression)
+
+
+def _maxent_frame(options: EstimateOptions) -> variances.MaxentFrame:
+    frame, strata = options.frame, None
+    if frame is not None:
+        frame, strata = with_crossed(frame, options.strata, "strata")
+    return variances.MaxentFrame(frame, options.size, options.probabilities, strata)

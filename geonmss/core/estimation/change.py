@@ -7,12 +7,19 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import EstimateOptions
-from geonmss.core.estimation.fieldwork import BelowLimit, Missing, SheetOptions, Statuses
 from geonmss.core.estimation.repeated import analyse_repeated
 from geonmss.errors import GeonmssError, option
+from geonmss.estimate_options import (
+    BelowLimit,
+    Columns,
+    EstimateOptions,
+    Missing,
+    Statuses,
+    documents_options,
+)
 
 
+@documents_options
 def estimate_change(
     before: pd.DataFrame,
     after: pd.DataFrame,
@@ -27,7 +34,7 @@ def estimate_change(
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: Columns | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
 ) -> pd.DataFrame:
@@ -49,10 +56,6 @@ def estimate_change(
     design : GeoDataFrame or a pair of them, optional
         The design that both surveys were drawn from, or each one's, for the calibrated variance.
         That serves independent surveys only: revisits and panels keep `nearest`.
-    by, variance, confidence, categories : optional
-        As in `estimate`.
-    status, statuses, weight, strata, missing, below_limit : optional
-        How to read both sheets, as in `estimate`.
 
     Returns
     -------
@@ -68,18 +71,9 @@ def estimate_change(
     >>> gn.estimate_change(before, after, "zinc").loc["mean"].round(6).tolist()
     [-25.0, 0.0, -25.0, -25.0]
     """
+    options = EstimateOptions.among(locals() | {"design": None})
     designs = list(design) if isinstance(design, list | tuple) else [design, design]
     if len(designs) != 2:
         raise GeonmssError(f"{option('design')} takes one design, or a list of one per survey.")
-    sheet = SheetOptions(
-        status=status,
-        statuses=statuses,
-        weight=weight,
-        strata=strata,
-        missing=missing,
-        below_limit=below_limit,
-        categories=categories,
-    )
-    options = EstimateOptions(sheet=sheet, variance=variance, confidence=confidence)
     both = analyse_repeated({"Before": before, "After": after}, designs, column, match, options)
     return both.table(by, partial(both.combination, np.array([-1.0, 1.0])))

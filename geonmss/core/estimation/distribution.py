@@ -7,17 +7,25 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import COLUMNS, Analysis, Covariates, EstimateOptions, analyse
-from geonmss.core.estimation.fieldwork import BelowLimit, Missing, Panels, SheetOptions, Statuses
-from geonmss.core.estimation.variances import MaxentFrame
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.quantiles import estimate_curve
 from geonmss.errors import GeonmssError, option
+from geonmss.estimate_options import (
+    BelowLimit,
+    Columns,
+    EstimateOptions,
+    Missing,
+    Panels,
+    Statuses,
+    documents_options,
+)
 
 PERCENTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _STATISTICS = ["percentile", "cdf", "non_target"]
 
 
+@documents_options
 def estimate_distribution(
     sites: pd.DataFrame,
     column: str,
@@ -26,13 +34,13 @@ def estimate_distribution(
     at: float | Sequence[float] | Literal["all"] | None = None,
     by: str | None = None,
     design: gpd.GeoDataFrame | None = None,
-    covariates: Covariates | None = None,
+    covariates: Columns | None = None,
     variance: str | None = None,
     confidence: float = 0.95,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: Columns | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
     panels: Panels | None = None,
@@ -57,12 +65,6 @@ def estimate_distribution(
     at : float, sequence of float or "all", optional
         The values to give the cumulative share at; "all" is each sampled value. With neither
         this nor `percentiles`, that whole curve is given, and seven percentiles from 5% to 95%.
-    by, design, covariates, variance, confidence : optional
-        As in `estimate`.
-    status, statuses, weight, strata, missing, below_limit, panels : optional
-        How to read the sheet, as in `estimate`.
-    frame, size, probabilities : optional
-        For the unbiased variances of `maxent` sites, as in `estimate`.
 
     Returns
     -------
@@ -79,6 +81,12 @@ def estimate_distribution(
     >>> gn.estimate_distribution(sites, "zinc", percentiles=0.5, at=500).index.tolist()
     [('percentile', 0.5), ('cdf', 500.0)]
     """
+    analysis = analyse(sites, column, EstimateOptions.among(locals()))
+    return distribution_table(analysis, percentiles, at)
+
+
+def distribution_table(analysis: Analysis, percentiles: Any, at: Any) -> pd.DataFrame:
+    """The table of `estimate_distribution`."""
     if percentiles is None and at is None:
         percentiles, at = PERCENTILES, "all"
     whole_curve = isinstance(at, str) and at == "all"
@@ -93,23 +101,7 @@ def estimate_distribution(
         )
     if limits is not None and not len(wanted) + len(limits):
         raise GeonmssError(f"Give a number in {option('percentiles')} or in {option('at')}.")
-    options = EstimateOptions(
-        sheet=SheetOptions(
-            status=status,
-            statuses=statuses,
-            weight=weight,
-            strata=strata if frame is None else None,
-            missing=missing,
-            below_limit=below_limit,
-            panels=panels,
-        ),
-        design=design,
-        variance=variance,
-        covariates=covariates,
-        confidence=confidence,
-        maxent=MaxentFrame(frame, size, probabilities, None if frame is None else strata),
-    )
-    analysis = analyse(sites, column, options)
+    column, by = analysis.column, analysis.options.by
     values, kinds = analysis.measurements(column)
     if kinds is not None:
         raise GeonmssError(
@@ -121,7 +113,7 @@ def estimate_distribution(
         lambda inside: _table(analysis.narrowed(by, inside), values[:, 0], wanted, limits, inside),
     )
     if by is None and not analysis.work.reached.measured.all():
-        table.loc[("non_target", np.nan), :] = analysis.work.non_target(confidence)
+        table.loc[("non_target", np.nan), :] = analysis.work.non_target(analysis.confidence)
     unbounded = "Where a limit is open (infinite), there are too few sites to bound the percentile."
     table = analysis.finish(table, *[unbounded] * bool(np.isinf(table.to_numpy()).any()))
     table.attrs.update(column=column, whole_curve=whole_curve)

@@ -1,7 +1,7 @@
 """Turn a sheet that came back from the field into a weighted sample."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.cells import bare, blank, name_sites, read_strata, texts
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader import tidy
-from geonmss.core.reader.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
 from geonmss.core.reader.status import NON_TARGET, SAMPLED, UNSTATED, read_status
 from geonmss.core.weighting.weights import make_up, warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -20,9 +19,12 @@ from geonmss.engine.estimators.intervals import share_interval
 from geonmss.engine.estimators.local import nearest_variance
 from geonmss.engine.estimators.survey import Sample, StratumVariance, estimate_means
 from geonmss.errors import GeonmssError, for_caller, listed, option, warn
+from geonmss.estimate_options import EstimateOptions
+from geonmss.flag_values import column_names
 
-__all__ = ["BelowLimit", "Fieldwork", "Missing", "Panels", "SheetOptions", "Statuses"]
 _UNEVEN_WEIGHTS = 20
+Table = TypeVar("Table", bound=pd.DataFrame)
+SheetOptions = EstimateOptions
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Fieldwork:
         return text
 
 
-def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> Fieldwork:
+def read_fieldwork(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Fieldwork:
     """Apply statuses, reserves and the order, clean the column, and weight the sites."""
     if options.missing is False or (
         isinstance(options.missing, str) and options.missing == "refuse"
@@ -93,6 +95,10 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> F
         options = replace(options, missing=None)
     rule = measurements.limit_rule(options.below_limit, column)
     sheet, weights = _tidy(sites, column, options)
+    # With a frame, the strata are that frame's columns, and the sheet keeps its own.
+    own_strata = options.strata if options.frame is None else None
+    sheet, crossed = with_crossed(sheet, own_strata, "strata")
+    options = replace(options, strata=crossed)
     if options.missing is not None:
         sheet[column] = measurements.without_codes(sheet[column], options.missing)
     status = read_status(sheet, options.status, options.statuses)
@@ -152,6 +158,17 @@ def read_fieldwork(sites: pd.DataFrame, column: Any, options: SheetOptions) -> F
     )
 
 
+def with_crossed(table: Table, given: Any, purpose: str) -> tuple[Table, Any]:
+    """The table with one column that crosses those `given`, and that column's name or None."""
+    names = column_names(given, table.columns)
+    columns = [require_column(table, name, purpose) for name in names]
+    if len(names) < 2:
+        return table, names[0] if names else None
+    name = " and ".join(map(str, names))
+    cells = [" / ".join(row) for row in zip(*map(texts, columns), strict=True)]
+    return table.assign(**{name: cells}), name
+
+
 def warn_of_lone_sites(work: Fieldwork) -> None:
     """Say how the variance of a stratum with one random site is found."""
     stratum, names = read_strata(work.sheet)
@@ -177,7 +194,7 @@ def warn_of_uneven_weights(sample: Sample) -> None:
         )
 
 
-def _tidy(sites: pd.DataFrame, column: Any, options: SheetOptions) -> tuple[pd.DataFrame, str]:
+def _tidy(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> tuple[pd.DataFrame, str]:
     """The sheet's sites under the schema's names, and the column that weights them."""
     sheet = tidy.with_own_names(sites)
     weights = tidy.weight_column(sheet, options.weight, column)
@@ -198,7 +215,7 @@ def _tidy(sites: pd.DataFrame, column: Any, options: SheetOptions) -> tuple[pd.D
 
 
 def _check_values(
-    sheet: pd.DataFrame, column: Any, status: Ints, has_value: Bools, options: SheetOptions
+    sheet: pd.DataFrame, column: Any, status: Ints, has_value: Bools, options: EstimateOptions
 ) -> None:
     empty = (status != NON_TARGET) & ~has_value
     unstated = (status == UNSTATED) & (status == SAMPLED).any()

@@ -1,16 +1,19 @@
 """The mapped and the observed class of each site that counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import Analysis, EstimateOptions, analyse
+from geonmss.core.estimation.analysis import Analysis, analyse
 from geonmss.core.estimation.classes import common_classes
 from geonmss.core.layers.cells import blank, name_sites
 from geonmss.core.layers.columns import require_column
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, listed, warn
+from geonmss.estimate_options import (
+    EstimateOptions,
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def check_map(
         raise GeonmssError(
             f"The mapped and the observed class are both {mapped!r}. Name two columns."
         )
-    analysis = analyse(sites, observed, options)
+    analysis = analyse(sites, observed, replace(options, categories=True))
     measured = analysis.sample.measured
     sheet = analysis.work.sheet[measured]
     if (empty := blank(require_column(sheet, mapped, "the mapped class"), categories=True)).any():

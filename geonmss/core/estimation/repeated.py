@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation import variances
-from geonmss.core.estimation.analysis import COLUMNS, Analysis, EstimateOptions, analyse
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
 from geonmss.core.estimation.classes import common_classes
 from geonmss.core.estimation.revisits import Revisits, find_revisits
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -18,6 +18,9 @@ from geonmss.engine.estimators.intervals import student_interval
 from geonmss.engine.estimators.shares import typical_weight
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.errors import GeonmssError, listed, option, warn
+from geonmss.estimate_options import (
+    EstimateOptions,
+)
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ def analyse_repeated(
     for (name, sites), design in zip(surveys.items(), designs, strict=True):
         with _naming(name):
             analyses.append(analyse(sites, column, replace(options, design=design)))
-            own, names = analyses[-1].measurements(column, options.sheet.categories)
+            own, names = analyses[-1].measurements(column, options.categories)
         values.append(own)
         kinds += [] if names is None else [names]
     classes = None

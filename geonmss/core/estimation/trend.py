@@ -7,8 +7,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.analysis import EstimateOptions
-from geonmss.core.estimation.fieldwork import BelowLimit, Missing, SheetOptions, Statuses
 from geonmss.core.estimation.repeated import Repeated, analyse_repeated
 from geonmss.core.estimation.variances import local_variance
 from geonmss.core.layers.numbers import parse_numbers
@@ -16,10 +14,19 @@ from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.intervals import NO_ERROR, student_interval
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.errors import GeonmssError, option, require_choice
+from geonmss.estimate_options import (
+    BelowLimit,
+    Columns,
+    EstimateOptions,
+    Missing,
+    Statuses,
+    documents_options,
+)
 
 MODELS = ("design", "slr", "wlr")
 
 
+@documents_options
 def estimate_trend(
     surveys: Mapping[float, pd.DataFrame],
     column: str,
@@ -34,7 +41,7 @@ def estimate_trend(
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
-    strata: str | None = None,
+    strata: Columns | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
 ) -> pd.DataFrame:
@@ -55,10 +62,8 @@ def estimate_trend(
         The last two are spsurvey's.
     design : GeoDataFrame or mapping, optional
         The design that every survey was drawn from, or each year's, for the calibrated variance.
-    by, match, variance, confidence, categories : optional
-        As in `estimate_change`.
-    status, statuses, weight, strata, missing, below_limit : optional
-        How to read every sheet, as in `estimate`.
+    match : str, optional
+        A column that has the same value at every visit to a site, wherever the sheets place it.
 
     Returns
     -------
@@ -75,21 +80,12 @@ def estimate_trend(
     >>> round(float(gn.estimate_trend(years, "zinc").loc["mean", "estimate"]), 6)
     -10.0
     """
+    options = EstimateOptions.among(locals() | {"design": None})
     require_choice("model", model, MODELS)
     keys, years = _years(surveys, fewest=2 if model == "design" else 3)
     if isinstance(design, Mapping) and (odd := [key for key in design if key not in surveys]):
         raise GeonmssError(f"{option('design')} has the year {odd[0]!r}, which has no survey.")
     designs = [design.get(key) if isinstance(design, Mapping) else design for key in keys]
-    sheet = SheetOptions(
-        status=status,
-        statuses=statuses,
-        weight=weight,
-        strata=strata,
-        missing=missing,
-        below_limit=below_limit,
-        categories=categories,
-    )
-    options = EstimateOptions(sheet=sheet, variance=variance, confidence=confidence)
     named = {f"{year:g}": surveys[key] for key, year in zip(keys, years, strict=True)}
     series = analyse_repeated(named, designs, column, match, options)
     intercepts: list[float] = []

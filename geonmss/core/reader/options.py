@@ -1,24 +1,6 @@
-"""The choices in reading a filled-in sheet."""
+"""The former names of the options. Import them from `geonmss.estimate_options`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from geonmss.estimate_options import BelowLimit, Missing, Panels, Statuses
+from geonmss.estimate_options import EstimateOptions as SheetOptions
 
-Statuses = Mapping[Any, str]
-Missing = bool | str | float | Sequence[str | float]
-BelowLimit = str | float | Mapping[str, str | float]
-Panels = int | Sequence[int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class SheetOptions:
-    """How to read a sheet. Each is the keyword of `estimate` that has its name."""
-
-    status: str | None = None
-    statuses: Statuses | None = None
-    weight: str | None = None
-    strata: str | None = None
-    missing: Missing | None = None
-    below_limit: BelowLimit | None = None
-    panels: Panels | None = None
-    categories: bool = False
+__all__ = ["BelowLimit", "Missing", "Panels", "SheetOptions", "Statuses"]

@@ -13,13 +13,13 @@ from geonmss.core.layers.cells import (
     optional_numbers,
     read_strata,
 )
-from geonmss.core.reader.options import SheetOptions
 from geonmss.core.reader.status import SAMPLED, UNSTATED, UNVISITED
 from geonmss.core.reader.tidy import DESIGN_WEIGHT, INTENSITY, SITE_USE
 from geonmss.core.weighting.counts import stated_count, warn_of_absent_rows
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import GeonmssError, listed, option, warn
+from geonmss.estimate_options import EstimateOptions
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ def read_panels(base: pd.DataFrame) -> Floats | None:
     return np.nan_to_num(panel, nan=along[-1] + 1)
 
 
-def reached_part(base: pd.DataFrame, status: Ints, has_value: Bools, options: SheetOptions) -> Part:
+def reached_part(
+    base: pd.DataFrame, status: Ints, has_value: Bools, options: EstimateOptions
+) -> Part:
     """The part of an ordered sample that counts. The arrays speak for the rows of `base`."""
     certain = optional_numbers(base, schema.INCL_PROB) >= CERTAIN
     stratum, names = read_strata(base)
@@ -97,7 +99,7 @@ def reached_part(base: pd.DataFrame, status: Ints, has_value: Bools, options: Sh
 
 
 def spsurvey_part(
-    base: pd.DataFrame, status: Ints, has_value: Bools, options: SheetOptions
+    base: pd.DataFrame, status: Ints, has_value: Bools, options: EstimateOptions
 ) -> Part:
     """spsurvey's evaluated sites. They share the weight that its design gave to the Base sites."""
     _chosen(None, options)
@@ -136,14 +138,14 @@ def spsurvey_part(
     return Part(used, factor, tuple(notes))
 
 
-def whole_part(base: pd.DataFrame, sheet: pd.DataFrame, options: SheetOptions) -> Part:
+def whole_part(base: pd.DataFrame, sheet: pd.DataFrame, options: EstimateOptions) -> Part:
     """A sample with no order counts as a whole or not at all."""
     _chosen(None, options)
     warn_of_absent_rows(base, sheet)
     return Part(np.ones(len(base), dtype=bool), np.ones(len(base)))
 
 
-def _chosen(panel: Floats | None, options: SheetOptions) -> Bools:
+def _chosen(panel: Floats | None, options: EstimateOptions) -> Bools:
     if options.panels is None:
         return np.array(True)
     if panel is None:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import blank, has_role
-from geonmss.core.reader.options import SheetOptions
 from geonmss.core.reader.status import (
     INACCESSIBLE,
     SAMPLED,
@@ -27,6 +26,7 @@ from geonmss.core.weighting.order import is_ordered
 from geonmss.core.weighting.reserves import reserve_links
 from geonmss.core.weighting.weights import weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.estimate_options import EstimateOptions
 
 
 def sampled_sites(sites: pd.DataFrame, *, weigh: bool = True) -> tuple[Ints, Floats | None]:
@@ -53,7 +53,7 @@ def sampled_sites(sites: pd.DataFrame, *, weigh: bool = True) -> tuple[Ints, Flo
         return np.sort(sheet.index.to_numpy()[sampled]), None
     if not is_ordered(sheet[~reserve]):
         status = np.where(~spare & (status == UNSTATED) & ~has_value, INACCESSIBLE, status)
-    visits = weigh_visits(sheet, status, has_value, weights, SheetOptions())
+    visits = weigh_visits(sheet, status, has_value, weights, EstimateOptions())
     rows = sheet.index.to_numpy()[visits.rows[sampled[visits.rows]]]
     return np.sort(rows), visits.weight[sampled[visits.rows]][np.argsort(rows)]
 

@@ -14,9 +14,7 @@ from geonmss.core.layers.cells import (
     read_strata,
     required_numbers,
 )
-from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.numbers import parse_numbers
-from geonmss.core.reader.options import SheetOptions
 from geonmss.core.reader.status import INACCESSIBLE, NON_TARGET, SAMPLED, UNSTATED, UNVISITED
 from geonmss.core.reader.tidy import INTENSITY, SITE_USE, is_drawn_here
 from geonmss.core.weighting import order
@@ -26,6 +24,7 @@ from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.survey import reweight_for_losses
 from geonmss.engine.probabilities import CERTAIN
 from geonmss.errors import GeonmssError, option, warn
+from geonmss.estimate_options import EstimateOptions
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Visits:
 
 
 def weigh_visits(
-    sheet: pd.DataFrame, status: Ints, has_value: Bools, weights: str, options: SheetOptions
+    sheet: pd.DataFrame, status: Ints, has_value: Bools, weights: str, options: EstimateOptions
 ) -> Visits:
     """Find the rows of a tidy sheet that count, and weight them from the column `weights`."""
     base, rows = counted_rows(sheet, status, has_value)
@@ -77,8 +76,6 @@ def weigh_visits(
     weight = 1 / prob
     if schema.UNIT_SIZE in sheet.columns:
         weight *= required_numbers(sheet, schema.UNIT_SIZE, "the units' size", RESTORE)
-    if options.strata is not None:
-        require_column(sheet, options.strata, "strata")
     stratum, names = read_strata(sheet, options.strata or schema.STRATUM)
     kept, notes = status != INACCESSIBLE, list(part.notes)
     own = make_up(weight, stratum, names, certain, ~kept, "was reached")

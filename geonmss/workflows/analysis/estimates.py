@@ -6,8 +6,8 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from geonmss.core.reader.options import Statuses
 from geonmss.errors import GeonmssError, option
+from geonmss.estimate_options import Statuses
 from geonmss.io import formats
 from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath

@@ -1,0 +1,61 @@
+"""Values as people type them after a flag: lists, percentages and NAME=VALUE pairs."""
+
+from collections.abc import Callable, Container, Iterable
+from typing import Any
+
+from geonmss.errors import GeonmssError
+
+
+def fraction(text: str) -> float:
+    """A number such as 0.1 or 10%."""
+    text = str(text).strip()
+    try:
+        value = float(text.removesuffix("%"))
+    except ValueError:
+        raise GeonmssError(f"{text!r} is not a number, such as 0.1 or 10%.") from None
+    return value / 100 if text.endswith("%") else value
+
+
+def listed_values(
+    given: Iterable[str], read: Callable[[str], Any] = float, form: str = "a number"
+) -> list[Any]:
+    """The values of a repeated flag, which may also be separated by commas."""
+    values = []
+    for item in (item.strip() for text in given for item in text.split(",")):
+        try:
+            values.append(read(item))
+        except ValueError:
+            raise GeonmssError(f"{item!r} is not {form}.") from None
+    return values
+
+
+def named_values(
+    given: Iterable[str], read: Callable[[str], Any] = str, form: str = "NAME=VALUE"
+) -> dict[str, Any]:
+    """The pairs in 'forest=10,grass=5'. A name may hold a comma, or an '=' as '>=5' does."""
+    found: dict[str, Any] = {}
+    for text in given:
+        parts = text.split(",")
+        for part in parts if all("=" in part for part in parts) else [text]:
+            name, equals, value = (word.strip() for word in part.rpartition("="))
+            if not equals:
+                raise GeonmssError(f"{part!r} is not {form}.")
+            try:
+                meaning = read(value)
+            except ValueError:
+                raise GeonmssError(f"{part!r} is not {form}.") from None
+            if found.setdefault(name, meaning) != meaning:
+                raise GeonmssError(f"{name!r} is given twice.")
+    return found
+
+
+def column_names(given: Any, columns: Container[Any]) -> list[Any]:
+    """One name, several, or several with commas between. A column's own name may hold a comma."""
+    if given is None:
+        return []
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    names = []
+    for text in [given] if is_one else given:
+        is_list = isinstance(text, str) and text not in columns
+        names += [name.strip() for name in text.split(",")] if is_list else [text]
+    return names
