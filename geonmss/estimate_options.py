@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from geonmss.engine.variance_table import VARIANCE_HELP, VARIANCES
 from geonmss.errors import GeonmssError, option
 from geonmss.flag_values import fraction, listed_values, named_values
 
@@ -43,6 +44,7 @@ class Declaration:
     more: str = ""
     metavar: str = "COLUMN"
     parse: Callable[[Any], Any] = str
+    choices: tuple[str, ...] = ()
     repeats: bool = False
     flag: str | None = None
     commands: tuple[str, ...] = COMMANDS
@@ -87,12 +89,13 @@ class EstimateOptions:
     )
     variance: str | None = _option(
         "str",
-        "The variance estimator. The default is calibrated with any design but nms and gms, and "
-        "otherwise nearest.",
+        VARIANCE_HELP,
         '"nearest" (Grafström and Schelin, 2014) and "local_mean" (Stevens and Olsen, 2003) '
         'compare neighbouring sites. "calibrated" scales "nearest" to allow for the error that '
         'even spacing cancels. "horvitz_thompson" and "sen_yates_grundy" are unbiased, and exist '
-        "only for `srs` and `maxent` samples.",
+        'only for `srs` and `maxent` samples. "hajek" and "stratified_random" give no credit for '
+        "spread.",
+        choices=tuple(VARIANCES),
     )
     confidence: float = _option(
         "float", "The level of the intervals.", default=0.95, metavar="LEVEL", parse=fraction

@@ -18,7 +18,6 @@ from geonmss.estimate_options import DECLARED, EstimateOptions
 if TYPE_CHECKING:
     import geopandas as gpd
 
-_VARIANCES = ["calibrated", "nearest", "local_mean", "horvitz_thompson", "sen_yates_grundy"]
 _READING = ("layer", "crs", "x", "y", "encoding", "decimal")
 # Releases had these flags, which could never be used. They are hidden, and say why.
 _WITHDRAWN = {
@@ -81,15 +80,14 @@ def parsed(parse: Callable[[Any], Any]) -> Callable[..., Any]:
     return callback
 
 
-def _flag(name: str, command: str) -> Decorator:
+def _flag(name: str) -> Decorator:
     declared, default = DECLARED[name], getattr(EstimateOptions, name)
     names = (declared.flag or flag(name), name)
     text = f"{declared.help} May be repeated." if declared.repeats else declared.help
     if default is False:
         return click.option(*names, is_flag=True, help=text)
-    if name == "variance":
-        choices = [*_VARIANCES, "stratified_random"] if command == "accuracy" else _VARIANCES
-        return click.option(*names, type=click.Choice(choices), help=text)
+    if declared.choices:
+        return click.option(*names, type=click.Choice(declared.choices), help=text)
     return click.option(
         *names,
         type=str,
@@ -113,7 +111,7 @@ def analysis_options(name: str) -> Decorator:
             multiple=True,
             help="A crew's or a laboratory's file of site names and values. May be repeated.",
         ),
-        *(_flag(key, name) for key in own),
+        *(_flag(key) for key in own),
         file_options,
     )
 

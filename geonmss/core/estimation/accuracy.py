@@ -16,7 +16,6 @@ from geonmss.core.reader.tidy import SITE_USE, with_own_names
 from geonmss.engine.arrays import Bools
 from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates
-from geonmss.engine.estimators.unbiased import simple_random_variance
 from geonmss.errors import GeonmssError
 from geonmss.estimate_options import (
     Columns,
@@ -91,14 +90,8 @@ def accuracy_table(
     """The table of `estimate_accuracy`."""
     variance = options.variance
     if variance == STRATIFIED_RANDOM or (variance is None and not _is_spread(sites)):
-        plain = replace(options, design=None, variance=None)
+        plain = replace(options, design=None, variance=STRATIFIED_RANDOM)
         check = check_map(_placed(sites), mapped, observed, plain)
-        analysis = replace(
-            check.analysis,
-            estimator=lambda _, z: simple_random_variance(0, z),
-            variance=STRATIFIED_RANDOM,
-        )
-        check = replace(check, analysis=analysis)
     else:
         check = check_map(sites, mapped, observed, options)
     table = check.analysis.by_group(options.by, partial(_table, check))

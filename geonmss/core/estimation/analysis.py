@@ -35,6 +35,7 @@ from geonmss.engine.estimators.survey import (
     estimate_ratios,
     estimate_totals,
 )
+from geonmss.engine.variance_table import VARIANCES
 from geonmss.errors import GeonmssError, listed, option, require_choice, warn
 from geonmss.estimate_options import EstimateOptions
 from geonmss.flag_values import column_names
@@ -71,7 +72,7 @@ class Analysis:
         inside = self._or_all(inside)
         if self.regression is not None:
             return self.regression.totals(values, inside, self.estimator)
-        skewed = self.variance == "calibrated"
+        skewed = VARIANCES[self.variance].allows_for_skew
         return estimate_totals(self.sample, values, inside, self.estimator, skewed)
 
     def means(self, values: Floats, inside: Bools | None = None) -> Estimates:
@@ -172,7 +173,7 @@ class Analysis:
 def analyse(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Analysis:
     """Weight the sites that count for `column`, and choose their variance estimator."""
     if options.variance is not None:
-        require_choice("variance", options.variance, variances.VARIANCES)
+        require_choice("variance", options.variance, VARIANCES)
     maxent = _maxent_frame(options)
     work = read_fieldwork(sites, column, options)
     warn_if_renamed(sites, column)

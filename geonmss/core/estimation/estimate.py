@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
-from geonmss.core.estimation.cautions import cautions
+from geonmss.core.estimation.cautions import give_cautions
 from geonmss.core.field.sheet_values import labels
 from geonmss.core.layers import schema
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.intervals import NO_ERROR, share_interval
-from geonmss.errors import warn
 from geonmss.estimate_options import (
     BelowLimit,
     Columns,
@@ -87,9 +86,9 @@ def estimate_table(analysis: Analysis) -> pd.DataFrame:
     table = analysis.by_group(
         by, lambda inside: _table(analysis.narrowed(by, inside), values, kinds, known, inside)
     )
-    notes = cautions(analysis, column, None if kinds is not None else values[:, 0], by)
-    for note in notes:
-        warn(note)
+    notes = []
+    if options.has_covariates or "calibrated" in (analysis.variance, options.variance):
+        notes = give_cautions(analysis, column, None if kinds is not None else values[:, 0], by)
     return analysis.finish(table, *notes)
 
 
