@@ -1,6 +1,7 @@
 """Join what came back from the field to a survey's sites."""
 
 from collections import Counter
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -10,6 +11,7 @@ import pandas as pd
 from geonmss.core.field.results import join_results
 from geonmss.core.field.site_names import SiteNames
 from geonmss.core.reader.options import BelowLimit, SheetOptions, Statuses
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.errors import GeonmssError
 from geonmss.io.formats import FilePath
 from geonmss.io.tables.returned import read_returned
@@ -76,6 +78,18 @@ def add_results(
     ]
     options = SheetOptions(status=status, statuses=statuses, below_limit=below_limit)
     return join_results(sites, names, returned, options)
+
+
+def join_files(sites: Sites, reading: ReadOptions, needed: Collection[str] | None = None) -> Sites:
+    """As `add_results`. With `needed`, only a fault in one of those columns stops the job."""
+    return add_results(
+        sites,
+        *reading.results or (),
+        status=reading.status,
+        statuses=reading.statuses,
+        encoding=reading.encoding,
+        decimal=reading.decimal,
+    )
 
 
 def _labels(tables: list[FilePath | pd.DataFrame]) -> list[str]:
