@@ -11,8 +11,9 @@ LOCATION = "location"
 # Fields that only make the form work start with this.
 HELPER_PREFIX = "form_"
 # Names that the form, XLSForm or a form server needs for itself.
-_TAKEN = {schema.SITE_ID, schema.STATUS, NOTES, LOCATION, "start", "end", "today"}
-_TAKEN |= {"data", "meta", "instanceid", "instancename", "entity", "key", "subplot", "subplots"}
+_TAKEN = {schema.SITE_ID, schema.UNIT_ID, schema.STATUS, NOTES, LOCATION}
+_TAKEN |= {"start", "end", "today", "subplot", "subplots"}
+_TAKEN |= {"data", "meta", "instanceid", "instancename", "entity", "key"}
 
 # An invisible character breaks up a reference to a field, an expression, a link or a tag.
 _JOINER = "\u2060"
@@ -41,16 +42,11 @@ def label_text(text: str) -> str:
     for mark in "*_":
         if text.count(mark) > 1:
             text = text.replace(mark, "\\" + mark)
-    return value_text(text)
-
-
-def value_text(text: str) -> str:
-    """Text that a form stores as it is, such as the name of a class."""
     return _SYNTAX.sub(lambda match: match[0] + _JOINER, text)
 
 
 def plain_text(text: str) -> str:
-    """A label or a value from an export, as it was before `label_text` or `value_text`."""
+    """A label or a value from an export, as it was before `label_text`."""
     return _MARKDOWN_ESCAPE.sub(r"\1", text).replace(_JOINER, "")
 
 
