@@ -11,10 +11,10 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.crs import require_crs
 from geonmss.errors import GeonmssError, option
+from geonmss.flag_values import column_names
 from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.write import write_layers
-from geonmss.workflows.survey.typed_names import column_names
 
 _SUFFIXES = {
     "map": (".html", ".htm"),
