@@ -16,18 +16,13 @@ from geonmss.cli.options import combined, progress_hook, resolve_seed, seed_opti
 from geonmss.cli.plan_table import print_plan
 from geonmss.cli.selection import named_numbers, selection_options
 from geonmss.errors import warn
+from geonmss.flag_values import fraction
 from geonmss.workflows.frames.options import FrameOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from geonmss.core.design.selection import Selection
-
-
-def _number(text: str) -> float:
-    """Such as 0.1 or 10%."""
-    value = float(text.strip().removesuffix("%"))
-    return value / 100 if text.strip().endswith("%") else value
 
 
 class _Number(click.ParamType):
@@ -37,7 +32,7 @@ class _Number(click.ParamType):
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         try:
-            return _number(str(value))
+            return fraction(str(value))
         except ValueError:
             self.fail(f"{value!r} is not a number, such as 0.1 or 10%.", param, ctx)
 
@@ -62,7 +57,7 @@ def _guess(flag: str, text: str) -> Any:
     def read(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> Any:
         if len(given) == 1 and "=" not in given[0]:
             return _Number()(given[0])
-        return named_numbers(given, _number, "NAME=NUMBER") or None
+        return named_numbers(given, fraction, "NAME=NUMBER") or None
 
     return click.option(flag, metavar="NUMBER|NAME=NUMBER", multiple=True, callback=read, help=text)
 

@@ -6,24 +6,18 @@ from typing import Any
 import click
 
 from geonmss.cli.options import Decorator, combined, gathered, probability_options, repeated_option
+from geonmss.errors import GeonmssError
+from geonmss.flag_values import named_values
 
 Words = tuple[str, ...]
 
 
 def named_numbers(given: Words, number: Callable[[str], float], form: str) -> dict[str, Any]:
     """The numbers in 'forest=10,grass=5'. A name may hold a comma, or end as '>=5' does."""
-    found: dict[str, float] = {}
-    for text in given:
-        parts = text.split(",")
-        for part in parts if all("=" in part for part in parts) else [text]:
-            name, equals, value = (word.strip() for word in part.rpartition("="))
-            if name in found:
-                raise click.BadParameter(f"{name!r} is given twice.")
-            try:
-                found[name] = number(value if equals else "")
-            except ValueError:
-                raise click.BadParameter(f"{part!r} is not {form}.") from None
-    return found
+    try:
+        return named_values(given, number, form)
+    except GeonmssError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _sample_size(_: click.Context, __: click.Parameter, given: Words) -> Any:

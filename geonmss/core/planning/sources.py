@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from geonmss.core.design.strata import find_strata
-from geonmss.core.estimation.fieldwork import SheetOptions, read_fieldwork
+from geonmss.core.estimation.fieldwork import read_fieldwork
 from geonmss.core.field.sheet_values import labels, required_numbers, site_points
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column, require_column
@@ -22,6 +22,9 @@ from geonmss.core.planning.frame import PlanUnits
 from geonmss.engine.arrays import Floats, group_means
 from geonmss.engine.planning.pilot import fit_variogram, wave_maps
 from geonmss.errors import GeonmssError, listed, option, warn
+from geonmss.estimate_options import (
+    EstimateOptions,
+)
 
 Guess = float | Mapping[Any, float]
 
@@ -151,7 +154,7 @@ def _pilot_sites(
         )
     if not {schema.INCL_PROB, schema.WEIGHT} & set(pilot.columns):  # Any points with values.
         pilot = pilot.assign(**{schema.INCL_PROB: 0.5})
-    work = read_fieldwork(pilot, column, SheetOptions(categories=category is not None))
+    work = read_fieldwork(pilot, column, EstimateOptions(categories=category is not None))
     sheet = work.sheet[work.sample.measured]
     if category is None:
         _refuse_text(sheet[column], column)

@@ -1,23 +1,27 @@
 """A report's sections on what came back: the sites' fates, and the estimates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.estimation.distribution import estimate_distribution
-from geonmss.core.estimation.estimate import estimate
+from geonmss.core.estimation.analysis import analyse
+from geonmss.core.estimation.distribution import distribution_table
+from geonmss.core.estimation.estimate import estimate_table
 from geonmss.core.field.measurements import RETURNED, holds_numbers
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import blank, has_role, texts
 from geonmss.core.layers.symbols import BOOKKEEPING, SYMBOLS
 from geonmss.core.reader import status as words
-from geonmss.core.reader.options import SheetOptions
+from geonmss.engine.variance_table import VARIANCES
 from geonmss.errors import GeonmssError, option, warn
+from geonmss.estimate_options import (
+    EstimateOptions,
+)
+from geonmss.flag_values import column_names
 from geonmss.text_table import rounded
 from geonmss.viz.distribution import plot_distribution
 from geonmss.viz.plots_report import plot_intervals
@@ -26,14 +30,6 @@ from geonmss.workflows.analysis.estimates import NUMBERS
 from geonmss.workflows.report import facts
 from geonmss.workflows.survey.survey import Survey
 
-_VARIANCES = {
-    "nearest": "the nearest-neighbour estimator (Grafström and Schelin, 2014)",
-    "calibrated": "the calibrated estimator, which is the nearest-neighbour estimator (Grafström "
-    "and Schelin, 2014) scaled by a model of how much local variation this sample's layout cancels",
-    "local_mean": "the local neighbourhood estimator (Stevens and Olsen, 2003)",
-    "horvitz_thompson": "the unbiased Horvitz-Thompson variance estimator",
-    "sen_yates_grundy": "the unbiased Sen-Yates-Grundy estimator",
-}
 _NOT_MEASURED = (*BOOKKEEPING, *schema.ORDER_COLUMNS, schema.VISIT, schema.N_SITES, schema.N_RANDOM)
 _POSITIONS = ("x", "y", "crs", "longitude", "latitude", "easting", "northing")
 _PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -45,11 +41,7 @@ class Questions:
     """What to estimate, and how. `write_report` describes each field."""
 
     columns: Sequence[str] = ()
-    by: str | None = None
-    covariates: Sequence[str] = ()
-    variance: str | None = None
-    confidence: float = 0.95
-    sheet: SheetOptions = SheetOptions()
+    options: EstimateOptions = EstimateOptions()
 
 
 @dataclass(frozen=True)
@@ -67,7 +59,7 @@ def answers(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions)
     found = []
     for column in dict.fromkeys(asked.columns or _measurements(sites, design, asked)):
         try:
-            groupings = dict.fromkeys([None, asked.by])
+            groupings = dict.fromkeys([None, asked.options.by])
             found += [_answer(sites, design, column, by, asked) for by in groupings]
         except GeonmssError as error:
             if asked.columns:
@@ -79,7 +71,7 @@ def answers(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions)
 def _measurements(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Questions) -> list[str]:
     """The columns from the field, less those of dates, positions and free text."""
     others = {*sites.attrs.get(RETURNED, {}).get("survey", design.columns), *_NOT_MEASURED}
-    others |= {words.status_column(sites, asked.sheet.status), asked.by, schema.LEGACY_ID}
+    others |= {words.status_column(sites, asked.options.status), asked.options.by, schema.LEGACY_ID}
     chosen = []
     for name in sites.columns:
         is_aside = str(name).endswith("_orig") or str(name).lower() in _POSITIONS
@@ -98,24 +90,12 @@ def _measurements(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, asked: Ques
 def _answer(
     sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, column: str, by: str | None, asked: Questions
 ) -> Answer:
-    sheet = asked.sheet
-    shared: dict[str, Any] = {
-        "by": by,
-        "design": design,
-        "covariates": list(asked.covariates) or None,
-        "variance": asked.variance,
-        "confidence": asked.confidence,
-        "status": sheet.status,
-        "statuses": sheet.statuses,
-        "missing": sheet.missing,
-        "below_limit": sheet.below_limit,
-        "panels": sheet.panels,
-    }
-    found = estimate(sites, column, categories=sheet.categories, **shared)
+    analysis = analyse(sites, column, replace(asked.options, by=by, design=design))
+    found = estimate_table(analysis)
     if "mean" not in found.index.get_level_values(-1):
         return Answer(column, by, found, None)
     percentiles = _PERCENTILES if by is None else 0.5
-    curve = estimate_distribution(sites, column, percentiles=percentiles, at="all", **shared)
+    curve = distribution_table(analysis, percentiles, "all")
     return Answer(column, by, found, curve)
 
 
@@ -154,7 +134,7 @@ def fieldwork_section(
 def estimates_section(survey: Survey, found: list[Answer], asked: Questions) -> list[Html]:
     if not found:
         return []
-    level, unit = f"{100 * asked.confidence:g}%", ""
+    level, unit = f"{100 * asked.options.confidence:g}%", ""
     if schema.UNIT_SIZE in survey.design.columns:
         per = facts.size_unit(survey) or "m² or per m"
         unit = f"Totals are over the {facts.size_word(survey)}, with numbers read as per {per}."
@@ -208,8 +188,9 @@ def estimation_sentences(
     if not found:
         return []
     said = ["Totals are Horvitz-Thompson estimates (Horvitz and Thompson, 1952)"]
-    if asked.covariates:
-        said[0] += f", adjusted by regression on {facts.named(asked.covariates)}"
+    if asked.options.has_covariates:
+        covariates = column_names(asked.options.covariates, sites.columns)
+        said[0] += f", adjusted by regression on {facts.named(covariates)}"
     said[0] += ", and means and shares are ratios of weighted totals."
     if (status == words.INACCESSIBLE).any():
         rest = f"the other sites{' of its stratum' * (schema.STRATUM in sites.columns)}"
@@ -225,7 +206,7 @@ def estimation_sentences(
             by_variance.setdefault(answer.table.attrs["variance"], []).append(answer.column)
     for name, columns in by_variance.items():
         which = f" of {facts.named(columns)}" * (len(by_variance) > 1)
-        said.append(f"Variances{which} come from {_VARIANCES[name]}.")
+        said.append(f"Variances{which} come from {VARIANCES[name].description}.")
     if any(answer.table.attrs["notes"] for answer in found):
         said.append("The notes on the estimates give each further adjustment and assumption.")
     return said

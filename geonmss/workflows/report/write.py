@@ -11,8 +11,15 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.reader import status as words
-from geonmss.core.reader.options import BelowLimit, Missing, Panels, SheetOptions, Statuses
 from geonmss.errors import GeonmssError, noting_warnings, option
+from geonmss.estimate_options import (
+    BelowLimit,
+    EstimateOptions,
+    Missing,
+    Panels,
+    Statuses,
+    documents_options,
+)
 from geonmss.io.atomic import replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.outputs import check_outputs
@@ -30,6 +37,7 @@ from geonmss.workflows.survey.survey import Survey
 Results: TypeAlias = FilePath | pd.DataFrame
 
 
+@documents_options
 def write_report(
     path: FilePath,
     survey: Survey | FilePath,
@@ -70,10 +78,10 @@ def write_report(
         categories. Without `results`, they are read from the survey's own sites.
     title : str, optional
         The report's heading.
-    by, categories, covariates, variance, confidence, missing, below_limit, panels
-        As for `estimate`, which is given the survey's design.
-    status, statuses, encoding, decimal
-        How the results are read, as for `add_results`.
+    encoding : str, optional
+        The encoding of a CSV file of results that is not in Unicode, such as ``"cp1250"``.
+    decimal : {".", ","}, optional
+        The results' decimal mark, if their numbers leave that open.
     overwrite : bool, default True
         Whether an existing file may be replaced.
 
@@ -87,6 +95,7 @@ def write_report(
     ...     "--seed 1" in Path(folder, "report.html").read_text("utf-8")
     True
     """
+    options = EstimateOptions.among(locals() | {"covariates": _several(covariates) or None})
     if not _is_path(path) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise GeonmssError(
             "Give a name that ends in .html first, as in write_report('report.html', survey). "
@@ -98,26 +107,11 @@ def write_report(
         )
     tables = _several(results)
     check_outputs([path], inputs=[survey, *tables], overwrite=overwrite)
-    sheet = SheetOptions(
-        status=status,
-        statuses=statuses,
-        missing=missing,
-        below_limit=below_limit,
-        panels=panels,
-        categories=categories,
-    )
-    asked = Questions(
-        columns=_several(columns),
-        by=by,
-        covariates=_several(covariates),
-        variance=variance,
-        confidence=confidence,
-        sheet=sheet,
-    )
+    asked = Questions(columns=_several(columns), options=options)
     command = _command(survey, tables, asked, {"encoding": encoding, "decimal": decimal})
     with noting_warnings() as cautions:
         survey = survey if isinstance(survey, Survey) else read_survey(survey)
-        sites = survey.sites if asked.columns or _is_filled_in(survey, sheet) else None
+        sites = survey.sites if asked.columns or _is_filled_in(survey, options) else None
         if tables:
             sites = add_results(
                 survey.sites,
@@ -127,8 +121,8 @@ def write_report(
                 encoding=encoding,
                 decimal=decimal,
             )
-            asked = replace(asked, sheet=replace(sheet, status=None, statuses=None))
-        if sites is None and asked != Questions(columns=[], covariates=[]):
+            asked = replace(asked, options=replace(options, status=None, statuses=None))
+        if sites is None and asked != Questions(columns=[]):
             raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
         parts = _sections(survey, sites, asked)
     parts += _warnings(survey.record, cautions) + report_design.command_section(survey)
@@ -140,10 +134,10 @@ def write_report(
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _is_filled_in(survey: Survey, sheet: SheetOptions) -> bool:
+def _is_filled_in(survey: Survey, options: EstimateOptions) -> bool:
     """Whether the crew gave statuses in the sites layer itself."""
-    column = words.status_column(survey.sites, sheet.status)
-    status = words.meanings(survey.sites, column, sheet.statuses)
+    column = words.status_column(survey.sites, options.status)
+    status = words.meanings(survey.sites, column, options.statuses)
     return column not in survey.design.columns and bool((status > words.UNSTATED).any())
 
 
@@ -152,7 +146,7 @@ def _sections(survey: Survey, sites: gpd.GeoDataFrame | None, asked: Questions) 
     failed, outcome, estimation = None, [], []
     if sites is not None:
         found = report_results.answers(sites, survey.design, asked)
-        status = words.read_status(sites, asked.sheet.status, asked.sheet.statuses)
+        status = words.read_status(sites, asked.options.status, asked.options.statuses)
         failed = sites[np.isin(status, (words.NON_TARGET, words.INACCESSIBLE))]
         outcome = report_results.fieldwork_section(sites, status, found)
         outcome += report_results.estimates_section(survey, found, asked)
@@ -184,9 +178,9 @@ def _command(
     survey: Survey | FilePath, tables: list[Results], asked: Questions, reading: dict[str, object]
 ) -> list[Html]:
     """The command that gives the estimates again."""
-    given = record.given_options(asked, asked.sheet)
+    given = record.given_options(asked, asked.options)
     names = {"columns": "column", "panels": "panel"}
-    options = {names.get(name, name): value for name, value in given.items() if name != "sheet"}
+    options = {names.get(name, name): value for name, value in given.items() if name != "options"}
     options["results"] = [str(table) if _is_path(table) else "TABLE.csv" for table in tables]
     options |= {name: value for name, value in reading.items() if value is not None}
     source = record.quoted(str(survey) if _is_path(survey) else "survey.gpkg")

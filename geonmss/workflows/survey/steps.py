@@ -17,6 +17,7 @@ from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers.measure import Measure, read_measure
 from geonmss.core.layers.units import require_layer
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
+from geonmss.flag_values import column_names
 from geonmss.io.formats import FilePath
 from geonmss.io.read import read_result
 from geonmss.progress import announce
@@ -27,7 +28,6 @@ from geonmss.workflows.record import Input
 from geonmss.workflows.survey.drawing import Drawing
 from geonmss.workflows.survey.field_files import FieldFiles
 from geonmss.workflows.survey.survey import Survey, with_measure
-from geonmss.workflows.survey.typed_names import column_names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
