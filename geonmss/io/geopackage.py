@@ -10,6 +10,7 @@ import pandas as pd
 
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, with_shapes
+from geonmss.io.fingerprints import is_database
 from geonmss.io.names import unused_name
 from geonmss.io.styles import layer_style
 from geonmss.io.write_vector import write_with_gdal
@@ -68,17 +69,9 @@ def _is_plain(table: pd.DataFrame) -> bool:
     )
 
 
-def _is_database(path: Path) -> bool:
-    """Whether there is a SQLite file at the path, as a GeoPackage is."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(15) == b"SQLite format 3"
-
-
 def _copy_earlier(earlier: Path, path: Path) -> dict[str, str]:
     """Start from a copy of the GeoPackage that is being replaced, and list what it holds."""
-    if not _is_database(earlier):
+    if not is_database(earlier):
         for journal in (Path(f"{earlier.resolve()}-{kind}") for kind in ("wal", "journal")):
             if journal.exists() and journal.stat().st_size:
                 raise GeonmssError(
@@ -92,21 +85,18 @@ def _copy_earlier(earlier: Path, path: Path) -> dict[str, str]:
             source.backup(copy)
         tables = _tables(path)
     except sqlite3.Error as error:
+        if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            raise OSError(str(error)) from error
         raise GeonmssError(
             f"Cannot keep the other layers of {earlier.name}: {error}. Choose another name."
         ) from error
-    # A program that has the file open would apply its journal to the new file, and ruin it.
-    if Path(f"{earlier.resolve()}-wal").exists():
-        raise GeonmssError(
-            f"{earlier.name} is open in another program. Close it in QGIS, or choose another name."
-        )
     return tables
 
 
 def geopackage_tables(path: Path) -> list[str]:
     """The layers and tables in a GeoPackage; none if there is no such file."""
     try:
-        return list(_tables(path)) if _is_database(path) else []
+        return list(_tables(path)) if is_database(path) else []
     except sqlite3.Error:
         return []
 

@@ -5,26 +5,37 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from geonmss.errors import GeonmssError, option
+from geonmss.io.atomic import expect_new
 from geonmss.io.formats import FilePath
+from geonmss.io.swap import require_replaceable
 
 
 def check_outputs(
-    outputs: Iterable[FilePath | None], *, inputs: Iterable[object] = (), overwrite: bool
+    outputs: Iterable[FilePath | None],
+    *,
+    folders: Iterable[FilePath | None] = (),
+    inputs: Iterable[object] = (),
+    overwrite: bool,
 ) -> None:
     """Stop if an output cannot or may not be written. Inputs that are not paths are passed over.
 
     A filled-in sheet cannot be made again, so not even `overwrite` may replace an input.
+    `folders` are outputs too, and may exist if they are empty.
     """
     sources, seen = list(inputs), set()
-    for path in (Path(path).expanduser() for path in outputs if path is not None):
+    named = [(path, False) for path in outputs] + [(path, True) for path in folders]
+    for path, is_folder in ((Path(p).expanduser(), kind) for p, kind in named if p is not None):
         if any(same_file(path, source) for source in sources):
             raise GeonmssError(f"{path} is the input. Give the output another name.")
         if (place := os.path.normcase(path.resolve())) in seen:
             raise GeonmssError(f"Two outputs are both called {path}. Give each its own name.")
         seen.add(place)
-        if path.is_dir():
-            raise GeonmssError(f"{path} is a folder. Give the name of a file.")
-        if path.exists() and not overwrite:
+        if not is_folder:
+            require_replaceable(path)
+        elif path.is_file():
+            raise GeonmssError(f"{path} is a file. Give the name of a folder.")
+        is_taken = any(path.iterdir()) if path.is_dir() else path.exists()
+        if is_taken and not overwrite:
             raise GeonmssError(
                 f"{path} exists. Choose another name, or add {option('overwrite', True)}."
             )
@@ -32,8 +43,7 @@ def check_outputs(
             raise GeonmssError(f"The folder {path.parent} does not exist. Create it first.")
         if not os.access(path.parent, os.W_OK):
             raise GeonmssError(f"The folder {path.parent} is read-only. Choose another.")
-        if path.exists() and not os.access(path, os.W_OK):
-            raise GeonmssError(f"{path} is write-protected. Choose another name.")
+        expect_new(path, not overwrite)
 
 
 def same_file(path: Path, other: object) -> bool:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.source_layers import index_as_columns
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, for_caller
 from geonmss.io import write_vector
-from geonmss.io.atomic import replacing
+from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.attributes import geometry_name
-from geonmss.io.formats import FilePath, side_file
+from geonmss.io.formats import FilePath, file_stem, side_file
 from geonmss.io.geopackage import write_geopackage
 from geonmss.io.gpx import write_gpx
 from geonmss.io.kml import write_kml
@@ -54,7 +54,9 @@ def write_layers(path: FilePath, /, **layers: pd.DataFrame) -> None:
     further one beside it, as in ``survey_design.shp``. GeoJSON, KML and GPX are in WGS 84.
 
     Nothing is replaced until everything is written, so a failure or Ctrl-C leaves earlier files
-    whole. A column whose name the format cannot hold is renamed, with a warning.
+    whole. If what is replaced is not as geonmss wrote it, the old file is kept under a name such
+    as ``kept1_sheet.csv``, with a warning. A column whose name the format cannot hold is renamed,
+    with a warning.
 
     Parameters
     ----------
@@ -62,6 +64,11 @@ def write_layers(path: FilePath, /, **layers: pd.DataFrame) -> None:
         The file to write.
     **layers : GeoDataFrame
         The layers, each under its name. GeoPackage, Excel and CSV also take plain DataFrames.
+
+    See Also
+    --------
+    read_frame : Read a layer back.
+    Survey.save : Write a survey with its record and its field files.
 
     Examples
     --------
@@ -73,7 +80,8 @@ def write_layers(path: FilePath, /, **layers: pd.DataFrame) -> None:
     ...     len(gn.read_frame(f"{folder}/soil.gpkg", layer="rich"))
     16
     """
-    write_files(path, layers)
+    with all_or_none(is_given=for_caller("script", "command") == "script"):
+        write_files(path, layers)
 
 
 def write_files(
@@ -87,7 +95,9 @@ def write_files(
     layers = {name: _checked(layer, name, suffix) for name, layer in layers.items()}
     if record is not None and suffix == ".gpkg":
         layers, record = layers | {schema.RECORD_LAYER: record_table(record)}, None
-    with replacing(paths[0], obsolete=_obsolete(paths)) as scratch:
+    # These two keep their other layers. Excel's sheets have short names.
+    replaced = {".gpkg": list(layers), ".xlsx": [file_stem(name)[:31] for name in layers]}
+    with replacing(paths[0], obsolete=_obsolete(paths), layers=replaced.get(suffix)) as scratch:
         if suffix in _MANY_LAYERS:
             _MANY_LAYERS[suffix](scratch, layers, paths[0])
         else:

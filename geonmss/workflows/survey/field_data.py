@@ -1,12 +1,17 @@
-"""What a crew has filled in cannot be made again, so no output may replace it."""
+"""Refuse a new draw over sites or a sheet that are plainly filled in, before any work is done.
+
+`io/atomic.py` would keep a copy of an edited file. It cannot tell that results which geonmss
+itself saved among the sites were once typed.
+"""
 
 import re
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyogrio
 
-from geonmss.core.field.sheet_values import blank, texts
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, listed, silenced
 from geonmss.io.gdal import gdal_messages, plain_path
@@ -24,7 +29,7 @@ def refuse_losing_field_data(output: Path, new: pd.DataFrame | None) -> None:
         return
     units = _earlier(output, "design", sites.get(schema.UNIT_ID))
     if units is None or schema.SITE_ID in units.columns:
-        filled = [name for name in sites.filter([schema.STATUS]) if not blank(sites[name]).all()]
+        filled = [name for name in sites.filter([schema.STATUS]) if not _blank(sites[name]).all()]
     else:
         own = [name for name in sites if re.sub(r"_orig\d*$", "", str(name)).lower() not in _OURS]
         filled = _differing(sites, own, units, schema.UNIT_ID)
@@ -38,10 +43,27 @@ def refuse_losing_field_data(output: Path, new: pd.DataFrame | None) -> None:
 
 
 def refuse_losing_sheet(path: Path) -> None:
-    """Refuse to replace a field sheet on which a status was entered."""
-    sheet = _earlier(path, "sites")
-    if sheet is not None and not all(blank(sheet[c]).all() for c in sheet.filter([schema.STATUS])):
+    """Refuse to replace a field sheet with a status, or with values beyond its last column."""
+    try:
+        if path.suffix.lower() == ".xlsx":
+            sheet = pd.read_excel(path, "sites", dtype=str, engine="openpyxl")
+        else:
+            sheet = pd.read_csv(path, dtype=str, encoding_errors="replace")
+    except (OSError, ValueError, LookupError, zipfile.BadZipFile):
+        return
+    names = [str(name).lower() for name in sheet.columns]
+    end = max((k for k, name in enumerate(names) if name in ("crs", "geom_crs")), default=np.inf)
+    entries = [k for k, name in enumerate(names) if name == schema.STATUS or k > end]
+    if schema.SITE_ID in names and not all(_blank(sheet.iloc[:, k]).all() for k in entries):
         raise GeonmssError(f"{path} has been filled in. Give the new sheet another name.")
+
+
+def _texts(cells: pd.Series) -> np.ndarray:
+    return cells.astype(object).where(cells.notna(), "").astype(str).str.strip().to_numpy(object)
+
+
+def _blank(cells: pd.Series) -> np.ndarray:
+    return _texts(cells) == ""
 
 
 def _differing(sites: pd.DataFrame, names: list[str], other: pd.DataFrame, key: str) -> list[str]:
@@ -52,11 +74,11 @@ def _differing(sites: pd.DataFrame, names: list[str], other: pd.DataFrame, key: 
 
     def differs(name: str) -> bool:
         if name not in other.columns:
-            return not blank(sites[name]).all()
+            return not _blank(sites[name]).all()
         # As text and as numbers, since a table's reader types each layer's columns by themselves.
-        here, there = texts(sites[name]), texts(other[name])
+        here, there = _texts(sites[name]), _texts(other[name])
         numbers = [pd.to_numeric(cells, errors="coerce") for cells in (here, there)]
-        return bool(((here != there) & (numbers[0] != numbers[1]) & ~blank(sites[name])).any())
+        return bool(((here != there) & (numbers[0] != numbers[1]) & ~_blank(sites[name])).any())
 
     return [name for name in names if sites[name].dtype.name != "geometry" and differs(name)]
 
