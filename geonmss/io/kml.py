@@ -12,7 +12,9 @@ import pandas as pd
 import shapely
 
 from geonmss.core.layers import schema
+from geonmss.core.layers.crs import WGS84
 from geonmss.core.layers.symbols import SYMBOLS, order_labels
+from geonmss.core.plots.columns import PLOT_ID, PLOT_SHARE
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.tables.headers import find_column
 from geonmss.io.write_vector import in_degrees
@@ -22,18 +24,35 @@ _COLOURS = {role: symbol.colour for role, symbol in SYMBOLS.items()} | {"plain":
 _ICON = "https://maps.google.com/mapfiles/kml/paddle/wht-{}.png"
 
 
-def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
-    shapes = in_degrees(layer, "KML")
-    table = attribute_table(layer, path.name)
+def write_kml(
+    path: Path, name: str, layer: gpd.GeoDataFrame, plots: gpd.GeoDataFrame | None = None
+) -> None:
+    """Plots get a folder of outlines, and subplots one of pins at their centres as well."""
+    folders = {"attributes": (name, layer)}
+    if plots is not None:
+        plots = plots.rename(columns={PLOT_ID: "name"})
+        folders["plot_attributes"] = ("plots", plots.drop(columns=schema.SITE_ID))
+        if (plots["name"] != plots[schema.SITE_ID]).any():
+            centres = gpd.points_from_xy(plots[schema.LON], plots[schema.LAT], crs=WGS84)
+            pins = gpd.GeoDataFrame(plots[["name", PLOT_SHARE]], geometry=centres)
+            folders["subplot_attributes"] = ("subplots", pins)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
     _add_styles(document)
-    fields = SubElement(document, "Schema", name="attributes", id="attributes")
-    for column in table.columns:
-        SubElement(fields, "SimpleField", name=xml_text(column), type=_field_type(table[column]))
-    folder = SubElement(document, "Folder")
-    SubElement(folder, "name").text = xml_text(name)
+    tables = {key: attribute_table(rows, path.name) for key, (_, rows) in folders.items()}
+    for key, table in tables.items():
+        fields = SubElement(document, "Schema", name=key, id=key)
+        for column in table.columns:
+            kind = _field_type(table[column])
+            SubElement(fields, "SimpleField", name=xml_text(column), type=kind)
+    for key, (title, rows) in folders.items():
+        folder = SubElement(document, "Folder")
+        SubElement(folder, "name").text = xml_text(title)
+        _add_placemarks(folder, in_degrees(rows, "KML"), tables[key], key)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
+
+def _add_placemarks(folder: Element, shapes: gpd.GeoSeries, table: pd.DataFrame, key: str) -> None:
     label = find_column(table.columns, schema.SITE_ID) or find_column(table.columns, "name")
     texts = {column: _texts(table[column]) for column in table.columns}
     for row, (shape, order) in enumerate(zip(shapes, order_labels(table), strict=True)):
@@ -46,12 +65,11 @@ def write_kml(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:
         role = values.get(schema.ROLE)
         SubElement(placemark, "styleUrl").text = f"#{role if role in _COLOURS else 'plain'}"
         data = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData")
-        data.set("schemaUrl", "#attributes")
+        data.set("schemaUrl", f"#{key}")
         for column, value in values.items():
             SubElement(data, "SimpleData", name=xml_text(column)).text = value
         if shape is not None:
             _add_shape(placemark, shape)
-    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
 def _add_styles(document: Element) -> None:
@@ -94,4 +112,7 @@ def _add_shape(parent: Element, shape: shapely.Geometry) -> None:
             _add_shape(SubElement(polygon, "innerBoundaryIs"), hole)
     else:
         text = " ".join(f"{x!r},{y!r}" for x, y in shapely.get_coordinates(shape).tolist())
-        SubElement(SubElement(parent, shape.geom_type), "coordinates").text = text
+        element = SubElement(parent, shape.geom_type)
+        if shape.geom_type == "LineString":  # Otherwise a long line runs through the hills.
+            SubElement(element, "tessellate").text = "1"
+        SubElement(element, "coordinates").text = text
