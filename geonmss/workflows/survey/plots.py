@@ -28,7 +28,6 @@ def frame_for_plots(
     options: PlotOptions,
     selection: Selection,
     frame_options: FrameOptions,
-    pool: bool,
     seed: int,
 ) -> tuple[LoadedFrame, gpd.GeoDataFrame | None]:
     """The frame of plot centres, and the ground that plots are cut to. Listed points have none."""
@@ -42,7 +41,7 @@ def frame_for_plots(
             f"source, with no {option('whole_units', True)}, and any raster as "
             f"{option('add_raster')}."
         )
-    if pool and not options.centres_inside:
+    if selection.pool and not options.centres_inside:
         raise GeonmssError(
             f"{option('pool', True)} cannot weight plots whose centres may lie outside the frame. "
             f"Revisit plots with {option('panels')}, or add {option('centres_inside', True)}."
