@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.design.probabilities import inclusion_probabilities, scale_to_sample
+from geonmss.core.frames.source import Source, candidates_for, round_spacing
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, first_rows, numeric_column
 from geonmss.core.layers.site_matching import match_sites
+from geonmss.core.layers.source_layers import dimension_of
 from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, warn
@@ -68,6 +70,27 @@ def matched_sample(
         return MatchedSample(units, units.xy, prob, rows, basis)
     kept = np.flatnonzero(units.located)
     return MatchedSample(units, units.xy[kept], prob[kept], np.searchsorted(kept, rows), basis)
+
+
+def frame_for_scoring(
+    frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, size: str | None, probabilities: str | None
+) -> gpd.GeoDataFrame:
+    """Candidate points in place of a study area or a network, as `geonmss spread` places them."""
+    frame, sites = require_layer(frame), base_sites(require_layer(sites, "layer of sites"))
+    is_whole = probabilities is not None or size in ("area", "length")
+    if is_whole or schema.INCL_PROB in frame.columns or not (dimension := dimension_of(frame)):
+        return frame
+    if len(sites) > len(frame):
+        source = Source(frame, dimension)
+        spacing = round_spacing(source.usual_spacing(candidates_for(len(sites))))
+        return source.candidates(spacing, 0)[0]
+    if not dimension_of(sites):
+        noun = "polygon" if dimension == 2 else "line"
+        warn(
+            f"Each {noun} is scored as one whole unit. If the sites could have fallen anywhere on "
+            f"them, give frame_from_{noun}s(frame) as the frame."
+        )
+    return frame
 
 
 def _stored_probabilities(units: Units, n: int) -> tuple[Floats, bool]:

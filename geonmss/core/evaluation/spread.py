@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.evaluation.matched_sample import MatchedSample, matched_sample
+from geonmss.core.evaluation.matched_sample import MatchedSample, frame_for_scoring, matched_sample
 from geonmss.core.layers.columns import free_names
 from geonmss.engine.indices.moran import WEIGHTINGS
 from geonmss.engine.indices.scorer import INDICES, KERNELS, Scorer
@@ -30,19 +30,21 @@ def measure_spread(
     Parameters
     ----------
     frame : GeoDataFrame
-        The units that the sites were chosen from, or a design.
+        The units that the sites were chosen from, a design, or a study area to place points in.
     sites : GeoDataFrame
         The sample; reserves are left out. Sites are matched to units by ``unit_id`` where both
         layers have it and it agrees with their locations. Otherwise each takes the nearest free
         unit, with a warning that gives the largest gap.
-    size, probabilities : str, optional
-        The frame's column that the sample was drawn with. With neither, the frame's
+    size : str, optional
+        The frame's column that probabilities were proportional to. Without it, the frame's
         ``incl_prob`` is used if it has one, then ``unit_size``, then equal probabilities.
+    probabilities : str, optional
+        The frame's column of probabilities, in place of `size`.
     indices : str or list of str, optional
         Which of the four to compute. All by default.
-    moran_weights : {"mass", "count"}
+    moran_weights : {"mass", "count"}, default "mass"
         A unit's neighbours hold a probability mass of 1, or number 1/π.
-    kernel : {"box", "disc"}
+    kernel : {"box", "disc"}, default "box"
         The window in which ``density_disparity`` counts units.
     bandwidth : float, optional
         The disc's radius, or half the box's side, in metres. The box follows Scott's rule
@@ -56,6 +58,11 @@ def measure_spread(
         a site. ``local_balance`` [3]_ also counts how far sites are from the middle of their
         cells. Both are 0 at best. ``density_disparity`` [4]_ is 0 at best, negative for sites
         that are too close and positive for sites that are too far apart.
+
+    See Also
+    --------
+    density_disparity : Where the sites crowd and where they leave gaps.
+    expected_spread : The same indices, over all of a design's samples.
 
     References
     ----------
@@ -74,6 +81,7 @@ def measure_spread(
     """
     names = chosen_indices(indices)
     check_index_options(moran_weights, kernel, bandwidth)
+    frame = frame_for_scoring(frame, sites, size, probabilities)
     sample = matched_sample(frame, sites, size, probabilities)
     scorer = Scorer(
         sample.xy, sample.prob, moran_weights=moran_weights, kernel=kernel, bandwidth=bandwidth
@@ -98,8 +106,19 @@ def density_disparity(
 
     Parameters
     ----------
-    frame, sites, size, probabilities, kernel, bandwidth
-        As for `measure_spread`.
+    frame : GeoDataFrame
+        The units that the sites were chosen from, a design, or a study area to place points in.
+    sites : GeoDataFrame
+        The sample, from any source. Reserves are left out.
+    size : str, optional
+        The frame's column that probabilities were proportional to.
+    probabilities : str, optional
+        The frame's column of probabilities, in place of `size`.
+    kernel : {"box", "disc"}, default "box"
+        The window in which units are counted.
+    bandwidth : float, optional
+        The disc's radius, or half the box's side, in metres. The box follows Scott's rule
+        without it.
 
     Returns
     -------
@@ -110,6 +129,16 @@ def density_disparity(
         and after the move), ``deviation`` (from -1, crowded, to 1, thinned; its mean is D), and
         the move itself, ``shift_x`` and ``shift_y``, in metres.
 
+    See Also
+    --------
+    plot_densities : A picture of the result.
+    measure_spread : This index beside three others.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183, Algorithm 2.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -119,6 +148,7 @@ def density_disparity(
     True
     """
     check_index_options("mass", kernel, bandwidth)
+    frame = frame_for_scoring(frame, sites, size, probabilities)
     sample = matched_sample(frame, sites, size, probabilities)
     scorer = Scorer(sample.xy, sample.prob, kernel=kernel, bandwidth=bandwidth)
     return disparity_parts(sample, scorer)

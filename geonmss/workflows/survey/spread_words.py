@@ -26,7 +26,7 @@ _MOST_UNITS = 100_000
 def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]:
     """Lines that give the quick indices. The density disparity would cluster the frame again."""
     sample = matched_sample(frame, sites)
-    slow = ["moran"] * (len(sample.xy) > _MOST_UNITS) + ["density_disparity"]
+    slow = ["moran", "density_disparity"] if len(sample.xy) > _MOST_UNITS else ["density_disparity"]
     quick = [name for name in _READINGS if name not in slow]
     scorer = Scorer(sample.xy, sample.prob)
     lines = index_lines(scorer.score(sample.rows, quick), scorer.unspread(quick))
@@ -36,9 +36,10 @@ def spread_report(frame: gpd.GeoDataFrame, sites: gpd.GeoDataFrame) -> list[str]
 
 def index_lines(found: Mapping[str, float], unspread: Mapping[str, float]) -> list[str]:
     """A table of the indices, beside their means for random samples where those are known."""
-    lines = [f"{'Spread':<19}{'sites':>8}" + f"{'random':>8}" * bool(unspread)]
+    lines = [f"{'Spread':<19}{'sites':>8}" + (f"{'random':>8}" if unspread else "")]
+    gap = " " * 8 if unspread else ""
     for name, value in found.items():
-        beside = figure(unspread[name]) if name in unspread else " " * 8 * bool(unspread)
+        beside = figure(unspread[name]) if name in unspread else gap
         reading = "undefined, since nothing varies" if isnan(value) else (_READINGS | _PARTS)[name]
         lines.append(f"  {name:<17}{figure(value)}{beside}  {reading}")
     return lines

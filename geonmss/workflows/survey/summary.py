@@ -45,7 +45,8 @@ def _drawn(sites: gpd.GeoDataFrame) -> str:
         drawn += f" in {strata:,} {'strata' if strata > 1 else 'stratum'}"
     if schema.LEGACY_ROLE in roles:
         drawn += f", {roles[schema.LEGACY_ROLE]:,} of them legacy"
-    more = [f"{extra:,} extra"] * bool(extra) + [f"{reserves:,} reserves"] * bool(reserves)
+    counts = {"extra": extra, "reserves": reserves}
+    more = [f"{count:,} {noun}" for noun, count in counts.items() if count]
     return f"{drawn}, and {' and '.join(more)}" if more else drawn
 
 
