@@ -63,13 +63,14 @@ def category_column(frame: gpd.GeoDataFrame, name: str, purpose: str, needed: Bo
     spellings: dict[str, list[int]] = {}
     for i in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
         word = "".join(normalize("NFKC", _text(values[i])).casefold().split())
+        word = word.strip(".,;:'\"") if any(map(str.isalpha, word)) else word
         spellings.setdefault(word, []).append(i)
     if alike := [group for group in spellings.values() if len(group) > 1]:
         pairs = [" and ".join(repr(values[i]) for i in group) for group in alike]
         warn(
-            f"Column {name!r} has {listed(pairs)}, which differ only in case or spaces but are "
-            f"sampled separately. If they are one, correct the spelling, as in "
-            f"{first_rows(frame, code == alike[0][-1])}."
+            f"Column {name!r} has {listed(pairs)}, which differ only in case, spaces or "
+            f"punctuation but are sampled separately. If they are one, correct the "
+            f"spelling, as in {first_rows(frame, code == alike[0][-1])}."
         )
     return column
 
