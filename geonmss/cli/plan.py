@@ -15,7 +15,6 @@ from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import combined, progress_hook, resolve_seed, seed_option
 from geonmss.cli.plan_table import print_plan
 from geonmss.cli.selection import named_numbers, selection_options
-from geonmss.errors import warn
 from geonmss.flag_values import fraction
 from geonmss.workflows.frames.options import FrameOptions
 
@@ -70,6 +69,12 @@ _options = combined(
         "--confidence", type=_Number(), default="95%", show_default=True, help="Its level."
     ),
     click.option(
+        "--assurance",
+        type=_Number(),
+        help="The chance, such as 90%, that the printed interval is within the margin. Give it "
+        "when a contract sets the margin.",
+    ),
+    click.option(
         "--statistic", type=click.Choice(["total", "mean"]), help="What the margin is of."
     ),
     click.option("--category", metavar="VALUE", help="Plan for the share of one value of COLUMN."),
@@ -95,24 +100,15 @@ _options = combined(
 def command(
     *,
     source: Path,
-    column: str | None,
-    margin: float,
-    absolute: bool,
-    confidence: float,
-    statistic: str | None,
-    category: str | None,
     pilot: Path | None,
     results: tuple[Path, ...],
-    mean: float | dict[str, float] | None,
-    sd: float | dict[str, float] | None,
-    share: float | dict[str, float] | None,
-    accuracies: float | dict[str, float] | None,
     selection: Selection,
     plot: Path | None,
     output: Path | None,
     overwrite: bool,
     seed: int | None,
     frame_options: FrameOptions,
+    **question: Any,
 ) -> None:
     """Find how many sites a margin of error needs.
 
@@ -133,52 +129,15 @@ def command(
         raise click.UsageError("--results are joined to a survey. Name it with --pilot.")
     inputs = [source, pilot, *results, *frame_options.files]
     check_outputs([output, plot], inputs=inputs, overwrite=overwrite)
-    from geonmss.core.planning.sample_size import sample_size
     from geonmss.workflows.analysis.estimates import open_sites
-    from geonmss.workflows.frames.source import load_frame
+    from geonmss.workflows.plan import plan_survey
 
     seed = resolve_seed(seed)
-    # Any n lets a very large raster be thinned, as it will be for the draw.
-    loaded = load_frame(
-        source,
-        frame_options,
-        n=1,
-        rng=seed,
-        size=selection.size,
-        strata=selection.frame_strata,
-        needed=selection.needed_columns,
-    )
-    plan = sample_size(
-        loaded.frame,
-        column,
-        margin=margin,
-        confidence=confidence,
-        pilot=None if pilot is None else open_sites(pilot, results=results)[0],
-        category=category,
-        mean=mean,
-        sd=sd,
-        share=share,
-        accuracies=accuracies,
-        statistic=statistic,
-        absolute=absolute,
-        size=loaded.size,
-        rate_by=selection.rate_by,
-        rates=selection.rates,
-        strata=selection.strata,
-        quantiles=selection.quantiles,
-        breaks=selection.breaks,
-        allocation=selection.allocation,
-        std_dev=selection.std_dev or None,
-        costs=selection.costs,
-        min_per_stratum=selection.min_per_stratum,
-        progress=progress_hook(),
-        rng=seed,
-    )
+    question["pilot"] = None if pilot is None else open_sites(pilot, results=results)[0]
+    plan = plan_survey(source, frame_options, selection, seed, progress=progress_hook(), **question)
     _save(plan, output, plot)
-    click.echo(f"Frame:  {loaded.description}\nBasis:  {plan.attrs['basis']}\nSeed:   {seed}")
+    click.echo(f"Frame:  {plan.attrs['frame']}\nBasis:  {plan.attrs['basis']}\nSeed:   {seed}")
     print_plan(plan)
-    if loaded.uses_seed and 20 * (plan.attrs["needed"]["margin"] or 0) > len(loaded.frame):
-        warn("So many of the candidates are needed that n is too low. Use a smaller --spacing.")
     if written := [str(path) for path in (output, plot) if path is not None]:
         click.echo(f"Wrote {', '.join(written)}.")
 

@@ -16,6 +16,7 @@ _HEADINGS = {
     "printed_margin": "printed interval",
     "grts_margin": "GRTS",
     "srs_margin": "simple random",
+    "assured_margin": "assured interval",
 }
 
 
@@ -31,14 +32,16 @@ def print_plan(plan: pd.DataFrame) -> None:
         f"Wanted: {shown(facts['margin'])}{around} of the {facts['statistic']}, at "
         f"{100 * facts['confidence']:g}% confidence\n"
     )
-    rows = [["n", *_HEADINGS.values(), "enough"]]
-    for row in plan.to_dict("records"):
-        rows.append([f"{row['n']:,}", *(shown(row[c]) for c in _HEADINGS), "yes" * row["enough"]])
     needed = facts["needed"]
+    rows = [["n", *(_HEADINGS[column] for column in needed), "enough"]]
+    for row in plan.to_dict("records"):
+        margins = [shown(row[column]) for column in needed]
+        rows.append([f"{row['n']:,}", *margins, "yes" if row["enough"] else ""])
     rows.append(["needs", *("-" if n is None else f"{n:,}" for n in needed.values()), ""])
     click.echo(aligned(rows, 0))
     if facts["strata"]:
-        rows = [["stratum", "units", "sites"] + ["user's accuracy"] * (len(facts["strata"][0]) > 3)]
+        of_a_map = ["user's accuracy"] if "users_margin" in facts["strata"][0] else []
+        rows = [["stratum", "units", "sites", *of_a_map]]
         for name, units, sites, *margins in (row.values() for row in facts["strata"]):
             rows.append([str(name), f"{units:,}", f"{sites:,}", *(f"±{m:.3f}" for m in margins)])
         click.echo(f"\n{aligned(rows, 1)}")
@@ -50,11 +53,11 @@ def print_plan(plan: pd.DataFrame) -> None:
         f"{m - n:,} fewer than with {name} sampling" for name, m in others.items() if m > n
     ]:
         click.echo(f"That is {', and '.join(saved)}.")
-    if (printed := needed["printed_margin"] or 0) > n:
-        click.echo(
-            f"For the interval that `geonmss estimate` prints to be as narrow, take {printed:,}."
-        )
+    if facts["assurance"] is None and (printed := needed["printed_margin"] or 0) > n:
+        click.echo(f"For the printed interval to be as narrow on average, take {printed:,}.")
     click.echo("The GRTS and simple random columns are true errors too.")
+    for note in facts["notes"]:
+        click.echo(note)
     click.echo("Add to n for sites that will prove non-target or inaccessible.")
 
 

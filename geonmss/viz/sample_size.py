@@ -13,6 +13,7 @@ _CURVES = {
     "printed_margin": ("geonmss, printed interval", "#d9731a", "--", "D"),
     "margin": ("geonmss, true error", "#d9731a", "-", "o"),
 }
+_ASSURED = {"assured_margin": ("geonmss, assured interval", "#8a3f00", ":", "v")}
 
 
 def plot_sample_size(plan: pd.DataFrame) -> Figure:
@@ -27,6 +28,10 @@ def plot_sample_size(plan: pd.DataFrame) -> Figure:
     -------
     matplotlib.figure.Figure
         Save it with ``savefig``.
+
+    See Also
+    --------
+    sample_size : Make the plan.
 
     Examples
     --------
@@ -43,7 +48,8 @@ def plot_sample_size(plan: pd.DataFrame) -> Figure:
     is_absolute = plan.attrs.get("absolute", True)
     figure = Figure((7, 4.5), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Sites", ylabel="Margin of error")
-    for column, (name, colour, line, marker) in _CURVES.items():
+    curves = _CURVES | _ASSURED if _ASSURED.keys() <= set(plan.columns) else _CURVES
+    for column, (name, colour, line, marker) in curves.items():
         n = needed.get(column)
         label = name if n is None else f"{name}: {n:,} sites"
         marked = (plan["n"] == n).tolist()
@@ -64,7 +70,7 @@ def plot_sample_size(plan: pd.DataFrame) -> Figure:
             "confidence"
         )
         asked = f"±{target:,g}" if is_absolute else f"±{100 * target:g}%"
-        count = "No number of" if needed["margin"] is None else f"{needed['margin']:,}"
+        count = "No number of" if plan.attrs["n"] is None else f"{plan.attrs['n']:,}"
         axes.set_title(f"{count} sites for {asked}")
     if not is_absolute:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))

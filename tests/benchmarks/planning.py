@@ -1,6 +1,6 @@
 """The true margin at the planned n, over the one asked for.
 
-python -m tests.benchmarks.planning POPULATIONS [--part known|pilot|times]
+python -m tests.benchmarks.planning POPULATIONS [--part known|pilot|times|assured|assured_pilot]
 
 POPULATIONS is the folder of frames with known variables. The true margin is z times the root of
 the mean exact variance of fresh designs. `times` compares a plan with a design of the planned n.
@@ -111,6 +111,40 @@ def pilot(frame, column, margin, options, repeats):
     }
 
 
+def surveys_within(frame, column, n, margin, options, designs, draws):
+    """The share of surveys whose printed half-width is within the margin of their estimate."""
+    met = []
+    for seed in designs:
+        design = gn.build_design(frame, n, rng=1000 + seed, progress=False, **options)
+        for draw in range(draws):
+            sites = gn.draw_sites(design, rng=1000 * seed + draw)
+            total = gn.estimate(sites, column, design=design).loc["total"]
+            met.append((total["upper"] - total["lower"]) / 2 <= margin * total["estimate"])
+    return np.mean(met)
+
+
+def assured(frame, column, margin, options, repeats):
+    """Plans with an assurance of 0.9, each followed by 150 surveys from six fresh designs."""
+    plans = range(repeats)
+    sizes = [planned(frame, column, margin, assurance=0.9, rng=s, **options)["n"] for s in plans]
+    met = [
+        surveys_within(frame, column, n, margin, options, range(6 * s, 6 * s + 6), 25)
+        for s, n in enumerate(sizes)
+    ]
+    return {"n": f"{min(sizes)}-{max(sizes)}", "met": np.mean(met)}
+
+
+def assured_pilot(frame, column, margin, options, repeats):
+    """The same from pilots of 30 sites, each followed by 20 surveys."""
+    sizes, met = [], []
+    for seed in range(repeats):
+        first = gn.select_sites(frame, 30, rng=seed, progress=False, **options)
+        n = planned(frame, column, margin, assurance=0.9, pilot=first, rng=seed, **options)["n"]
+        sizes.append(n)
+        met.append(surveys_within(frame, column, n, margin, options, [seed], 20))
+    return {"n": f"{min(sizes)}-{max(sizes)}", "met": np.mean(met)}
+
+
 def times(frame, column, margin, options, repeats):
     plan = partial(planned, frame, column, margin, rng=1, **options)
     n = plan()["n"]
@@ -123,15 +157,25 @@ def times(frame, column, margin, options, repeats):
     }
 
 
+# Each part, and its plans for each case.
+PARTS = {
+    "known": (known, 1),
+    "pilot": (pilot, 20),
+    "times": (times, 2),
+    "assured": (assured, 1),
+    "assured_pilot": (assured_pilot, 6),
+}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("populations", type=Path)
-    parser.add_argument("--part", choices=["known", "pilot", "times"], default="known")
+    parser.add_argument("--part", choices=PARTS, default="known")
     parser.add_argument("--repeats", type=int, help="plans for each case")
     parser.add_argument("--only", nargs="+", help="some of the variables")
     given = parser.parse_args()
     warnings.simplefilter("ignore", gn.GeonmssWarning)
-    measure, repeats = {"known": (known, 1), "pilot": (pilot, 20), "times": (times, 2)}[given.part]
+    measure, repeats = PARTS[given.part]
     for name, column, margin, options in CASES:
         if column in (given.only or [column]):
             frame = population(name, given.populations / f"{name}.csv")

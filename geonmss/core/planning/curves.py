@@ -5,6 +5,7 @@ GRTS's curve is exact and cheap. Ours is that curve times a ratio, which a few d
 
 from bisect import bisect_left
 from collections.abc import Callable
+from contextlib import suppress
 
 import geopandas as gpd
 import numpy as np
@@ -33,7 +34,7 @@ _BUILDS_FOR_A_PILOT = 5
 _USUAL_RATIO = 0.6
 _LINES = 6
 _DRAWS = 12
-_VALUE = "planned value"
+VALUE = "planned value"
 
 
 class Curves:
@@ -43,12 +44,13 @@ class Curves:
         self,
         frame: gpd.GeoDataFrame,
         selection: Selection,
+        method: Method,
         units: PlanUnits,
         variable: Variable,
         of_mean: bool,
         confidence: float,
     ) -> None:
-        self.frame, self.selection, self.units = frame, selection, units
+        self.frame, self.selection, self.method, self.units = frame, selection, method, units
         self.confidence = confidence
         self.z = float(ndtri((1 + confidence) / 2))
         self.sd = np.sqrt(variable.noise)
@@ -62,6 +64,7 @@ class Curves:
         self.built: list[tuple[int, float]] = []  # ours over GRTS's, from the maps
         self.widening: list[tuple[float, float]] = []  # `nearest`'s error, and the true one
         self.printing: list[tuple[float, float]] = []  # a printed half-width, and `nearest`'s
+        self.relative_widths: list[float] = []  # each sample's `nearest`, over its design's mean
 
     @property
     def fewest(self) -> int:
@@ -70,6 +73,11 @@ class Curves:
     @property
     def most(self) -> int:
         return max(self.grid)
+
+    def widen(self, rng: np.random.Generator) -> None:
+        """Extend the curves to twice the odds of their largest n, if the allocation allows it."""
+        with suppress(GeonmssError):
+            self._add(-(-2 * self.most * self.count // (self.count + self.most)), self._lines(rng))
 
     def ours(self, n: int) -> float:
         pattern, noise = self._between(n)
@@ -93,6 +101,14 @@ class Curves:
         with silenced():  # The frame's own were given once.
             return define_population(self.frame, n, self.selection).prob[self.units.drawable]
 
+    def design(self, n: int, rng: np.random.Generator) -> tuple[gpd.GeoDataFrame, Stacks]:
+        return design_with_stacks(self.frame, n, self.selection, self.method, rng)
+
+    def chance_of_printing(self, n: int, target: float) -> float | None:
+        """Roughly how often a survey of n sites prints an interval as narrow as the target."""
+        widths = np.array(self.relative_widths) * self.printed(n)
+        return float(np.mean(widths <= target)) if len(widths) else None
+
     def noise_variances(self, prob: Floats) -> Floats:
         """What each unit's noise adds to the variance, under any design."""
         return (self.sd * self.units.extent) ** 2 * (1 - prob) / prob
@@ -105,9 +121,7 @@ class Curves:
 
     def measure(self, target: float, rng: np.random.Generator, progress: Progress) -> None:
         """Fill in the curves around the n that reaches the target."""
-        units = self.units
-        groups = [np.flatnonzero(units.stratum == h) for h in range(len(units.strata))]
-        lines = [grts_line(units.xy, groups, rng) for _ in range(_LINES)]
+        lines = self._lines(rng)
         # A pilot's several maps average out a design's luck, and are far less sure themselves.
         builds = BUILDS if self.maps.shape[1] == 1 else BUILDS[:_BUILDS_FOR_A_PILOT]
         with counting(len(builds), "Planning", progress) as advance:
@@ -122,6 +136,11 @@ class Curves:
                 elif best not in self.grid:  # Without a pattern every design is alike.
                     self._add(best, lines)
                 advance(1)
+
+    def _lines(self, rng: np.random.Generator) -> list[Ints]:
+        units = self.units
+        groups = [np.flatnonzero(units.stratum == h) for h in range(len(units.strata))]
+        return [grts_line(units.xy, groups, rng) for _ in range(_LINES)]
 
     def _fill_grid(self, target: float, lines: list[Ints], advance: Callable[[int], None]) -> None:
         """Double n's odds from two sites a stratum, until every design is well past the target."""
@@ -186,9 +205,7 @@ class Curves:
         return float(stdtrit(max(n - len(self.units.strata), 1), (1 + self.confidence) / 2))
 
     def _build(self, n: int, rng: np.random.Generator, with_interval: bool) -> None:
-        design, stacks = design_with_stacks(
-            self.frame, n, self.selection, Method(progress=False), rng
-        )
+        design, stacks = self.design(n, rng)
         stacks = stacks.on_rows(np.cumsum(self.units.drawable) - 1)
         amounts = self.maps.T * self.units.extent
         variance = float(np.mean([total_variance(stacks, amount) for amount in amounts]))
@@ -218,11 +235,13 @@ class Curves:
             return values, float(np.sqrt(nearest_variance(places, z)[0]))
 
         heights = (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
-        usual = float(np.mean([observe(stacks.draw(height))[1] for height in heights]))
+        widths = [observe(stacks.draw(height))[1] for height in heights]
+        if (usual := float(np.mean(widths))) > 0:
+            self.relative_widths += [width / usual for width in widths]
         self.widening.append((usual, error))
         sites = draw_sites(design, rng=rng)
         values, nearest = observe((np.cumsum(units.drawable) - 1)[sites[schema.UNIT_ID] - 1])
-        sites = sites.drop(columns=schema.STATUS, errors="ignore").assign(**{_VALUE: values})
-        total = estimate(sites, _VALUE, design=design, confidence=self.confidence).loc["total"]
+        sites = sites.drop(columns=schema.STATUS, errors="ignore").assign(**{VALUE: values})
+        total = estimate(sites, VALUE, design=design, confidence=self.confidence).loc["total"]
         if np.isfinite(half := (total["upper"] - total["lower"]) / 2):
             self.printing.append((half, nearest * self._student(len(sites))))

@@ -10,11 +10,15 @@ import pandas as pd
 
 from geonmss.core.design.population import define_population
 from geonmss.core.design.selection import Selection
+from geonmss.core.frames.candidates import frame_from_lines, frame_from_polygons
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
 from geonmss.core.layers.crs import Plane
+from geonmss.core.layers.source_layers import dimension_of
+from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError, silenced
+from geonmss.engine.streams import Seed
+from geonmss.errors import GeonmssError, option, silenced, warn
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,29 @@ class PlanUnits:
         return float(self.extent @ values / self.extent.sum())
 
 
+def planned_frame(
+    frame: gpd.GeoDataFrame, whole_units: bool | None, size: str | None, rng: Seed | None
+) -> gpd.GeoDataFrame:
+    """The frame, with points in place of its polygons or lines if they are not whole units."""
+    frame = require_layer(frame)
+    is_whole = whole_units or (size in ("area", "length") and size not in frame.columns)
+    if is_whole or not (dimension := dimension_of(frame)):
+        return frame
+    if whole_units is not None:
+        return (frame_from_polygons if dimension == 2 else frame_from_lines)(frame, rng=rng)
+    noun = "polygon" if dimension == 2 else "line"
+    warn(
+        f"This plan takes each {noun} as one whole unit, but make_survey places points in them. "
+        f"Give {option('whole_units', False)} to plan for points, or {option('whole_units', True)}."
+    )
+    return frame
+
+
 def read_units(frame: gpd.GeoDataFrame, selection: Selection) -> PlanUnits:
     """The units, read once with all of the frame's refusals and warnings."""
     n = 1
-    while selection.strata is not None and n < len(
-        frame
-    ):  # Find an n that gives each stratum a site.
+    # Find an n that gives each stratum a site.
+    while selection.strata is not None and n < len(frame):
         with suppress(GeonmssError), silenced():
             define_population(frame, n, selection)
             break

@@ -9,11 +9,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geonmss.core.design.methods import Method
 from geonmss.core.design.selection import ByStratum, Selection
-from geonmss.core.layers.units import require_layer
 from geonmss.core.planning import sources
+from geonmss.core.planning.assurance import Goal, assured_curve
 from geonmss.core.planning.curves import Curves
-from geonmss.core.planning.frame import PlanUnits, read_units
+from geonmss.core.planning.frame import PlanUnits, planned_frame, read_units
 from geonmss.core.planning.sources import Guess, Guesses, Variable
 from geonmss.engine.streams import Seed, stream
 from geonmss.errors import GeonmssError, option, require_choice, warn
@@ -28,6 +29,7 @@ def sample_size(
     *,
     margin: float = 0.1,
     confidence: float = 0.95,
+    assurance: float | None = None,
     pilot: pd.DataFrame | None = None,
     category: Any = None,
     mean: Guess | None = None,
@@ -46,6 +48,7 @@ def sample_size(
     std_dev: ByStratum | None = None,
     costs: ByStratum | None = None,
     min_per_stratum: int | None = None,
+    whole_units: bool | None = None,
     progress: Progress = None,
     rng: Seed | None = None,
 ) -> pd.DataFrame:
@@ -56,47 +59,87 @@ def sample_size(
 
     Parameters
     ----------
-    frame
+    frame : GeoDataFrame
         The units that the survey will be drawn from.
-    column
-        The variable or a stand-in for it, such as last year's map. With `pilot`, the pilot's
-        measurement. With `accuracies`, the mapped classes.
-    margin
-        The half-width wanted, as a fraction of the true value: 0.1 is ±10%.
-    confidence
-        The chance that the estimate falls within the margin.
-    pilot
+    column : str, optional
+        The variable or a stand-in for it, such as last year's map. With `pilot`, it is the
+        pilot's measurement. With `accuracies`, it holds the mapped classes.
+    margin : float, default 0.1
+        The half-width wanted, as a fraction of the value: 0.1 is ±10%.
+    confidence : float, default 0.95
+        The chance that the estimate falls within the margin of the truth.
+    assurance : float, optional
+        The chance, such as 0.9, that the interval which `estimate` prints is within the margin.
+        Give it when a contract sets the margin. It allows for a pilot's own error too.
+    pilot : DataFrame, optional
         An earlier survey's sites or filled sheet, or any points with values.
-    category
+    category : str or number, optional
         Plan for the share of the frame where `column` has this value.
-    mean, sd
-        A guessed mean and standard deviation: each one number, or a mapping from stratum to number.
-    share
-        A guessed share from 0 to 1: one number, or a mapping from stratum to number.
-    accuracies
-        Expected user's accuracies: one number, or a mapping from mapped class to number. The
-        classes become the strata, and the margin is the overall accuracy's (Olofsson et al., 2014).
-    statistic
-        "total" or "mean", whose margins differ only with `size`. The default is the total, but the
+    mean : float or mapping, optional
+        A guessed mean, or one for each stratum.
+    sd : float or mapping, optional
+        A guessed standard deviation, or one for each stratum.
+    share : float or mapping, optional
+        A guessed share from 0 to 1, or one for each stratum.
+    accuracies : float or mapping, optional
+        The expected user's accuracy, or one for each mapped class. The classes become the strata,
+        and the margin is that of the overall accuracy.
+    statistic : {"total", "mean"}, optional
+        What the margin is of. The two differ only with `size`. The default is the total, but the
         mean for guesses, categories and absolute margins.
-    absolute
+    absolute : bool, default False
         Read and give margins in the statistic's own units: 0.05 for a share is then ±5 points.
-    size, rate_by, rates, strata, quantiles, breaks, allocation, std_dev, costs, min_per_stratum
-        As for `build_design`. Without `std_dev`, an optimal allocation uses the plan's own.
-    progress
+    size : str, optional
+        A column that probabilities are proportional to.
+    rate_by : str, optional
+        A column of categories that are drawn at different `rates`.
+    rates : mapping, optional
+        The relative rate of each category.
+    strata : str or list of str, optional
+        A column whose every value is sampled separately, or several columns to cross.
+    quantiles : int, optional
+        Cut a numeric `strata` column into this many classes of equal extent.
+    breaks : list of float, optional
+        Cut a numeric `strata` column at these values.
+    allocation : {"proportional", "equal", "optimal"}, default "proportional"
+        How the sites are shared among the strata.
+    std_dev : str or mapping, optional
+        For "optimal": each stratum's standard deviation. The default is the plan's own.
+    costs : str or mapping, optional
+        For "optimal": the cost of a visit in each stratum.
+    min_per_stratum : int, optional
+        The fewest sites that a stratum may get.
+    whole_units : bool, optional
+        For polygons or lines: False plans for points placed in them, as `make_survey` draws by
+        default, and True for whole shapes. If it is left out they are whole, with a warning.
+    progress : bool or callable, optional
         Whether to show a progress bar, or a function that takes a step and the fraction done.
-    rng
-        A seed, or anything else that `numpy.random.default_rng` takes.
+    rng : int or Generator, optional
+        A seed.
 
     Returns
     -------
     DataFrame
-        A row for each `n`. `margin` is the true error of our design, z standard errors, and
-        `enough` says whether that meets the one asked for. `printed_margin` is the expected
-        half-width of the interval that `estimate` will print. `grts_margin` and `srs_margin` are
-        the true errors of GRTS, with the same probabilities, and of a simple random sample.
-        `attrs["needed"]` has the least n for each of the four columns, or None, and
-        `attrs["strata"]` each stratum's part of ours.
+        A row for each `n`. `margin` is the true error of our design, and `enough` says whether it
+        meets the one asked for. `printed_margin` is the usual half-width of the interval that
+        `estimate` will print. `grts_margin` and `srs_margin` are the true errors of GRTS, with the
+        same probabilities, and of a simple random sample. With `assurance`, `assured_margin` is
+        the half-width that so many surveys stay within, and `enough` refers to that.
+        `attrs["n"]` is the least n that is enough, `attrs["needed"]` the least for each column,
+        and `attrs["strata"]` each stratum's part.
+
+    See Also
+    --------
+    plot_sample_size : The same plan as a picture.
+    make_survey : Draw that many sites.
+
+    References
+    ----------
+    Kupper and Hafner (1989). How appropriate are popular sample size formulas? The American
+    Statistician 43, 101-105.
+
+    Olofsson et al. (2014). Good practices for estimating area and assessing accuracy of land
+    change. Remote Sensing of Environment 148, 42-57.
 
     Examples
     --------
@@ -106,15 +149,15 @@ def sample_size(
     >>> int(plan.loc[plan["enough"], "n"].min())
     43
     """
-    _check_margin(margin, confidence, absolute)
+    _check_goal(margin, confidence, assurance, absolute)
     guesses = Guesses(mean=mean, sd=sd, share=share, accuracies=accuracies)
     guesses.check(column, pilot is not None, category, absolute)
     if statistic is None:
         statistic = "mean" if guesses.given or absolute or category is not None else "total"
     require_choice("statistic", statistic, ("total", "mean"))
-    frame, random = require_layer(frame), stream(rng, "plan")
+    frame, random = planned_frame(frame, whole_units, size, rng), stream(rng, "plan")
     if accuracies is not None:
-        if strata not in (None, column):
+        if strata not in (None, column, [column]):
             raise GeonmssError(f"The mapped classes are the strata. Leave out {option('strata')}.")
         strata = column
     selection = Selection(
@@ -128,6 +171,11 @@ def sample_size(
     else:
         variable = sources.from_pilot(pilot, units, column, category, random)
 
+    if variable.is_share and absolute and statistic == "mean" and margin >= 1:
+        raise GeonmssError(
+            f"A share lies between 0 and 1, so any sample has a margin of {margin:g}. For "
+            f"{margin:g} percentage points, give {option('margin', margin / 100)}."
+        )
     scale = _scale(units, variable, statistic, absolute)
     if allocation == "optimal" and std_dev is None:
         std_dev = variable.std_devs(units)
@@ -138,10 +186,22 @@ def sample_size(
         costs=costs,
         min_per_stratum=min_per_stratum,
     )
-    curves = Curves(frame, selection, units, variable, statistic == "mean", confidence)
+    method = Method(progress=False)
+    curves = Curves(frame, selection, method, units, variable, statistic == "mean", confidence)
     curves.measure(margin * scale, random, progress)
-    table = _table(curves, margin, scale)
-    n = table.attrs["needed"]["margin"]
+    columns: dict[str, Callable[[int], float]] = {
+        "margin": curves.ours,
+        "printed_margin": curves.printed,
+        "grts_margin": curves.grts,
+        "srs_margin": curves.simple_random,
+    }
+    deciding = "margin"
+    if assurance is not None:
+        goal = Goal(margin * scale, assurance, statistic, is_relative=not absolute)
+        deciding = "assured_margin"
+        columns[deciding] = assured_curve(curves, variable, goal, random, progress)
+    table = _table(curves, columns, deciding, margin, scale)
+    n = table.attrs["needed"][deciding]
     if n is None:
         warn(
             f"No n reaches this margin: the allocation allows no more than {curves.most:,} "
@@ -149,7 +209,10 @@ def sample_size(
         )
     noun = "share" if share is not None or category is not None else statistic
     table.attrs |= {
+        "n": n,
         "margin": margin,
+        "assurance": assurance,
+        "notes": [] if n is None else [_assurance_note(curves, n, margin * scale, assurance)],
         "confidence": confidence,
         "absolute": absolute,
         "statistic": noun if accuracies is None else "overall accuracy",
@@ -160,7 +223,25 @@ def sample_size(
     return table
 
 
-def _check_margin(margin: float, confidence: float, absolute: bool) -> None:
+def _assurance_note(curves: Curves, n: int, target: float, assurance: float | None) -> str:
+    if assurance is not None:
+        return (
+            f"With {n:,} sites, {100 * assurance:g}% of surveys print an interval that is within "
+            "the margin."
+        )
+    chance = curves.chance_of_printing(n, target)
+    often = "half" if chance is None else f"{10 * round(10 * np.clip(chance, 0.1, 0.9))}%"
+    return (
+        f"With {n:,} sites, roughly {often} of surveys print an interval that is within the "
+        f"margin. If a contract sets the margin, add {option('assurance', 0.9)}."
+    )
+
+
+def _check_goal(margin: float, confidence: float, assurance: float | None, absolute: bool) -> None:
+    if assurance is not None and not (isinstance(assurance, Real) and 0.5 <= assurance <= 0.99):
+        raise GeonmssError(
+            f"{option('assurance')} must lie from 0.5 to 0.99, as 0.9 does, not {assurance!r}."
+        )
     if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise GeonmssError(
             f"{option('confidence')} must lie between 0 and 1, as 0.95 does, not {confidence!r}."
@@ -184,13 +265,13 @@ def _scale(units: PlanUnits, variable: Variable, statistic: str, absolute: bool)
     return abs(variable.mean) * extent
 
 
-def _table(curves: Curves, margin: float, scale: float) -> pd.DataFrame:
-    columns: dict[str, Callable[[int], float]] = {
-        "margin": curves.ours,
-        "printed_margin": curves.printed,
-        "grts_margin": curves.grts,
-        "srs_margin": curves.simple_random,
-    }
+def _table(
+    curves: Curves,
+    columns: Mapping[str, Callable[[int], float]],
+    deciding: str,
+    margin: float,
+    scale: float,
+) -> pd.DataFrame:
     needed = {name: curves.needed(curve, margin * scale) for name, curve in columns.items()}
     marks = [n for n in needed.values() if n is not None and n <= curves.most] or [curves.most]
     low, high = max(min(marks) / 3, curves.fewest), min(1.5 * max(marks), curves.most)
@@ -198,7 +279,7 @@ def _table(curves: Curves, margin: float, scale: float) -> pd.DataFrame:
     table = pd.DataFrame({"n": sizes})
     for name, curve in columns.items():
         table[name] = [curve(n) / scale for n in sizes]
-    table.insert(2, "enough", table["n"] >= (needed["margin"] or np.inf))
+    table.insert(2, "enough", table["n"] >= (needed[deciding] or np.inf))
     table.attrs["needed"] = needed
     return table
 

@@ -20,7 +20,7 @@ from geonmss.core.layers.crs import Plane
 from geonmss.core.layers.units import locate
 from geonmss.core.planning.frame import PlanUnits
 from geonmss.engine.arrays import Floats, group_means
-from geonmss.engine.planning.pilot import fit_variogram, wave_maps
+from geonmss.engine.planning.pilot import Variogram, fit_variogram, wave_maps
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimate_options import (
     EstimateOptions,
@@ -36,6 +36,15 @@ _PRIOR_SITES = 4
 
 
 @dataclass(frozen=True)
+class Pilot:
+    """What tells how far a pilot's picture of the variable may be off."""
+
+    variogram: Variogram
+    values: Floats
+    residuals: Floats
+
+
+@dataclass(frozen=True)
 class Variable:
     """The variable is one of the `maps` (units × maps), plus noise that has no pattern."""
 
@@ -43,6 +52,8 @@ class Variable:
     noise: Floats
     mean: float
     basis: str
+    is_share: bool = False
+    pilot: Pilot | None = None
 
     def std_devs(self, units: PlanUnits) -> dict[Any, float]:
         """Each stratum's standard deviation, as far as `size` does not explain it."""
@@ -69,7 +80,8 @@ class Guesses:
 
     def check(self, column: str | None, has_pilot: bool, category: Any, absolute: bool) -> None:
         """Refuse all but one whole source."""
-        given = {*self.given, *["pilot"] * has_pilot, *["category"] * (category is not None)}
+        others = {"pilot": has_pilot, "category": category is not None}
+        given = {*self.given, *(name for name, is_given in others.items() if is_given)}
         if column is not None:
             allowed = given <= {"pilot", "category"} or given == {"accuracies"}
         else:
@@ -88,7 +100,7 @@ class Guesses:
         else:
             means = _by_unit(getattr(self, self.given[0]), self.given[0], units, least=0, most=1)
             noise = means * (1 - means)
-        return Variable(means[:, None], noise, units.mean(means), _GUESSED)
+        return Variable(means[:, None], noise, units.mean(means), _GUESSED, self.sd is None)
 
 
 def from_column(frame: gpd.GeoDataFrame, units: PlanUnits, column: str, category: Any) -> Variable:
@@ -99,8 +111,8 @@ def from_column(frame: gpd.GeoDataFrame, units: PlanUnits, column: str, category
         values = _is_category(
             require_column(frame, column, "the variable")[units.drawable], category
         )
-    basis = f"The values of {column!r} on the whole frame."
-    return Variable(values[:, None], np.zeros(len(values)), units.mean(values), basis)
+    basis, is_share = f"The values of {column!r} on the whole frame.", category is not None
+    return Variable(values[:, None], np.zeros(len(values)), units.mean(values), basis, is_share)
 
 
 def from_pilot(
@@ -140,7 +152,8 @@ def from_pilot(
     _, model, expected, spread = max(found, key=lambda candidate: candidate[0])
     maps = expected[:, None] + spread[:, None] * wave_maps(units.xy, model, _MAPS, rng)
     basis = f"A pilot of {count:,} sites, so the margins are themselves estimates."
-    return Variable(maps, model.nugget * spread**2, mean, basis)
+    evidence = Pilot(model, values, (values - expected[unit]) / spread[unit])
+    return Variable(maps, model.nugget * spread**2, mean, basis, category is not None, evidence)
 
 
 def _pilot_sites(

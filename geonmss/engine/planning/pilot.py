@@ -18,13 +18,24 @@ _WAVES = 64
 
 
 class Variogram(NamedTuple):
-    """Each model's range, smoothness and variance; the nugget; and the values' log likelihood."""
+    """Each model's range, smoothness and variance; the nugget; and the values' log likelihood.
+
+    `posterior` and `variances` are models × nuggets: each one's probability, and its own variance.
+    """
 
     ranges: Floats
     smoothness: Floats
     sills: Floats
     nugget: float
     fit: float
+    posterior: Floats
+    variances: Floats
+
+    def semivariances(self, lag: float) -> Floats:
+        """Models × nuggets: the semivariance at this distance."""
+        apart = lag / self.ranges
+        correlation = np.exp(-apart) * (1 + apart * (self.smoothness > 1))
+        return self.variances * (1 - np.outer(correlation, 1 - _NUGGETS))
 
 
 def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
@@ -46,9 +57,20 @@ def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
             fit[i, j] = -np.log(factor[:-1]).sum() - np.log(variance).sum() / 2
     fit -= freedom * np.log(scale) / 2
     total = float(logsumexp(fit))
-    weighted = np.exp(fit - total) * scale
+    posterior = np.exp(fit - total)
+    weighted = posterior * scale
     nugget = float((weighted @ _NUGGETS).sum())
-    return Variogram(ranges, smoothness, weighted @ (1 - _NUGGETS), nugget, total)
+    return Variogram(ranges, smoothness, weighted @ (1 - _NUGGETS), nugget, total, posterior, scale)
+
+
+def jackknife_error(values: Floats, residuals: Floats, is_relative: bool) -> float:
+    """The standard error of the logarithm of a pilot's deviation, or of that over its mean."""
+    count = len(values)
+    without_one = np.log(np.maximum(residuals @ residuals - residuals**2, 1e-300)) / 2
+    if is_relative:
+        without_one -= np.log(np.maximum(np.abs(values.sum() - values), 1e-300))
+    # A pilot that happened to miss the extremes is no surer than normal theory says.
+    return float(np.clip(np.sqrt((count - 1) * without_one.var()), (2 * (count - 1)) ** -0.5, 1))
 
 
 def wave_maps(xy: Floats, model: Variogram, count: int, rng: np.random.Generator) -> Floats:

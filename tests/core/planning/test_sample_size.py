@@ -177,7 +177,7 @@ def test_the_grts_variance_equals_the_sum_over_every_contest():
 def test_maps_have_their_variogram_and_a_fit_finds_it():
     rng = np.random.default_rng(0)
     xy = rng.random((150, 2)) * 100
-    maps = wave_maps(xy, Variogram(*np.array([[10.0], [0.5], [4.0]]), 0, 0), 200, rng)
+    maps = wave_maps(xy, Variogram(*np.array([[10.0], [0.5], [4.0]]), 0, 0, None, None), 200, rng)
     first, second = np.triu_indices(150, 1)
     distance = np.hypot(*(xy[first] - xy[second]).T)
     for low, high in pairwise([0, 3, 10, 30]):
