@@ -34,7 +34,8 @@ def warn(message: str) -> None:
         if message not in noted:
             noted.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("geonmss."):
+    ours = ("geonmss.", "contextlib")
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeonmssWarning, stacklevel=level)
 
