@@ -27,6 +27,7 @@ from .core.evaluation.voronoi import voronoi_cells as voronoi_cells
 from .core.field.sheet import field_sheet as field_sheet
 from .core.frames.candidates import frame_from_lines as frame_from_lines
 from .core.frames.candidates import frame_from_polygons as frame_from_polygons
+from .core.frames.transects import frame_from_transects as frame_from_transects
 from .core.planning.sample_size import sample_size as sample_size
 from .errors import GeonmssCancelled as GeonmssCancelled
 from .errors import GeonmssError as GeonmssError

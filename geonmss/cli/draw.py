@@ -61,7 +61,7 @@ def command(
     from geonmss.workflows.survey.files import SurveyFiles
     from geonmss.workflows.survey.read import saved_shapes
     from geonmss.workflows.survey.redraw import redraw
-    from geonmss.workflows.survey.survey import Survey, with_measure
+    from geonmss.workflows.survey.survey import Survey, with_measure, with_plots
 
     files = SurveyFiles(output, field, overwrite)
     inputs = [Input("survey", path), Input("boundary", boundary)]
@@ -74,4 +74,4 @@ def command(
         reserves = 0
     sites, facts = redraw(design, record, seed, reserves, ordered, panels)
     survey = Survey(sites, design, facts, **shapes, _inputs=inputs)
-    save_and_report(with_measure(survey, measure), files)
+    save_and_report(with_measure(with_plots(survey), measure), files)

@@ -10,6 +10,7 @@ import click
 
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import combined, gathered, progress_hook, resolve_seed, seed_option
+from geonmss.cli.plots import plot_options
 from geonmss.cli.selection import sample_size_option, selection_options
 from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from geonmss.core.design.selection import Selection
     from geonmss.core.design.strata import SampleSize
     from geonmss.core.layers.measure import Measure
+    from geonmss.core.plots.options import PlotOptions
     from geonmss.workflows.frames.options import FrameOptions
     from geonmss.workflows.survey.drawing import Drawing
     from geonmss.workflows.survey.field_files import FieldFiles
@@ -87,6 +89,7 @@ _companion_options = combined(
     help="Add K sites, to use in order if money remains or many prove non-target.",
 )
 @gathered("drawing", "geonmss.workflows.survey.drawing:Drawing")
+@plot_options
 @_companion_options
 @selection_options
 @frame_options
@@ -100,6 +103,7 @@ def command(
     field: FieldFiles,
     overwrite: bool,
     drawing: Drawing,
+    plots: PlotOptions,
     companions: Companions,
     selection: Selection,
     frame_options: FrameOptions,
@@ -119,7 +123,9 @@ def command(
     from geonmss.workflows.survey.steps import SurveyRequest, new_survey
 
     method = replace(method, progress=progress_hook())
-    request = SurveyRequest(path, n, frame_options, selection, method, drawing, companions, measure)
+    request = SurveyRequest(
+        path, n, frame_options, selection, method, drawing, companions, measure, plots
+    )
     files = SurveyFiles(output, field, overwrite)
     files.check(request.inputs)
     with compiling_on_two_cores():

@@ -159,6 +159,8 @@ def flags_text(options: Mapping[str, Any]) -> str:
     for name, value in options.items():
         if name == "measure":
             value = measure_words(value)
+        elif name == "subplots":
+            value = [f"{bearing:.15g}:{metres:.15g}" for bearing, metres in value]
         elif isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()]
         for item in value if isinstance(value, list) else [value]:

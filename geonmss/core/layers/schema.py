@@ -56,6 +56,7 @@ REVISIT_COLUMNS = (LEGACY_ID, LEGACY_WEIGHT, NAMES_USED)
 RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 
 # A saved survey's layers
-SHAPE_LAYERS = ("boundary", "lines", "excluded")  # Each is an attribute of `Survey`.
+PLOT_LAYERS = ("plots", "ground")
+SHAPE_LAYERS = ("boundary", "lines", "excluded", *PLOT_LAYERS)  # Each is an attribute of `Survey`.
 SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", *SHAPE_LAYERS)
 RECORD_LAYER = "survey_record"

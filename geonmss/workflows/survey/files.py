@@ -24,7 +24,7 @@ _SITES_ONLY = (".gpx", ".kml")
 # The layer that is read from a file of several, for each kind of input.
 _PREFERRED = {"source": "design", "legacy": "sites", "boundary": "boundary", "within": "boundary"}
 # Earlier releases left layers of these names alone, so they may be the user's own.
-_NEW_LAYERS = ("lines", "excluded")
+_NEW_LAYERS = ("lines", "excluded", *schema.PLOT_LAYERS)
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,8 @@ class SurveyFiles:
             saved["sites"] = saved["sites"].drop(columns=schema.MEASURES)
         names = self._names(saved)
         self.check(inputs, layers["sites"], names.values())
+        # Many users have a layer called plots, which is no leftover of a survey.
+        users = [role for role, name in self._names(schema.PLOT_LAYERS).items() if name != role]
         with all_or_none():
             if self.output is not None:
                 is_recorded = self.keeps_design and record["format"] > 1
@@ -81,7 +83,7 @@ class SurveyFiles:
                 write_files(self.output, {names[k]: layer for k, layer in saved.items()}, stored)
             self.field.write(layers)
         if self.output is not None and self.keeps_design:
-            self._warn_of_leftovers(self.output, names.values())
+            self._warn_of_leftovers(self.output, [*names.values(), *users])
         return [*self._paths(names.values()), *self.field.paths.values()]
 
     def _paths(self, names: Collection[str]) -> list[Path]:

@@ -41,6 +41,9 @@ def make_survey(
     extra: int = 0,
     panels: int | None = None,
     measure: Measure | None = None,
+    plot_radius: float | None = None,
+    subplots: Sequence[tuple[float, float]] | None = None,
+    centres_inside: bool = False,
     within: Layer | None = None,
     exclude: Layers | None = None,
     buffer: Metres | None = None,
@@ -49,6 +52,10 @@ def make_survey(
     reach: Metres | None = None,
     spacing: float | None = None,
     whole_units: bool = False,
+    transects: float | None = None,
+    transect_angle: float | None = None,
+    transect_length: float | None = None,
+    transect_width: float | None = None,
     band: int | None = None,
     nodata: float | Sequence[float] | None = None,
     add_raster: Mapping[str, FilePath] | None = None,
@@ -127,6 +134,15 @@ def make_survey(
         `{"carbon": "t/ha", "pH": None, "condition": ["good", "poor"]}`. A nested mapping, such as
         `{"tree": {"dbh": "cm"}}`, is recorded several times at a site. The sheet, the form, the
         reader and the report all follow it.
+    plot_radius : float, optional
+        Make each site a circular plot of this radius in metres, cut to the frame and to its own
+        stratum. `Survey.plots` has the ground to search, and the sites' `plot_area` its m².
+    subplots : list of (float, float), optional
+        Make each site a cluster of such circles. Each is a bearing from true north in degrees
+        and a distance in metres from the site. List (0, 0) for one at the site itself.
+    centres_inside : bool, default False
+        Keep every plot's centre inside the frame. Edges then count too little, which biases
+        totals. By default a centre may lie outside, as long as its plot reaches in.
     within : path or layer, optional
         Keep only what lies in these polygons.
     exclude : path, layer or list, optional
@@ -143,6 +159,14 @@ def make_survey(
         Metres between candidates in polygons, along lines or on a raster. The default suits n.
     whole_units : bool, default False
         Treat each polygon, line or multipoint as one unit, instead of placing points in it.
+    transects : float, optional
+        Draw from parallel lines across the source's polygons, this many metres apart.
+    transect_angle : float, optional
+        Their direction, in degrees clockwise from the map grid's north. The default is 0.
+    transect_length : float, optional
+        Cut them into segments of this many metres.
+    transect_width : float, optional
+        The whole width in metres of the strip that is searched, for totals over the area.
     band : int, optional
         The band of a raster source. The default is the first.
     nodata : float or list of float, optional

@@ -16,6 +16,7 @@ from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers.measure import Measure, read_measure
 from geonmss.core.layers.units import require_layer
+from geonmss.core.plots.options import PlotOptions
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
 from geonmss.flag_values import column_names
 from geonmss.io.formats import FilePath
@@ -27,7 +28,8 @@ from geonmss.workflows.frames.source import LoadedFrame, load_frame
 from geonmss.workflows.record import Input
 from geonmss.workflows.survey.drawing import Drawing
 from geonmss.workflows.survey.field_files import FieldFiles
-from geonmss.workflows.survey.survey import Survey, with_measure
+from geonmss.workflows.survey.plots import frame_for_plots
+from geonmss.workflows.survey.survey import Survey, with_measure, with_plots
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +54,7 @@ class SurveyRequest:
     drawing: Drawing
     companions: Companions
     measure: Measure | None = None
+    plots: PlotOptions = PlotOptions()
 
     def __post_init__(self) -> None:
         if self.measure is not None:
@@ -71,6 +74,7 @@ class SurveyRequest:
             _group(Drawing, given),
             _group(Companions, given),
             given["measure"],
+            _group(PlotOptions, given),
         )
 
     @property
@@ -101,12 +105,17 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
         loaded = _frame(request, seed)
         if files is not None:
             files.check(loaded.frame)
-        boundary = _boundary(request.companions.boundary, loaded)
+        boundary, ground = _boundary(request.companions.boundary, loaded), None
+        if request.plots.plot_radius is not None:
+            selection = replace(request.selection, pool=request.companions.pool)
+            loaded, ground = frame_for_plots(
+                request.source, loaded, request.plots, selection, request.frame, seed
+            )
         design, sites = _design_and_sites(request, loaded, seed)
     facts = _record(request, seed, loaded, cautions) | record.of_draw(design, sites, seed)
     shapes = {"boundary": boundary, "lines": loaded.lines, "excluded": loaded.excluded}
     survey = Survey(sites, design, record.in_order(facts), **shapes, _inputs=request.inputs)
-    return with_measure(survey, request.measure)
+    return with_measure(with_plots(replace(survey, ground=ground)), request.measure)
 
 
 def _design_and_sites(
@@ -195,7 +204,7 @@ def _names_a_file(text: str) -> bool:
 def _record(request: SurveyRequest, seed: int, loaded: LoadedFrame, cautions: list[str]) -> dict:
     options = record.given_options(
         request.selection, request.companions, request.drawing, request.method, request.frame
-    )
+    ) | record.given_options(request.plots)
     options = {"method" if name == "name" else name: value for name, value in options.items()}
     n, (source, *others) = record.plain(request.n), request.inputs
     return {

@@ -5,6 +5,7 @@ import geopandas as gpd
 from geonmss.core.layers import schema
 from geonmss.text_table import aligned
 from geonmss.workflows.record import Record
+from geonmss.workflows.survey.plots import plot_sentences
 from geonmss.workflows.survey.spread_words import spread_report
 
 _MOST_STRATA = 30
@@ -19,6 +20,7 @@ def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Re
         lines += [f"  {line}" for line in removal_lines(record["removed"])]
     seed = "" if record["seed"] is None else f" Seed {record['seed']}."
     lines += [f"{_drawn(sites)}.{seed}", f"Inclusion probability: {_probabilities(design)}."]
+    lines += plot_sentences(record)
     if schema.DRAW_ORDER in sites.columns and _is_ordered(record):
         panels = record["options"].get("panels")
         parts = f", and so is each of the {panels} panels" if panels else ""

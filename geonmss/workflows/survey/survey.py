@@ -13,6 +13,7 @@ from geonmss.io.formats import FilePath
 from geonmss.workflows.record import Input, Record, recorded_command
 from geonmss.workflows.survey.field_files import FieldFiles
 from geonmss.workflows.survey.files import SurveyFiles
+from geonmss.workflows.survey.plots import plots_of_draw
 from geonmss.workflows.survey.redraw import SAVED, redraw
 from geonmss.workflows.survey.summary import survey_summary
 
@@ -31,6 +32,9 @@ class Survey:
         more. A file from version 0.1 has no record, so its `seed` and `version` are None.
     boundary, lines, excluded : GeoDataFrame or None
         The study area, the source's own lines, and what was removed from the frame.
+    plots, ground : GeoDataFrame or None
+        With `plot_radius`, the ground to search: a polygon for each `site_id` and `subplot`, with
+        its `plot_area` in m² and its `plot_share` of a circle. `ground` is what they are cut to.
     """
 
     sites: gpd.GeoDataFrame
@@ -39,6 +43,8 @@ class Survey:
     boundary: gpd.GeoDataFrame | None = None
     lines: gpd.GeoDataFrame | None = None
     excluded: gpd.GeoDataFrame | None = None
+    plots: gpd.GeoDataFrame | None = None
+    ground: gpd.GeoDataFrame | None = None
     _inputs: Sequence[Input] = field(default=(), kw_only=True)
 
     def __repr__(self) -> str:
@@ -67,7 +73,7 @@ class Survey:
             "saved" gives the recorded sites. A seed, or None, gives a new sample.
         """
         sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
-        return with_measure(replace(self, sites=sites, record=record), None)
+        return with_measure(with_plots(replace(self, sites=sites, record=record)), None)
 
     def save(
         self,
@@ -132,6 +138,13 @@ def with_measure(survey: Survey, measure: Measure | None) -> Survey:
     if record["seed"] is not None:
         record["command"] = recorded_command(record)
     return replace(survey, sites=with_measurements(survey.sites, measurements), record=record)
+
+
+def with_plots(survey: Survey) -> Survey:
+    """A newly drawn survey, with the plots that its record asks for."""
+    if "plot_radius" not in survey.record.get("options", {}):
+        return survey
+    return replace(survey, **plots_of_draw(survey.sites, survey.ground, survey.record))
 
 
 def survey_layers(survey: Survey) -> dict[str, gpd.GeoDataFrame]:
