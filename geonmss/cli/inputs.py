@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from geonmss.cli.options import combined, gathered, repeated_option
+from geonmss.cli.plots import transect_options
 from geonmss.errors import GeonmssError
 
 
@@ -42,6 +43,7 @@ frame_options = combined(
         is_flag=True,
         help="Treat each polygon or line as one unit, instead of placing points in it.",
     ),
+    transect_options,
     click.option("--band", type=click.IntRange(min=1), help="A raster's band.  [default: 1]"),
     repeated_option(
         "--nodata", type=float, metavar="VALUE", help="A raster value that means no data."

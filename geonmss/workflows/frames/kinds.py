@@ -13,6 +13,7 @@ from geonmss.core.frames.removal import figure
 from geonmss.core.frames.restrict import restrict_source, restrict_units
 from geonmss.core.frames.rules import Limits
 from geonmss.core.frames.source import LARGE_FRAME, Source, candidates_for, round_spacing
+from geonmss.core.frames.transects import is_transect_frame
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, numeric_column, require_column
 from geonmss.core.layers.crs import check_place
@@ -41,6 +42,7 @@ def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
     is_whole = (
         request.options.whole_units
         or is_design(layer)
+        or is_transect_frame(layer)
         or request.probabilities is not None
         or (request.size in ("area", "length") and request.size not in layer.columns)
     )

@@ -32,6 +32,10 @@ class FrameOptions:
     decimal: str | None = None
     spacing: float | None = None
     whole_units: bool = False
+    transects: float | None = None
+    transect_angle: float | None = None
+    transect_length: float | None = None
+    transect_width: float | None = None
     band: int | None = None
     nodata: float | Sequence[float] | None = None
     add_raster: Mapping[str, FilePath] = field(default_factory=dict)

@@ -18,9 +18,11 @@ from geonmss.workflows.frames.kinds import vector_frame
 from geonmss.workflows.frames.limits import REMOVED
 from geonmss.workflows.frames.options import FrameOptions, several
 from geonmss.workflows.frames.request import LoadedFrame, Request
+from geonmss.workflows.frames.transects import transects_across
 
 __all__ = ["FrameOptions", "LoadedFrame", "load_frame"]
 
+_OF_TRANSECTS = ("transect_angle", "transect_length", "transect_width")
 _OF_TABLES = ("x", "y", "encoding", "decimal")
 
 
@@ -44,12 +46,14 @@ def load_frame(
     options = options or FrameOptions()
     if size is not None and probabilities is not None:
         raise GeonmssError(f"Give {option('size')} or {option('probabilities')}, not both.")
+    if options.transects is None:
+        _refuse(options, _OF_TRANSECTS, f"There is no {option('transects')}")
     request = Request(
         n, rng, size, probabilities, tuple(several(strata)), tuple(needed), breaks or {}, options
     )
     if not (raster := isinstance(source, str | os.PathLike) and is_raster(source, options.layer)):
         layer = _layer(source, options)
-        loaded = vector_frame(layer, request)
+        loaded = (vector_frame if options.transects is None else transects_across)(layer, request)
         loaded = replace(loaded, removed=in_turn(layer.attrs.get(REMOVED, ()), loaded.removed))
         if not options.add_raster:
             _refuse(options, ("nodata",), "There is no raster")
@@ -61,7 +65,7 @@ def load_frame(
             # Other rasters have no layers, so with a mask the layer is the mask's.
             has_layers = options.within is not None or Path(source).suffix.lower() == ".gpkg"
             unused = _OF_TABLES if has_layers else ("layer", *_OF_TABLES)
-            _refuse(options, unused, f"{Path(source).name} is a raster")
+            _refuse(options, (*unused, "transects"), f"{Path(source).name} is a raster")
             loaded = raster_frame(source, request, added)
         return with_rasters(loaded, request, added) if added else loaded
 
