@@ -37,6 +37,17 @@ LEGACY_ID = "legacy_id"
 LEGACY_WEIGHT = "legacy_wgt"
 NAMES_USED = "names_used"  # The highest site number given out so far.
 
+# A second stage: the area that a unit lies in, with its probability and its first-stage unit_id.
+PSU = "psu"
+PSU_PROB = "psu_prob"
+PSU_UNIT = "psu_unit"
+PSU_N = "psu_n"  # How many sites were drawn in the area.
+N_PSUS = "n_psus"  # How many areas were drawn.
+PSU_OTHERS = "psu_others"  # Drawn areas nearby that have no site: empty, or inaccessible.
+PSU_METHOD = "psu_method"  # The first stage's drawn_by.
+PSU_FOR = "psu_for"  # In a design, the area that this reserve area stands by for.
+STAGE_COLUMNS = (PSU, PSU_PROB, PSU_UNIT, PSU_N, N_PSUS, PSU_OTHERS, PSU_METHOD, PSU_FOR)
+
 # The field sheet
 VISIT = "visit"
 STATUS = "status"
