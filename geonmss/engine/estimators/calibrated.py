@@ -1,8 +1,9 @@
 """The calibrated variance: `nearest`, scaled by how much of it this sample's layout cancels.
 
 `nearest` gives the size of the local variation. Under a correlation model its expectation is E,
-and the total's expected squared error is Q (see `layout`). The factor is the mean of Q / E over a
-grid of models, each weighted by its restricted likelihood.
+and the total's expected squared error is Q (see `layout`). The factor is the posterior mean of
+Q / E over a grid of models, from their restricted likelihoods. Two safeguards can only raise it: a
+second prior that expects noise on a trend, and a floor where a few residuals carry the variance.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators.layout import Ground, Masses, compact_cells
 from geonmss.engine.estimators.local import local_contrasts
 
-# Fewer sites show nothing of their field's shape. Up to _ENOUGH_SITES it is believed in part.
+# Fewer sites show nothing of their field's shape. Up to _ENOUGH_SITES the model counts in part.
 FEWEST_SITES = 6
 _ENOUGH_SITES = 16
 # Ranges in local radii, and the share of the local variation that is pure noise.
@@ -22,6 +23,9 @@ _NOISE = np.array([0.002, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1])
 # No sample sees what happens between its sites, so more sites than this add no certainty.
 _MOST_EVIDENCE = 60
 _LEAST_FACTOR = 0.3
+# The models are Gaussian, and mistake a few large residuals for a surface that the layout cancels.
+# So this much of the squares' excess over their mean counts as noise, up to twice the factor.
+_EXCESS_AS_NOISE = 0.9
 _BLOCK_SITES = 60
 
 
@@ -82,17 +86,25 @@ class Calibration:
         share = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
         fit = sum(block.fit(z) * share[block.rows].sum(axis=0) for block in self._blocks)
         fit = np.asarray(fit) * min(len(z) - 1, _MOST_EVIDENCE)
-        belief = np.exp(fit - fit.max(axis=(0, 1))) * _prior(len(z))[..., None]
-        factor = np.einsum("mn,mnc->c", self._factors, belief) / belief.sum(axis=(0, 1))
-        doubt = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)
-        factor += doubt * np.maximum(self._for_noise - factor, 0)
+        likelihood = np.exp(fit - fit.max(axis=(0, 1)))
+        usual = self._posterior_mean(likelihood, _prior(len(z)))
+        excess = np.maximum(share - 1 / len(z), 0).sum(axis=0)
+        floor = np.minimum(_EXCESS_AS_NOISE * excess * self._for_noise, 2 * usual)
+        factor = np.max([usual, self._posterior_mean(likelihood, _noisy_trend_prior()), floor], 0)
+        shrinkage = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)
+        factor += shrinkage * np.maximum(self._for_noise - factor, 0)
         return np.asarray(np.maximum(factor, _LEAST_FACTOR * self._for_noise))
+
+    def _posterior_mean(self, likelihood: Floats, prior: Floats) -> Floats:
+        posterior = likelihood * prior[..., None]
+        return np.asarray(np.tensordot(self._factors, posterior, 2) / posterior.sum(axis=(0, 1)))
 
     def _without_weights(self, z: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """Take out the part of z that follows the weights, whose squared error needs no model.
 
         The weights miss the population's size by a known amount. What they miss is worth their
-        slope, give or take the slope's own error. Returns the rest, each site's leverage and that.
+        slope, give or take the slope's own error. Returns the residuals of z, each site's leverage,
+        and the squared error that comes from the weights.
         """
         if self._weighting is None:
             return z, 0.0, 0.0
@@ -104,8 +116,9 @@ class Calibration:
         slope = pull @ (self._contrasts @ z)
         z = z - weight[:, None] * slope
         leverage = (pull * local)[:, None]
-        doubt = pull**2 @ (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
-        return z, leverage, (weight.sum() - self._weighting.size) ** 2 * (slope**2 + doubt)
+        slope_variance = pull**2 @ (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
+        shortfall = self._weighting.size - weight.sum()
+        return z, leverage, shortfall**2 * (slope**2 + slope_variance)
 
 
 class _Block:
@@ -145,6 +158,13 @@ def _prior(sites: int) -> Floats:
     many = np.tile(np.where((_NOISE <= 0.1) | (_NOISE == 1), 2.0, 1.0), (2 * len(_RANGES), 1))
     many[-2:, (_NOISE >= 0.8) & (_NOISE < 1)] = 20
     return few + np.clip((sites - 20) / 30, 0, 1) * (many - few)
+
+
+def _noisy_trend_prior() -> Floats:
+    """A prior that favours a smooth trend whose noise is just over half of the local variation."""
+    prior = np.ones((2 * len(_RANGES), len(_NOISE)))
+    prior[-2, (_NOISE >= 0.5) & (_NOISE <= 0.65)] = 20
+    return prior
 
 
 def _correlations(sites: Masses, others: Masses) -> Floats:

@@ -33,8 +33,8 @@ class Visit:
 
 
 @dataclass(frozen=True)
-class _Part:
-    """Places with the same visits: where they are, and their terms."""
+class _Panel:
+    """Places that the same surveys visited: where they are, and their terms."""
 
     family: int
     xy: Floats
@@ -76,7 +76,7 @@ def contrast_variance(
             counted[at[counts & (at >= 0)]] = True
             found = _part_of_stratum(visit, summed, at[own], at[alike], counted)
         rows = at[own]
-        parts.append(_Part(visit.family[rows[0]], visit.sample.xy[rows], summed[rows], *found))
+        parts.append(_Panel(visit.family[rows[0]], visit.sample.xy[rows], summed[rows], *found))
     zero = np.zeros(terms[0].shape[1])
     variance = sum((part.variance for part in parts), zero)
     spread = sum((part.variance**2 / part.freedom for part in parts), zero)
@@ -141,7 +141,7 @@ def _imbalance(xy: Floats, chosen: Bools) -> float:
     return float(min(explained * (len(xy) - 1) / max(rank - 1, 1), 1))
 
 
-def _between_panels(one: _Part, other: _Part, strongest: float) -> Floats:
+def _between_panels(one: _Panel, other: _Panel, strongest: float) -> Floats:
     """Twice the covariance of two panels, where it adds to the variance.
 
     Each lies in the other's gaps, so their errors cancel in a sum, and add up in a difference.

@@ -28,7 +28,9 @@ def share_interval(shares: Estimates, confidence: float, random_sites: int) -> F
     """Wilson's interval at the effective sample size, which stays within 0 and 1.
 
     A category that never differs between neighbours, such as one found at every site or at
-    none, has no variance to go by, and takes the number of sites as its sample size.
+    none, has no variance to go by, and takes the number of sites as its sample size. Where a
+    heavier site may have been missed, the "rule of three" bounds what such sites hold, and the two
+    margins are added in squares (Newcombe, 1998).
     """
     share, error = student_interval(shares, confidence)[:, :2].T
     share = share.clip(0, 1)
@@ -39,4 +41,7 @@ def share_interval(shares: Estimates, confidence: float, random_sites: int) -> F
     pull = stdtrit(freedom, (1 + confidence) / 2) ** 2 * per_site
     centre = (share + pull / 2) / (1 + pull)
     margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return np.column_stack([share, error, *np.clip([centre - margin, centre + margin], 0, 1)])
+    unseen = -np.log(1 - confidence) if random_sites else 0.0
+    lower = share - np.hypot(share - centre + margin, unseen * shares.missed_down)
+    upper = share + np.hypot(centre + margin - share, unseen * shares.missed_up)
+    return np.column_stack([share, error, *np.clip([lower, upper], 0, 1)])

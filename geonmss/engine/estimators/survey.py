@@ -9,6 +9,7 @@ import numpy as np
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.local import NEIGHBOURS
 
+_MUCH_HEAVIER = 2.0
 # Takes the positions of one stratum's random sites and their y / pi; gives each column's variance.
 StratumVariance = Callable[[Ints, Floats], Floats]
 
@@ -32,13 +33,17 @@ class Sample:
 class Estimates:
     """One entry per variable. `freedom` is the variance's degrees of freedom.
 
-    `skew` is the estimate's own skewness, where its interval is to allow for that.
+    `skew` is the estimate's own skewness, where its interval is to allow for that. For a share,
+    `missed_down` and `missed_up` are how far one more site could move it, where such a site would
+    weigh much more than those that the variance rests on.
     """
 
     value: Floats
     variance: Floats
     freedom: Floats
     skew: Floats | float = 0.0
+    missed_down: Floats | float = 0.0
+    missed_up: Floats | float = 0.0
 
 
 def reweight_for_losses(weight: Floats, stratum: Ints, certain: Bools, lost: Bools) -> Floats:
@@ -62,16 +67,18 @@ def estimate_totals(
     """The Horvitz-Thompson total of each column of `values` over the sites `inside` a group."""
     z = np.where(inside[:, None], values, 0.0) * sample.weight[:, None]
     summed, spread, third = np.zeros((3, values.shape[1]))
-    for stratum in np.unique(sample.stratum[inside & ~sample.certain]):
+    peers = np.bincount(sample.stratum, ~sample.certain)[sample.stratum] > 1
+    for stratum in np.unique(sample.stratum[inside & ~sample.certain & peers]):
         rows = sample.random_sites(stratum)
-        if len(rows) > 1:
-            part, freedom = variance(rows, z[rows]), max(int(inside[rows].sum()) - 1, 1)
-            if skewed:
-                third += _skew_of_sum(z[rows]) * np.maximum(part, 0) ** 1.5
-        else:
-            part, freedom = _borrowed_variance(sample, values, rows[0])
+        part = variance(rows, z[rows])
+        if skewed:
+            third += _skew_of_sum(z[rows]) * np.maximum(part, 0) ** 1.5
         summed += part
-        spread += part**2 / freedom
+        spread += part**2 / max(int(inside[rows].sum()) - 1, 1)
+    if (lone := ~sample.certain & ~peers).any():
+        parts, freedom = _borrowed_variances(sample, values, inside, lone)
+        summed += parts.sum(axis=0)
+        spread += (parts**2).sum(axis=0) / freedom
     # Satterthwaite: a stratum with few sites and most of the variance widens the interval.
     pooled = np.divide(summed**2, spread, out=np.ones_like(summed), where=spread > 0)
     skew = np.divide(third, np.abs(summed) ** 1.5, out=np.zeros_like(third), where=third != 0)
@@ -113,7 +120,24 @@ def estimate_ratios(
     peers = np.bincount(sample.stratum, ~sample.certain)[sample.stratum] > 1
     alone = (counted.sum(axis=0) == 1) & counted[peers & ~sample.certain].any(axis=0)
     variance = np.where(alone | np.isnan(ratio), np.nan, residuals.variance)
-    return Estimates(ratio, variance, residuals.freedom, residuals.skew)
+    missed = _missed_sites(sample, values, bases, inside) / size
+    return Estimates(ratio, variance, residuals.freedom, residuals.skew, *missed)
+
+
+def _missed_sites(sample: Sample, values: Floats, bases: Floats, inside: Bools) -> Floats:
+    """The weights of a site that would lower each 0/1 column's share, and of one to raise it.
+
+    A class that was found only at lightly weighted sites may also lie unseen among the heavy ones,
+    which no variance shows. Otherwise the variance is enough, and the weight is given as 0.
+    """
+    rows = inside & ~sample.certain
+    weight, is_hit = sample.weight[rows], values[rows] == 1
+    is_share = (is_hit | (values[rows] == 0)).all(axis=0) & (bases[rows] == 1).all(axis=0)
+    typical = np.array(
+        [weight**2 @ side / np.maximum(weight @ side, 1e-300) for side in (is_hit, ~is_hit)]
+    )
+    is_heavier = (typical > _MUCH_HEAVIER * typical[::-1]) & (typical[::-1] > 0)
+    return np.where(is_share & is_heavier, typical, 0.0)
 
 
 def _skew_of_sum(z: Floats) -> Floats:
@@ -122,11 +146,37 @@ def _skew_of_sum(z: Floats) -> Floats:
     return np.divide((centred**3).sum(axis=0), scale, out=np.zeros_like(scale), where=scale > 0)
 
 
-def _borrowed_variance(sample: Sample, values: Floats, site: int) -> tuple[Floats, int]:
-    """For a stratum's only site: take y to vary there as it does among the nearest sites."""
-    measured = np.flatnonzero(sample.measured)
-    distance = np.linalg.norm(sample.xy[measured] - sample.xy[site], axis=1)
-    nearest = measured[np.argsort(distance, kind="stable")[: NEIGHBOURS + 1]]
-    if len(nearest) < 2:
-        return np.full(values.shape[1], np.nan), 1
-    return sample.weight[site] ** 2 * values[nearest].var(axis=0, ddof=1), len(nearest) - 1
+def _borrowed_variances(
+    sample: Sample, values: Floats, inside: Bools, lone: Bools
+) -> tuple[Floats, int]:
+    """For strata with one site each: take y to vary there as it does among the nearest sites.
+
+    Whether the site fell on the target, or in the group, is chance too. So the variance is at least
+    that of y with zeros at the sites that did not.
+    """
+    random, weight = ~sample.certain, sample.weight[lone, None]
+    own = _variance_nearby(sample.xy, values, sample.measured, lone)
+    counted, matters = inside, np.ones(lone.sum(), dtype=bool)
+    if _follows_strata(sample, inside, lone):
+        counted, matters = sample.measured, inside[lone] | ~sample.measured[lone]
+    parts = np.where(inside[lone, None], own, 0.0)
+    if not counted[random].all():
+        zeroed = _variance_nearby(sample.xy, np.where(counted[:, None], values, 0.0), random, lone)
+        parts = np.maximum(parts, np.where(matters[:, None], zeroed, 0.0))
+    return weight**2 * parts, int(np.clip(sample.measured.sum() - 1, 1, NEIGHBOURS))
+
+
+def _follows_strata(sample: Sample, inside: Bools, lone: Bools) -> bool:
+    """Whether the strata with several sites show that the group is made of whole strata."""
+    rows = sample.measured & ~sample.certain & ~lone
+    splits = np.isin(sample.stratum[rows & inside], sample.stratum[rows & ~inside]).any()
+    return bool(rows.sum() > lone.sum() and not splits)
+
+
+def _variance_nearby(xy: Floats, values: Floats, among: Bools, sites: Bools) -> Floats:
+    """The variance of `values` over the few sites `among` that are nearest to each of `sites`."""
+    if (count := min(int(among.sum()), NEIGHBOURS + 1)) < 2:
+        return np.full((sites.sum(), values.shape[1]), np.nan)
+    distances = (np.linalg.norm(xy[among] - place, axis=1) for place in xy[sites])
+    nearest = [np.argsort(distance, kind="stable")[:count] for distance in distances]
+    return np.asarray(values[among][nearest].var(axis=1, ddof=1))
