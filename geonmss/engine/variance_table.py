@@ -16,13 +16,13 @@ class Variance(NamedTuple):
 
 
 VARIANCES = {
+    "nearest": Variance("the nearest-neighbour estimator (Grafström and Schelin, 2014)"),
     "calibrated": Variance(
         "the calibrated estimator, which is the nearest-neighbour estimator (Grafström and "
         "Schelin, 2014) scaled by a model of how much local variation this sample's layout cancels",
         needs_design=True,
         allows_for_skew=True,
     ),
-    "nearest": Variance("the nearest-neighbour estimator (Grafström and Schelin, 2014)"),
     "local_mean": Variance("the local neighbourhood estimator (Stevens and Olsen, 2003)"),
     "hajek": Variance(
         "Hájek's (1964) approximation for a sample that was not spread, which with equal "
