@@ -1,5 +1,7 @@
 """The one reading of text as numbers, for files, field sheets and frames."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -18,13 +20,13 @@ def _grammar(decimal: str, thousands: str) -> str:
 
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _LIMIT = r"(?:[lm]?dl|lod|loq|ql|m?rl|pql|(?:detection |reporting )?limit(?: of detection)?)"
-_NOT_FOUND = (
+NOT_FOUND = (
     rf"(?:(?:<|b|below )? ?{_LIMIT}|n\.? ?[dn]\.?|n/d|b\.d\.(?:l\.)?|bd|blq"
     r"|(?:not?n?[ -]?|un)detect(?:ed)?|below detection)"
 )
 _NON_DETECT = (
-    rf"^(?:(?:{_NOT_FOUND} ?\(?)?(?:<=?|≤) ?(?P<limit>[0-9.,][0-9.,e+-]*)\)?(?: ?u)?"
-    rf"|(?P<flagged>[0-9.,]+) ?u|(?P<word>{_NOT_FOUND}))$"
+    rf"^(?:(?:{NOT_FOUND} ?\(?)?(?:<=?|≤) ?(?P<limit>[0-9.,][0-9.,e+-]*)\)?(?: ?u)?"
+    rf"|(?P<flagged>[0-9.,]+) ?u|(?P<word>{NOT_FOUND}))$"
 )
 
 
@@ -45,6 +47,19 @@ def plain_digits(text: pd.Series, mark: str) -> list[str]:
     return (
         text.str.replace(f"[{thousands}{_SPACES}]", "", regex=True).str.replace(mark, ".").tolist()
     )
+
+
+def read_number(text: str) -> tuple[float, str, bool] | None:
+    """One number, the mark that was taken as its decimal one, and whether that is in doubt."""
+    text = text.strip().lower()
+    marks = [mark for mark in ".," if re.fullmatch(_GRAMMAR[mark], text)]
+    if not marks:
+        return None
+    written = [mark for mark in ".," if mark in text]
+    mark = marks[0] if len(marks) == 1 else next(iter(written), "")
+    thousands = "." if mark == "," else ","
+    number = float(re.sub(f"[{thousands}{_SPACES}]", "", text).replace(",", "."))
+    return number, mark, len(marks) == 2 and bool(written)
 
 
 def parse_numbers(column: pd.Series) -> Floats:

@@ -1,5 +1,6 @@
 """What happened at each site, from the words that crews use for it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,11 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import bare, name_sites, texts
 from geonmss.core.layers.columns import require_column
-from geonmss.core.reader.options import Statuses
+from geonmss.core.reader.table import by_cell, few_words, word
 from geonmss.core.reader.tidy import SITE_USE
 from geonmss.engine.arrays import Ints
 from geonmss.errors import GeonmssError, for_caller, listed, option, warn
+from geonmss.estimate_options import Statuses
 
 UNKNOWN, UNSTATED, SAMPLED, NON_TARGET, INACCESSIBLE, UNVISITED = range(-1, 5)
 STATUS_NAMES = ("", "sampled", "non-target", "inaccessible", "unvisited")
@@ -43,15 +45,59 @@ _SPSURVEY = _vocabulary(
 )
 
 
-def status_column(sheet: pd.DataFrame, name: str | None = None) -> Any:
-    """The column of statuses: the one named, or else `EvalStatus` or `status`, or None."""
+def status_column(
+    sheet: pd.DataFrame, name: str | None = None, statuses: Statuses | None = None
+) -> Any:
+    """The column of statuses, or None.
+
+    It is the one named, or else `EvalStatus` or `status`. Where those are missing or empty, it is
+    a column that holds statuses under another name, as `crew_status` does after a join in QGIS.
+    """
     if name is not None:
         require_column(sheet, name, "status")
         return name
-    if schema.STATUS in sheet.columns and SITE_USE not in sheet.columns:
-        return schema.STATUS
-    known = {bare(column): column for column in sheet.columns}
-    return known.get(EVAL_STATUS, known.get(schema.STATUS))
+    usual = [column for column in sheet.columns if bare(column) in (EVAL_STATUS, schema.STATUS)]
+    first = EVAL_STATUS if SITE_USE in sheet.columns else schema.STATUS
+    usual.sort(key=lambda c: (c != first and bare(c) != EVAL_STATUS, c != first, str(c)[0] == "_"))
+    words = {column: few_words(sheet[column], len(sheet)) for column in usual}
+    filled = [column for column in usual if not is_servers(words[column])]
+    for column in filled:
+        if (meanings(sheet, column, statuses) > UNSTATED).any():
+            return column
+    others = [c for c in sheet.columns if c not in usual and _holds_statuses(sheet[c], statuses)]
+    if len(others) > 1:
+        raise GeonmssError(
+            f"Columns {listed([*map(repr, others)])} all hold statuses. Name the one that counts "
+            f"with {option('status')}."
+        )
+    return next(iter([*others, *filled, *(column for column in usual if not words[column])]), None)
+
+
+def is_servers(words: list[str]) -> bool:
+    """Whether a column has no words but a form server's own, if it has any."""
+    return all(bare(word).startswith(("submitted", "notdecrypted", "missingenc")) for word in words)
+
+
+def _holds_statuses(column: pd.Series, statuses: Statuses | None) -> bool:
+    if column.dtype.kind in "mMb" or column.dtype.name == "geometry":
+        return False
+    prefix = re.fullmatch(r"(.*?)(?:status|outcome)\d?", bare(column.name))
+    if str(column.name).endswith(("_orig", "_field")) or (column.dtype.kind != "O" and not prefix):
+        return False
+    words = few_words(column, 12)
+    found = meanings(pd.DataFrame({"": words}), "", statuses)
+    if not words or 2 * (found > UNSTATED).sum() < len(words):
+        return False
+    if prefix is None:
+        # "Refused" and "done" may answer any question, but these words do not.
+        return UNKNOWN not in found and not {"nontarget", "inaccessible"}.isdisjoint(
+            map(bare, words)
+        )
+    # A laboratory's status may be "complete" too.
+    is_ours = "sampled" in map(bare, words) or prefix[1].endswith(
+        ("crew", "site", "visit", "field")
+    )
+    return is_ours or bool((found > SAMPLED).any())
 
 
 def meanings(sheet: pd.DataFrame, column: Any, statuses: Statuses | None = None) -> Ints:
@@ -61,14 +107,17 @@ def meanings(sheet: pd.DataFrame, column: Any, statuses: Statuses | None = None)
     is_spsurvey = bare(column) == EVAL_STATUS or SITE_USE in sheet.columns
     own = _own_words(statuses)
     known = _MEANING | (_SPSURVEY if is_spsurvey else {})
-    known |= {bare(word): status for word, status in own.items() if bare(word).isalpha()}
-    words = map(_code, texts(sheet[column]))
-    return np.array([own.get(word, known.get(bare(word), UNKNOWN)) for word in words], np.int64)
+    known |= {bare(text): status for text, status in own.items() if bare(text).isalpha()}
+
+    def meaning(text: str) -> int:
+        return own.get(_code(text), known.get(bare(word(text)), UNKNOWN))
+
+    return by_cell(sheet[column], meaning, np.int64)
 
 
 def read_status(sheet: pd.DataFrame, name: str | None, statuses: Statuses | None = None) -> Ints:
     """Each row's status. Words that mean nothing are refused, each with its own sites."""
-    column = status_column(sheet, name)
+    column = status_column(sheet, name, statuses)
     if column is None and statuses:
         raise GeonmssError(f"The sites have no column 'status'. Name it with {option('status')}.")
     status = meanings(sheet, column, statuses)
