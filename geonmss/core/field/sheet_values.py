@@ -60,7 +60,14 @@ def site_positions(sheet: pd.DataFrame) -> Floats:
 
 
 def site_points(sheet: pd.DataFrame) -> gpd.GeoDataFrame:
-    """The sites as a layer. A saved sheet's own x, y and crs come first, as in read_frame."""
+    """The sites as a layer, or a refusal."""
+    if (points := optional_points(sheet)) is None:
+        raise GeonmssError("The sites have no geometry, and no lon and lat. Keep those columns.")
+    return points
+
+
+def optional_points(sheet: pd.DataFrame) -> gpd.GeoDataFrame | None:
+    """The sites as a layer, if they have coordinates. A saved sheet's x, y and crs come first."""
     if isinstance(sheet, gpd.GeoDataFrame) and sheet.active_geometry_name in sheet.columns:
         return sheet
     known = {bare(name): name for name in sheet.columns} | {name: name for name in sheet.columns}
@@ -75,4 +82,4 @@ def site_points(sheet: pd.DataFrame) -> gpd.GeoDataFrame:
         if x in known and y in known and not blank(sheet[known[x]]).all():
             xy = [required_numbers(sheet, known[name], "a coordinate", RESTORE) for name in (x, y)]
             return gpd.GeoDataFrame(geometry=gpd.points_from_xy(*xy), crs=crs)
-    raise GeonmssError("The sites have no geometry, and no lon and lat. Keep those columns.")
+    return None

@@ -16,8 +16,8 @@ from geonmss.engine.arrays import Ints
 from geonmss.errors import GeonmssError, for_caller, listed, option, warn
 from geonmss.estimate_options import Statuses
 
-UNKNOWN, UNSTATED, SAMPLED, NON_TARGET, INACCESSIBLE, UNVISITED = range(-1, 5)
-STATUS_NAMES = ("", "sampled", "non-target", "inaccessible", "unvisited")
+UNKNOWN, UNSTATED, SAMPLED, NON_TARGET, INACCESSIBLE, UNVISITED, TARGET_UNREACHED = range(-1, 6)
+STATUS_NAMES = ("", "sampled", "non-target", "inaccessible", "unvisited", "target-inaccessible")
 EVAL_STATUS = "evalstatus"
 
 
@@ -32,6 +32,7 @@ _MEANING = {"": UNSTATED} | _vocabulary(
         NON_TARGET: "nontarget nottarget",
         INACCESSIBLE: "inaccessible notaccessible noaccess accessdenied denied refused unreachable",
         UNVISITED: "unused notused notneeded notvisited unvisited",
+        TARGET_UNREACHED: "targetinaccessible targetnotsampled targetunreached",
     }
 )
 # Codes such as TS could mean anything elsewhere, so these hold only in spsurvey's own tables.
@@ -39,7 +40,8 @@ _SPSURVEY = _vocabulary(
     {
         SAMPLED: "targetsampled ts",
         NON_TARGET: "nt",
-        INACCESSIBLE: "landownerdenial ld physicalbarrier pb targetnotsampled tns",
+        INACCESSIBLE: "landownerdenial ld physicalbarrier pb",
+        TARGET_UNREACHED: "tns",
         UNVISITED: "noteval notevaluated nn",
     }
 )

@@ -41,6 +41,11 @@ def with_own_names(sites: pd.DataFrame) -> pd.DataFrame:
             plain = schema.SITE_ID
         if plain in wanted and plain not in sheet.columns:
             sheet[plain] = sheet[name]
+    if DESIGN_WEIGHT in sheet.columns and SITE_USE not in sheet.columns:
+        # spsurvey 4 marks its spare sites in the column panel.
+        panel = next((name for name in sites.columns if bare(name) == schema.PANEL), None)
+        if panel is not None and (spare := sheet[panel].map(bare) == "oversamp").any():
+            sheet[SITE_USE] = np.where(spare, "Over", "Base")
     return sheet
 
 
