@@ -1,0 +1,1 @@
+"""Two-stage surveys: areas are drawn first, and then units within each."""
