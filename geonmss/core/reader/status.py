@@ -75,26 +75,31 @@ def status_column(
     return next(iter([*others, *filled, *(column for column in usual if not words[column])]), None)
 
 
+def unlabelled_status(sheet: pd.DataFrame, statuses: Statuses | None = None) -> Any:
+    """A column whose header does not say so, but whose every word is a status. Or None."""
+    for name in sheet.columns:
+        if sheet[name].dtype.kind == "O" and sheet[name].dtype.name != "geometry":
+            words = few_words(sheet[name], 12)
+            # "Refused" and "done" may answer any question, but these words do not.
+            is_telling = not {"nontarget", "inaccessible"}.isdisjoint(map(bare, words))
+            if is_telling and not str(name).endswith(("_orig", "_field")):
+                if UNKNOWN not in meanings(sheet, name, statuses):
+                    return name
+    return None
+
+
 def is_servers(words: list[str]) -> bool:
     """Whether a column has no words but a form server's own, if it has any."""
     return all(bare(word).startswith(("submitted", "notdecrypted", "missingenc")) for word in words)
 
 
 def _holds_statuses(column: pd.Series, statuses: Statuses | None) -> bool:
-    if column.dtype.kind in "mMb" or column.dtype.name == "geometry":
-        return False
-    prefix = re.fullmatch(r"(.*?)(?:status|outcome)\d?", bare(column.name))
-    if str(column.name).endswith(("_orig", "_field")) or (column.dtype.kind != "O" and not prefix):
+    if (prefix := re.fullmatch(r"(.*?)status\d?", bare(column.name))) is None:
         return False
     words = few_words(column, 12)
     found = meanings(pd.DataFrame({"": words}), "", statuses)
     if not words or 2 * (found > UNSTATED).sum() < len(words):
         return False
-    if prefix is None:
-        # "Refused" and "done" may answer any question, but these words do not.
-        return UNKNOWN not in found and not {"nontarget", "inaccessible"}.isdisjoint(
-            map(bare, words)
-        )
     # A laboratory's status may be "complete" too.
     is_ours = "sampled" in map(bare, words) or prefix[1].endswith(
         ("crew", "site", "visit", "field")
