@@ -22,6 +22,7 @@ from geonmss.cli.selection import allocation_option, strata_option
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
+from geonmss.flag_values import column_names
 from geonmss.text_table import aligned
 from geonmss.workflows.frames.options import FrameOptions
 
@@ -33,9 +34,11 @@ _READINGS = {
     "voronoi": "lower is better",
     "local_balance": "lower is better",
     "abs_disparity": "the size of the density disparity; lower is better",
+    "imbalance": "the squared error of the covariates' means; near 1 is random",
     "relative_rmse": "the typical error of the estimated total, as a share of it",
     "rmse": "the typical error of the estimated total",
 }
+_NEVER_MISSED = ("srs", "maxent", "lcube")
 
 
 def repetition_options(designs: int) -> Decorator:
@@ -59,10 +62,17 @@ def repetition_options(designs: int) -> Decorator:
     multiple=True,
     callback=listed_names,
     metavar="NAME,...",
-    help="Any of anneal, gms, nms, srs, maxent, lpm1, lpm2, scps, grts, hip, das and wave. "
+    help="Any of anneal, gms, nms, srs, maxent, lpm1, lpm2, scps, grts, hip, das, wave and lcube. "
     "By default, all that suit the frame and are quick.",
 )
 @click.option("--column", metavar="COLUMN", help="Also estimate this column's known total.")
+@click.option(
+    "--balance-on",
+    multiple=True,
+    metavar="COLUMN",
+    help="Balance anneal and lcube on a column, and add the default design as 'unbalanced'. "
+    "Repeat it, or separate names by commas.",
+)
 @indices_option
 @probability_options
 @strata_option
@@ -86,6 +96,7 @@ def command(
     size: str | None,
     probabilities: str | None,
     strata: str | list[str] | None,
+    balance_on: tuple[str, ...],
     **options: Any,
 ) -> None:
     """Compare designs by drawing many samples from a frame.
@@ -116,6 +127,7 @@ def command(
         path, frame_options, n=n, rng=seed, size=size, probabilities=probabilities, strata=strata
     )
     survey: dict[str, Any] = {"size": loaded.size, "probabilities": loaded.probabilities}
+    options["balance_on"] = column_names(balance_on, loaded.frame.columns) or None
     scores = compare_designs(loaded.frame, n, strata=strata, rng=seed, **survey, **options)
     summary = summarize_comparison(scores)
 
@@ -124,8 +136,10 @@ def command(
         f"Means of {options['draws']:,} draws of {n:,} sites, ± standard error. Seed {seed}."
     )
     click.echo(f"\n{_printed(summary)}")
+    if balance_on and (gain := _gain(summary)):
+        click.echo(gain)
     if options["methods"] is None:
-        skipped = [name for name in METHODS if name not in (*summary.index, "srs", "maxent")]
+        skipped = [name for name in METHODS if name not in (*summary.index, *_NEVER_MISSED)]
         click.echo(f"Not run, as slow or unsuited here: {', '.join(skipped)}. See --methods.")
     if schema.STAGE_PROB in loaded.frame.columns:
         click.echo("These figures cover the second stage only, within the cells of the first.")
@@ -148,6 +162,24 @@ def command(
                 figure.savefig(scratch, dpi=150)
     if written := [*tables, *figures]:
         click.echo(f"\nWrote {', '.join(map(str, written))}.")
+
+
+def _gain(summary: pd.DataFrame) -> str | None:
+    """What the balance does for the error, if it can be told."""
+    if "rmse" not in summary.columns or "anneal" not in summary.index:
+        return None
+    error = summary["rmse"]
+    shares = [
+        f"{(error['anneal'] / error[name]) ** 2:.2f} of {label}"
+        for name, label in (("unbalanced", "the unbalanced design's"), ("grts", "GRTS's"))
+        if error.get(name, 0) > 0
+    ]
+    if not shares:
+        return None
+    return (
+        f"With balance, the error variance is {' and '.join(shares)}. "
+        "'geonmss plan --balance-on' gives the visits that this saves."
+    )
 
 
 def _printed(summary: pd.DataFrame) -> str:

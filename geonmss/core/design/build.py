@@ -6,6 +6,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
+from geonmss.core.design.balance import BalanceOn, with_balance
 from geonmss.core.design.columns import with_cluster_columns, with_design_columns
 from geonmss.core.design.methods import OPTIONS, Method
 from geonmss.core.design.population import Population, define_population
@@ -79,6 +80,7 @@ def build_design(
     method: str = "anneal",
     min_distance: float | None = None,
     spread_on: str | Sequence[str] | None = None,
+    balance_on: BalanceOn | None = None,
     effort: float | None = None,
     time_limit: float | None = None,
     zones: int = 4,
@@ -136,6 +138,8 @@ def build_design(
         gives the exact probability of a close pair.
     spread_on
         Numeric columns to spread over, standardised, together with location.
+    balance_on
+        Columns of numbers or classes whose means and distributions every sample should reproduce.
     effort
         The search's budget of work, as a multiple of the default.
     time_limit
@@ -193,6 +197,7 @@ def build_design(
         name=method,
         min_distance=min_distance,
         spread_on=spread_on,
+        balance_on=balance_on,
         effort=effort,
         time_limit=time_limit,
         zones=zones,
@@ -215,9 +220,10 @@ def design_with_stacks(
     random = stream(rng, "design")
     population = define_population(frame, n, selection)
     space = spreading_space(population, frame, method.spread_on)
+    design, covariates = with_balance(population, frame, method.balance_on)
     clusters = _cluster(population, space, method.solver, random)
-    stacks, zone = method.arrange(population, space, clusters, random)
-    return with_design_columns(population.frame, stacks, zone), stacks
+    stacks, zone = method.arrange(population, space, clusters, covariates, random)
+    return with_design_columns(design, stacks, zone), stacks
 
 
 def spreading_space(

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from geonmss.core.design.balance import BALANCE_ON, BalanceOn, covariate_names
 from geonmss.core.design.population import Population
 from geonmss.core.design.probabilities import is_number, whole_number
+from geonmss.engine.anneal.covariates import Covariates
 from geonmss.engine.anneal.search import anneal
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.clustering.balance import SOLVERS
@@ -27,7 +29,8 @@ OPTIONS = {
     "nms": _RANKING,
 }
 METHODS = (*OPTIONS, *RIVALS)
-_OF_EVERY_METHOD = ("name", "spread_on", "progress")
+BALANCING = ("anneal", "lcube")
+_UNCHECKED = ("name", "spread_on", BALANCE_ON, "progress")
 _MOST_EFFORT = 10_000
 _VARIANCE = "variance"
 CUT_SHORT = (
@@ -43,6 +46,7 @@ class Method:
     name: str = "anneal"
     min_distance: float | None = None
     spread_on: str | Sequence[str] | None = None
+    balance_on: BalanceOn | None = None
     effort: float | None = None
     time_limit: float | None = None
     zones: int = 4
@@ -57,12 +61,17 @@ class Method:
 
     def __post_init__(self) -> None:
         require_choice("method", self.name, METHODS)
+        if covariate_names(self.balance_on) and self.name not in BALANCING:
+            raise GeonmssError(
+                f"Method {self.name!r} cannot take {option(BALANCE_ON)}. Leave that out, or use "
+                "the default method or 'lcube'."
+            )
         if self.name in OPTIONS:
             require_choice("solver", self.solver, SOLVERS)
             whole_number(self.zones, "zones")
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
-            if name in _OF_EVERY_METHOD or value is None:
+            if name in _UNCHECKED or value is None:
                 continue
             if self.name in RIVALS and value != field.default:
                 raise rival_refusal(self.name, name)
@@ -104,11 +113,16 @@ class Method:
             warn(message)
 
     def arrange(
-        self, population: Population, space: Floats, clusters: Stacks, rng: np.random.Generator
+        self,
+        population: Population,
+        space: Floats,
+        clusters: Stacks,
+        covariates: Covariates | None,
+        rng: np.random.Generator,
     ) -> tuple[Stacks, Ints]:
         """The design's stacks, and each piece's zone."""
         if self.name == "anneal":
-            return self._anneal(population, space, clusters, rng)
+            return self._anneal(population, space, clusters, covariates, rng)
         rule = "polar" if space.shape[1] == 2 else "diagonal"
         rules = {"zone_order": self.zone_order or rule, "unit_order": self.unit_order or rule}
         zone = split_zones(space, clusters, int(self.zones), rng, self.solver)
@@ -135,7 +149,12 @@ class Method:
         return found.stacks, found.zone
 
     def _anneal(
-        self, population: Population, space: Floats, clusters: Stacks, rng: np.random.Generator
+        self,
+        population: Population,
+        space: Floats,
+        clusters: Stacks,
+        covariates: Covariates | None,
+        rng: np.random.Generator,
     ) -> tuple[Stacks, Ints]:
         with search_monitor("Annealing", self.progress, self.time_limit) as keep_going:
             found = anneal(
@@ -147,6 +166,7 @@ class Method:
                 effort=1.0 if self.effort is None else self.effort,
                 apart=(population.xy, self.min_distance) if self.min_distance else None,
                 for_variance=self.guide == _VARIANCE,
+                covariates=covariates,
                 keep_going=keep_going,
             )
         if found.interrupted:

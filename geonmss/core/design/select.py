@@ -1,10 +1,12 @@
 """From a frame to sites in one step, by our designs or by their rivals."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 
+from geonmss.core.design.balance import BalanceOn, saved_covariates, with_balance
 from geonmss.core.design.build import design_with_stacks, spreading_space
 from geonmss.core.design.draw import draw_from_stacks
 from geonmss.core.design.methods import OPTIONS, Method, rival_refusal
@@ -14,6 +16,8 @@ from geonmss.core.design.selection import ByStratum, Selection
 from geonmss.core.design.sites import site_layer
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers import schema
+from geonmss.engine.anneal.covariates import Covariates
+from geonmss.engine.arrays import Floats
 from geonmss.engine.rivals.draw import stratified_sampler
 from geonmss.engine.streams import Seed, stream
 from geonmss.progress import Progress
@@ -40,6 +44,7 @@ def select_sites(
     reserves: int = 0,
     min_distance: float | None = None,
     spread_on: str | Sequence[str] | None = None,
+    balance_on: BalanceOn | None = None,
     effort: float | None = None,
     time_limit: float | None = None,
     zones: int = 4,
@@ -124,6 +129,7 @@ def select_sites(
         name=method,
         min_distance=min_distance,
         spread_on=spread_on,
+        balance_on=balance_on,
         effort=effort,
         time_limit=time_limit,
         zones=zones,
@@ -156,7 +162,11 @@ def design_and_sites(
     if reserves:
         raise rival_refusal(method.name, "reserves")
     population = define_population(frame, n, selection)
-    return population.frame, _rival_sites(population, frame, method.name, method.spread_on, rng)
+    space = spreading_space(population, frame, method.spread_on)
+    design, covariates = with_balance(population, frame, method.balance_on)
+    return design, _rival_sites(
+        replace(population, frame=design), space, covariates, method.name, rng
+    )
 
 
 def draw_rival(
@@ -167,17 +177,18 @@ def draw_rival(
     strata: Sequence[Any] = (),
 ) -> gpd.GeoDataFrame:
     """Draw by a rival method from its saved design. The same seed gives the same sites."""
-    return _rival_sites(saved_population(design, strata), design, method, spread_on, rng)
+    population = saved_population(design, strata)
+    space = spreading_space(population, design, spread_on)
+    return _rival_sites(population, space, saved_covariates(design), method, rng)
 
 
 def _rival_sites(
     population: Population,
-    frame: gpd.GeoDataFrame,
+    space: Floats,
+    covariates: Covariates | None,
     method: str,
-    spread_on: str | Sequence[str] | None,
     rng: Seed | None,
 ) -> gpd.GeoDataFrame:
-    space = spreading_space(population, frame, spread_on)
-    sampler = stratified_sampler(method, space, population.prob, population.groups)
+    sampler = stratified_sampler(method, space, population.prob, population.groups, covariates)
     sites = site_layer(population.frame, sampler(stream(rng, "draw")))
     return sites.assign(**{schema.DRAWN_BY: method})

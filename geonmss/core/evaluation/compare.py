@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from geonmss.core.design.balance import BALANCE_ON, BalanceOn, covariate_names, with_balance
 from geonmss.core.design.build import spreading_space
-from geonmss.core.design.methods import METHODS, OPTIONS
+from geonmss.core.design.methods import BALANCING, METHODS, OPTIONS
 from geonmss.core.design.population import Population, define_population
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
-from geonmss.core.evaluation.compare_batch import Trial, batches, score_batch
+from geonmss.core.evaluation.compare_batch import BUILT, UNBALANCED, Trial, batches, score_batch
 from geonmss.core.evaluation.spread import check_index_options, chosen_indices
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column
@@ -50,6 +51,7 @@ def compare_designs(
     allocation: str = "proportional",
     legacy: str | gpd.GeoDataFrame | None = None,
     spread_on: str | Sequence[str] | None = None,
+    balance_on: BalanceOn | None = None,
     min_distance: float | None = None,
     effort: float | None = None,
     time_limit: float | None = None,
@@ -136,16 +138,20 @@ def compare_designs(
     with _cautions_once(told):
         population = define_population(frame, n, Selection(**survey))
         space = spreading_space(population, frame, spread_on)
-    names = _chosen_methods(methods, population, space)
+        covariates = with_balance(population, frame, balance_on)[1]
+    names = _chosen_methods(methods, population, space, bool(covariate_names(balance_on)))
+    builds = _build_options(names, options | search, {**survey, "spread_on": spread_on})
+    builds["anneal"][BALANCE_ON] = balance_on
     trial = Trial(
-        frame=frame if set(names) & set(OPTIONS) else None,
+        frame=frame if set(names) & set(BUILT) else None,
         n=n,
-        build_options=_build_options(names, options | search, {**survey, "spread_on": spread_on}),
+        build_options=builds,
         xy=population.xy,
         space=space,
         prob=population.prob,
         groups=population.groups,
         values=None if column is None else _values(population, frame, column),
+        covariates=covariates,
         indices=_affordable_indices(indices, len(space)),
         index_options={"moran_weights": moran_weights, "kernel": kernel, "bandwidth": bandwidth},
         entropy=entropy,
@@ -179,7 +185,7 @@ def _cautions_once(told: set[str]) -> Iterator[None]:
 
 
 def _chosen_methods(
-    methods: str | Sequence[str] | None, population: Population, space: Floats
+    methods: str | Sequence[str] | None, population: Population, space: Floats, balanced: bool
 ) -> list[str]:
     def can_run(name: str) -> bool:
         return not any(
@@ -193,14 +199,20 @@ def _chosen_methods(
             "wave": units > _QUICK_WAVE_UNITS,
             "scps": units**2 > _QUICK_SCPS_WORK * n,
             "das": units > _SMALL_FRAME and n > _QUICK_DAS_SITES,
+            "lcube": not balanced,
         }
-        return ["anneal", "nms", *(m for m in RIVALS if not unwanted.get(m) and can_run(m))]
+        ours = ["anneal", UNBALANCED, "nms"] if balanced else ["anneal", "nms"]
+        return [*ours, *(m for m in RIVALS if not unwanted.get(m) and can_run(m))]
     names = list(methods) if pd.api.types.is_list_like(methods) else [str(methods)]
     for name in names or [""]:
-        require_choice("method", name, METHODS)
+        require_choice("method", name, (*METHODS, UNBALANCED) if balanced else METHODS)
         if name in RIVALS:
             for rows in population.groups:
                 require_feasible(name, space[rows], population.prob[rows])
+    if balanced and not set(names) & set(BALANCING):
+        warn(
+            f"Only anneal and lcube use {option(BALANCE_ON)}. These methods are just scored on it."
+        )
     return list(dict.fromkeys(names))
 
 
@@ -208,13 +220,19 @@ def _build_options(
     names: list[str], options: dict[str, Any], shared: dict[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """For each of our methods, the keywords to build it with."""
-    takes = {name: {"zones", "solver", *OPTIONS[name]} - {"history"} for name in OPTIONS}
+    method = {name: "anneal" if name == UNBALANCED else name for name in BUILT}
+    takes = {name: {"zones", "solver", *OPTIONS[method[name]]} - {"history"} for name in BUILT}
     given = {key: value for key, value in options.items() if value is not None}
     for key in given:
-        takers = [name for name in takes if key in takes[name]]
-        if not set(takers) & set(names):
+        takers = [name for name in OPTIONS if key in takes[name]]
+        if not set(takers) & {method.get(name) for name in names}:
             raise GeonmssError(f"{option(key)} is for {' or '.join(takers)}. Add it as a method.")
-    return {name: shared | {key: given[key] for key in takes[name] & set(given)} for name in takes}
+    return {
+        name: shared
+        | {"method": method[name]}
+        | {key: given[key] for key in takes[name] & set(given)}
+        for name in BUILT
+    }
 
 
 def _affordable_indices(indices: str | Sequence[str] | None, n_units: int) -> list[str]:

@@ -12,12 +12,16 @@ from geonmss.core.design.build import build_design
 from geonmss.core.design.columns import read_design
 from geonmss.core.design.methods import OPTIONS
 from geonmss.core.design.strata import SampleSize
+from geonmss.engine.anneal.covariates import Covariates
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.indices.scorer import Scorer
 from geonmss.engine.rivals.draw import Sampler, stratified_sampler
 from geonmss.engine.streams import stream
 from geonmss.errors import GeonmssWarning
 
+# Beside a balanced design, the name of the default design without its covariates.
+UNBALANCED = "unbalanced"
+BUILT = (*OPTIONS, UNBALANCED)
 _RIVAL_BATCH = 20
 
 
@@ -33,6 +37,7 @@ class Trial:
     prob: Floats
     groups: list[Ints]
     values: Floats | None
+    covariates: Covariates | None
     indices: list[str]
     index_options: dict[str, Any]
     entropy: list[int]
@@ -54,7 +59,7 @@ class Batch:
 
 def batches(method: str, draws: int, designs: int) -> list[Batch]:
     """One batch per build of our designs, and batches of a fixed size for a rival."""
-    built = method in OPTIONS
+    built = method in BUILT
     count = min(designs, draws) if built else -(-draws // _RIVAL_BATCH)
     parts = np.array_split(np.arange(1, draws + 1), count)
     return [Batch(method, (k + 1) * built, part.tolist()) for k, part in enumerate(parts)]
@@ -74,6 +79,8 @@ def score_batch(trial: Trial, batch: Batch) -> tuple[list[dict[str, Any]], list[
         if (key := rows.tobytes()) not in scores:
             scores[key] = scorer.score(np.searchsorted(located, rows), trial.indices)
         record = {"method": batch.method, "design": batch.design, "draw": draw, **scores[key]}
+        if trial.covariates is not None:
+            record["imbalance"] = trial.covariates.imbalance(rows[trial.prob[rows] < 1])
         if trial.values is not None:
             total = (trial.values[rows] / trial.prob[rows]).sum()
             record |= {"total": total, "error": total - trial.values.sum()}
@@ -82,12 +89,13 @@ def score_batch(trial: Trial, batch: Batch) -> tuple[list[dict[str, Any]], list[
 
 
 def _sampler(trial: Trial, batch: Batch) -> Sampler:
-    if batch.method not in OPTIONS:
-        return stratified_sampler(batch.method, trial.space, trial.prob, trial.groups)
+    if batch.method not in BUILT:
+        return stratified_sampler(
+            batch.method, trial.space, trial.prob, trial.groups, trial.covariates
+        )
     design = build_design(
         trial.frame,
         trial.n,
-        method=batch.method,
         progress=False,
         rng=trial.seed(batch.method, batch.design, 0),
         **trial.build_options[batch.method],

@@ -26,6 +26,11 @@ def summarize_comparison(comparison: pd.DataFrame) -> pd.DataFrame:
         ``rmse`` is the root of the mean squared error and ``relative_rmse`` is that over the
         true total. Each figure has its standard error beside it, such as ``moran_se``.
 
+    See Also
+    --------
+    compare_designs : Makes the comparison.
+    plot_comparison : The same draws as box plots.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -52,7 +57,9 @@ def _summary(rows: pd.DataFrame) -> dict[str, float]:
     def mean_and_error(values: pd.Series) -> tuple[float, float]:
         return values.mean(), np.fmax(values.sem(), values.groupby(rows["design"]).mean().sem())
 
-    found = {name: mean_and_error(rows[name]) for name in INDICES if name in rows.columns}
+    found = {
+        name: mean_and_error(rows[name]) for name in (*INDICES, "imbalance") if name in rows.columns
+    }
     if "density_disparity" in rows.columns:
         found["abs_disparity"] = mean_and_error(rows["density_disparity"].abs())
     if "error" in rows.columns:

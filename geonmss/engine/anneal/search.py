@@ -7,12 +7,14 @@ from math import ceil
 import numpy as np
 
 from geonmss.engine.anneal.cells import NO_CELLS, filled_cells, reweigh
+from geonmss.engine.anneal.covariates import Covariates, covariate_modes, slicing_space
 from geonmss.engine.anneal.moves import Energy, sweep
 from geonmss.engine.anneal.order import order_for_slicing
 from geonmss.engine.anneal.pairs import pair_energy
 from geonmss.engine.anneal.slices import cut_slices, link_clusters, padded, slice_count
 from geonmss.engine.anneal.spacing import Spacing
 from geonmss.engine.anneal.trends import add_detail, random_surface, trend_modes
+from geonmss.engine.anneal.within import order_within_slices
 from geonmss.engine.arrays import Floats, Ints, normalised, offsets, sort_labels
 from geonmss.engine.stacks import Stacks
 
@@ -26,7 +28,11 @@ _CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 6e6, 6, 100
 _SPACING_EFFORT = 4
 # The weight of a random surface's variance, and when that is the aim, its and the pairs' weights.
 _SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.1, 1.0, 0.3
+# The same two in a design that is balanced on covariates.
+_SURFACE_BALANCED, _PAIRS_BALANCED = 0.4, 0.6
 _ALLOWANCES = 2**14
+# With more units than this to a slice, their order within it matters to the balance.
+_CROWDED = 4
 
 
 @dataclass(frozen=True)
@@ -49,33 +55,48 @@ def anneal(
     effort: float = 1.0,
     apart: tuple[Floats, float] | None = None,
     for_variance: bool = False,
+    covariates: Covariates | None = None,
     keep_going: Callable[[float], bool] = lambda done: True,
 ) -> Annealed:
     """Slice the clusters' stacks, and permute the slices so that every height is well spread.
 
     `apart` is the units' places on the ground and a distance to keep there. `for_variance` puts
-    a smooth variable's error before the indices. On Ctrl-C, or when `keep_going(fraction done)`
-    is false, the search cools at once and returns.
+    a smooth variable's error before the indices. Every height is also balanced on any
+    `covariates`. On Ctrl-C, or when `keep_going(fraction done)` is false, the search cools at once
+    and returns.
     """
     drawable = prob > 0
     rows = np.flatnonzero(drawable)
     if not drawable.all():
         xy, prob, apart = xy[rows], prob[rows], apart and (apart[0][rows], apart[1])
         clusters = clusters.on_rows(np.cumsum(drawable) - 1)
+        covariates = covariates and covariates.on_rows(rows)
     xy = normalised(xy)
     movable = np.flatnonzero(np.diff(clusters.start) > 1)
     count = slice_count(prob, clusters.n) if len(movable) > 1 else 1
-    stacks, zone = order_for_slicing(xy, clusters, zones, count, rng)
-    slots = np.tile(np.arange(count), (stacks.n, 1))
-    stacks = replace(stacks, slots=slots)
+    # Units that are alike may lie far apart, and slices of them could keep no minimum distance.
+    if covariates is None or apart:
+        stacks, zone = order_for_slicing(xy, clusters, zones, count, rng)
+    else:
+        stacks = order_for_slicing(
+            slicing_space(xy, clusters, covariates), clusters, 1, count, rng
+        )[0]
+        zone = stacks.edges[0] // -(-stacks.top // zones)
+    stacks = replace(stacks, slots=np.tile(np.arange(count), (stacks.n, 1)))
     interrupted, chance = False, 0.0
     if count > 1:
         spacing = None if apart is None else Spacing(apart[0], prob, stacks, apart[1])
-        search = Search(xy, prob, stacks, movable, spacing, rng, for_variance)
+        search = Search(xy, prob, stacks, movable, spacing, rng, for_variance, covariates)
         interrupted = not search.run(effort, keep_going)
         slots = np.argsort(search.held, axis=1)
         chance = 0.0 if spacing is None else spacing.chance_of_close_pair(slots)
-    return Annealed(replace(stacks, slots=slots).on_rows(rows), zone, interrupted, chance)
+        stacks = replace(stacks, slots=slots)
+        del search
+        if covariates is not None and len(xy) > _CROWDED * stacks.n * count:
+            free = np.ones(slots.shape, bool) if spacing is None else spacing.clear_slices(slots)
+            stacks, order = order_within_slices(stacks, covariates.expanded(), free)
+            zone = zone[order]
+    return Annealed(stacks.on_rows(rows), zone, interrupted, chance)
 
 
 class Search:
@@ -90,21 +111,26 @@ class Search:
         spacing: Spacing | None,
         rng: np.random.Generator,
         for_variance: bool = False,
+        covariates: Covariates | None = None,
     ) -> None:
         self.xy, self.prob, self.stacks, self.movable, self.rng = xy, prob, stacks, movable, rng
-        self.spaced = spacing is not None
+        self.spaced, self.balanced = spacing is not None, covariates is not None
         self.slices = cut_slices(xy, stacks)
         self.links = link_clusters(
             self.slices, None if spacing is None else spacing.near_clusters()
         )
         blocks = pair_energy(xy, prob, stacks, self.slices, self.links)
-        surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else _SURFACE)
+        usual = _SURFACE_BALANCED if self.balanced else _SURFACE
+        surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else usual)
         if for_variance:
             blocks *= _PAIRS_SECOND
             add_detail(blocks, self.slices, self.links, surface)
+        elif self.balanced:
+            blocks *= _PAIRS_BALANCED
         if spacing is not None:
             spacing.penalise(blocks, self.links)
-        trends = trend_modes(self.slices, prob, surface)
+        more = [] if covariates is None else [covariate_modes(self.slices, covariates)]
+        trends = trend_modes(self.slices, prob, surface, *more)
         self.energy = Energy(
             self.links.start, self.links.other, blocks, padded(trends), *_clashes(stacks)
         )
@@ -145,7 +171,8 @@ class Search:
         pairs = effort * np.clip(_PAIR_WORK / size, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS)
         atoms = min(len(self.xy) / self.stacks.n, self.stacks.slices)
         cells = ceil(effort * min(_CELL_WORK / (size * (0.6 + atoms / 32)), _MOST_CELL_SWEEPS))
-        cells = cells if cells >= _FEWEST_CELL_SWEEPS else 0
+        # Beside covariates, the cells would double the time and lower no error.
+        cells = cells if cells >= _FEWEST_CELL_SWEEPS and not self.balanced else 0
         hot, pairs = (_SPACING_HOT, pairs * _SPACING_EFFORT) if self.spaced else (_PAIRS_HOT, pairs)
         return (
             np.geomspace(hot, _PAIRS_COLD if cells else _COLD, max(ceil(pairs), len(_QUENCH))),

@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from geonmss.engine.anneal.slices import Links, cut_slices, most_links
-from geonmss.engine.arrays import Floats, Ints, Singles, as_pairs, run_labels
+from geonmss.engine.arrays import Bools, Floats, Ints, Singles, as_pairs, run_labels
 from geonmss.engine.geometry import squared_distance
 from geonmss.engine.jit import kernel
 from geonmss.engine.stacks import Stacks
@@ -52,9 +52,9 @@ class Spacing:
             own = c * count + np.arange(count)
             others = (links.other[near, None] * count + np.arange(count)).ravel()
             room = cdist(self.points[others], self.points[own]) - self.distance
-            doubt = np.add.outer(self.radius[others], self.radius[own])
-            chance = 1.0 * (room < -doubt)
-            row, column = np.nonzero((room < doubt) & (room >= -doubt))
+            slack = np.add.outer(self.radius[others], self.radius[own])
+            chance = 1.0 * (room < -slack)
+            row, column = np.nonzero((room < slack) & (room >= -slack))
             pair, low, high = self._close_stretches(others[row], own[column])
             chance[row, column] = np.bincount(pair, high - low, len(row))
             penalty = _PENALTY_FOR_ANY * (chance > 0) + _PENALTY_PER_CHANCE * chance
@@ -65,6 +65,20 @@ class Spacing:
         count = slots.shape[1]
         held = (np.argsort(slots, axis=1) + count * np.arange(len(slots))[:, None])[self.free]
         return float(np.mean([self._share_too_close(row) for row in held.T]))
+
+    def clear_slices(self, slots: Ints) -> Bools:
+        """Which slices (n, K) keep the distance in these slots, whatever their units' order."""
+        count = slots.shape[1]
+        held = (np.argsort(slots, axis=1) + count * np.arange(len(slots))[:, None])[self.free]
+        clear = np.ones(slots.size, bool)
+        for slices in held.T:
+            points, radius = self.points[slices], self.radius[slices]
+            near = cKDTree(points).query_ball_point(points, self.distance + 2 * radius)
+            first, second = as_pairs(near)
+            gap = np.linalg.norm(points[first] - points[second], axis=1)
+            close = (first != second) & (gap < self.distance + radius[first] + radius[second])
+            clear[slices[first[close]]] = clear[slices[second[close]]] = False
+        return clear.reshape(slots.shape)
 
     def _share_too_close(self, slices: Ints) -> float:
         points, radius = self.points[slices], self.radius[slices]

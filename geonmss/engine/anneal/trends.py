@@ -32,13 +32,13 @@ class Surface:
     weight: float
 
 
-def trend_modes(slices: Slices, prob: Floats, surface: Surface) -> Singles:
+def trend_modes(slices: Slices, prob: Floats, surface: Surface, *more: Floats) -> Singles:
     """Values at each slice whose totals over a sample should be 0, as n × modes × K.
 
-    The count of modes is a multiple of 4.
+    They end with any `more`, and with zeros up to a multiple of 4.
     """
-    broad = _centred(surface.modes, slices) * np.sqrt(2 * surface.weight)
-    modes = np.concatenate([broad, _balance_modes(slices, prob)], axis=1)
+    broad = centred_by_cluster(surface.modes, slices) * np.sqrt(2 * surface.weight)
+    modes = np.concatenate([broad, _balance_modes(slices, prob), *more], axis=1)
     return np.pad(modes, [(0, 0), (0, -modes.shape[1] % 4), (0, 0)]).astype(np.float32)
 
 
@@ -59,6 +59,13 @@ def random_surface(slices: Slices, weight: float) -> Surface:
     axes = np.ascontiguousarray(slices.centre.reshape(slices.n * slices.per_stack, -1).T)
     count = _MODES if axes.shape[1] < _MANY_SLICES else _FEWEST_MODES
     scale = np.sqrt(axes.var(axis=1).sum()) * _RANGE or 1.0
+    # The surface varies less within smaller clusters; the pair energies do not.
+    within = np.sqrt(slices.centre.var(axis=1).sum(axis=1)).mean() / scale
+    return Surface(leading_modes(axes, scale, count), scale, weight / max(within, 1e-6))
+
+
+def leading_modes(axes: Floats, scale: float, count: int) -> Floats:
+    """The first rows of a pivoted Cholesky factor of exp(-distance / scale) between columns."""
     modes, unexplained = np.zeros((count, axes.shape[1])), np.ones(axes.shape[1])
     for k in range(count):
         pivot = int(unexplained.round(9).argmax())
@@ -68,22 +75,21 @@ def random_surface(slices: Slices, weight: float) -> Surface:
         column = np.exp(-distance / scale) - np.einsum("k,ki->i", modes[:k, pivot], modes[:k])
         modes[k] = column / np.sqrt(unexplained[pivot])
         unexplained -= modes[k] ** 2
-    # The surface varies less within smaller clusters; the pair energies do not.
-    within = np.sqrt(slices.centre.var(axis=1).sum(axis=1)).mean() / scale
-    return Surface(modes, scale, weight / max(within, 1e-6))
+    return modes
 
 
 def _balance_modes(slices: Slices, prob: Floats) -> Floats:
     """The coordinates and the sampling weight, in standard errors of independent draws."""
     weight = slices.contents @ (1 / np.maximum(prob, 1e-18))
     values = np.vstack([slices.centre.reshape(len(weight), -1).T, weight])
-    modes = _centred(values, slices)
+    modes = centred_by_cluster(values, slices)
     error = np.sqrt(modes.var(axis=2).sum(axis=0))
     varies = error > 1e-9 * np.abs(values).max(axis=1)
     strength = min(_BALANCE_PER_SITE * slices.n, _MOST_BALANCE)
     return modes[:, varies] * (np.sqrt(2 * strength) / error[varies, None])
 
 
-def _centred(modes: Floats, slices: Slices) -> Floats:
+def centred_by_cluster(modes: Floats, slices: Slices) -> Floats:
+    """Modes (modes, n·K) as n × modes × K, less each cluster's mean."""
     by_cluster = modes.reshape(-1, slices.n, slices.per_stack).transpose(1, 0, 2)
     return by_cluster - by_cluster.mean(axis=2, keepdims=True)

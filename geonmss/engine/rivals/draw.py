@@ -5,15 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from geonmss.engine.anneal.covariates import Covariates
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.probabilities import all_equal
-from geonmss.engine.rivals import das, grts, hip, maxent, pivotal, scps, wave
+from geonmss.engine.rivals import cube, das, grts, hip, maxent, pivotal, scps, wave
 from geonmss.engine.rivals.decided import undecided
 from geonmss.errors import GeonmssError, require_choice
 
 Sampler = Callable[[np.random.Generator], Ints]
 
-RIVALS = ("srs", "maxent", "lpm1", "lpm2", "scps", "grts", "hip", "das", "wave")
+RIVALS = ("srs", "maxent", "lpm1", "lpm2", "scps", "grts", "hip", "das", "wave", "lcube")
 EQUAL_ONLY = ("srs", "hip", "das")
 
 _SPATIAL = {
@@ -47,13 +48,20 @@ def require_feasible(method: str, xy: Floats, prob: Floats) -> None:
         raise GeonmssError(f"Method {method} {reason}. Use {other} or the default method instead.")
 
 
-def stratified_sampler(method: str, xy: Floats, prob: Floats, groups: list[Ints]) -> Sampler:
+def stratified_sampler(
+    method: str, xy: Floats, prob: Floats, groups: list[Ints], covariates: Covariates | None = None
+) -> Sampler:
     """A function that draws from each group of rows in turn, independently."""
-    parts = [(rows, rival_sampler(method, xy[rows], prob[rows])) for rows in groups]
+    parts = [
+        (rows, rival_sampler(method, xy[rows], prob[rows], covariates and covariates.on_rows(rows)))
+        for rows in groups
+    ]
     return lambda rng: np.concatenate([rows[sample(rng)] for rows, sample in parts])
 
 
-def rival_sampler(method: str, xy: Floats, prob: Floats) -> Sampler:
+def rival_sampler(
+    method: str, xy: Floats, prob: Floats, covariates: Covariates | None = None
+) -> Sampler:
     """A function that draws sorted row positions. `prob` may hold 0 and 1, and sums to n."""
     require_feasible(method, xy, prob)
     is_free = undecided(prob)
@@ -66,6 +74,9 @@ def rival_sampler(method: str, xy: Floats, prob: Floats) -> Sampler:
         choose = partial(_draw_srs, len(free), n)
     elif method == "maxent":
         choose = partial(maxent.draw_conditional, maxent.fit_poisson(free_prob), n)
+    elif method == "lcube":
+        values = np.zeros((len(free), 0)) if covariates is None else covariates.expanded()[free]
+        choose = partial(cube.draw_lcube, xy[free], free_prob, cube.constraints(values))
     else:
         choose = partial(_SPATIAL[method], np.asarray(xy[free], dtype=np.float64), free_prob)
     return lambda rng: np.sort(np.concatenate([certain, free[choose(rng)]]))

@@ -127,6 +127,16 @@ def remove(tree: Tree, place: int) -> None:
 
 
 @kernel
+def restore(tree: Tree, place: int) -> None:
+    """Put a removed unit back. Writes `tree`."""
+    tree.live[place] = True
+    node = _leaf_node(tree.edge, place)
+    while node:
+        tree.remaining[node] += 1
+        node >>= 1
+
+
+@kernel
 def random_live(tree: Tree, pool: Ints, size: int, rng: np.random.Generator) -> tuple[int, int]:
     """Pick a live place at random from `pool[:size]`; return it and the pool's new size.
 
