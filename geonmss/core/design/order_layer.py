@@ -50,6 +50,8 @@ def read_roles(sites: gpd.GeoDataFrame) -> Roles:
         )
     if schema.SITE_ID not in sites.columns and schema.SLOTS in sites.columns:
         raise GeonmssError("This is a design, not a sample. Give the result of draw_sites(design).")
+    if schema.PSU_UNIT in sites.columns:
+        raise GeonmssError("The sites of a second stage have no order that is safe to stop in.")
     prob = numeric_column(sites, schema.INCL_PROB, "probabilities")
     if (bad := (prob <= 0) | (prob > 1 + 1e-9)).any():
         raise GeonmssError(
