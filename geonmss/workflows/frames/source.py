@@ -52,7 +52,7 @@ def load_frame(
         n, rng, size, probabilities, tuple(several(strata)), tuple(needed), breaks or {}, options
     )
     if not (raster := isinstance(source, str | os.PathLike) and is_raster(source, options.layer)):
-        layer = _layer(source, options)
+        layer = source_layer(source, options)
         loaded = (vector_frame if options.transects is None else transects_across)(layer, request)
         loaded = replace(loaded, removed=in_turn(layer.attrs.get(REMOVED, ()), loaded.removed))
         if not options.add_raster:
@@ -70,7 +70,8 @@ def load_frame(
         return with_rasters(loaded, request, added) if added else loaded
 
 
-def _layer(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> gpd.GeoDataFrame:
+def source_layer(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> gpd.GeoDataFrame:
+    """A source that is no raster, as it is read."""
     if isinstance(source, str | os.PathLike):
         _refuse(options, ("band",), f"{Path(source).name} is not a raster")
         return read_result(
