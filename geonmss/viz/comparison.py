@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 
 from geonmss.core.design.methods import OPTIONS
 from geonmss.core.evaluation.compare_summary import require_comparison
+from geonmss.viz.figure import Figure
 
 _TITLES = {
     "moran": "Moran (lower is better)",

@@ -6,7 +6,6 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from geonmss.core.evaluation.hulls import group_hulls
@@ -17,6 +16,7 @@ from geonmss.core.layers.symbols import SYMBOLS
 from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
+from geonmss.viz.figure import Figure
 from geonmss.viz.map_layers import PALETTE, distinct_colours, thinned
 
 INK, GREY = "#222222", "#999999"

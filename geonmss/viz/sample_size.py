@@ -1,10 +1,10 @@
 """A picture of a plan: the margin of error against the number of sites."""
 
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from geonmss.errors import GeonmssError
+from geonmss.viz.figure import Figure
 
 # Each column's name in the legend, colour, line and marker. They differ in grey print too.
 _CURVES = {

@@ -1,5 +1,7 @@
 """A survey in words: its frame, what was drawn, its strata and its spread."""
 
+from typing import Any
+
 import geopandas as gpd
 
 from geonmss.core.layers import schema
@@ -9,6 +11,13 @@ from geonmss.workflows.survey.plots import plot_sentences
 from geonmss.workflows.survey.spread_words import spread_report
 
 _MOST_STRATA = 30
+
+
+class Summary(str):
+    """Text that a notebook shows as lines, and not as one escaped string."""
+
+    def _repr_pretty_(self, printer: Any, _is_cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Record) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
 
 import geopandas as gpd
@@ -15,7 +16,7 @@ from geonmss.workflows.survey.field_files import FieldFiles
 from geonmss.workflows.survey.files import SurveyFiles
 from geonmss.workflows.survey.plots import plots_of_draw
 from geonmss.workflows.survey.redraw import SAVED, redraw
-from geonmss.workflows.survey.summary import survey_summary
+from geonmss.workflows.survey.summary import Summary, survey_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +52,20 @@ class Survey:
         how = f"method {self.record['method']}, seed {self.record['seed']}"
         return f"<Survey of {len(self.sites):,} sites from {len(self.design):,} units; {how}>"
 
+    def _repr_html_(self) -> str:
+        """In a notebook, the summary above the field map."""
+        shown = f"<pre>{escape(self.summary())}</pre>"
+        if self.sites.crs is None:
+            return shown
+        from geonmss.viz.map import map_sites
+
+        shapes = {"boundary": self.boundary, "lines": self.lines, "excluded": self.excluded}
+
+        return shown + map_sites(self.sites, self.design, **shapes)._repr_html_()
+
     def summary(self) -> str:
         """The frame, what was drawn, the strata and the spread, as `geonmss sample` prints them."""
-        return survey_summary(self.sites, self.design, self.record)
+        return Summary(survey_summary(self.sites, self.design, self.record))
 
     def redraw(
         self,
@@ -67,9 +79,13 @@ class Survey:
 
         Parameters
         ----------
-        reserves, ordered, panels
-            As for `make_survey`. Each stays as recorded unless it is given.
-        rng
+        reserves : int, optional
+            How many replacements each site gets. The default is the recorded number.
+        ordered : bool, optional
+            Whether the sites get a `draw_order`. The default is as recorded.
+        panels : int, optional
+            How many samples the order is split into. The default is as recorded.
+        rng : int, "saved" or None, default "saved"
             "saved" gives the recorded sites. A seed, or None, gives a new sample.
         """
         sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
