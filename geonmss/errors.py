@@ -11,6 +11,7 @@ _command_flags: ContextVar[Mapping[str, str] | None] = ContextVar("command_flags
 # The arguments whose flag is not their name with hyphens.
 FLAGS = {"rng": "--seed", "n": "-n", "within": "--mask", "n_jobs": "--jobs"}
 _is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
+_prefix: ContextVar[str] = ContextVar("prefix", default="")
 _noted: ContextVar[tuple[list[str], ...]] = ContextVar("noted", default=())
 
 
@@ -30,6 +31,7 @@ def warn(message: str) -> None:
     """Issue a caution that points at the user's own line of code."""
     if _is_silenced.get():
         return
+    message = _prefix.get() + message
     for noted in _noted.get():
         if message not in noted:
             noted.append(message)
@@ -59,6 +61,18 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _is_silenced.reset(token)
+
+
+@contextmanager
+def prefixed(words: str) -> Iterator[None]:
+    """Begin the block's cautions and refusals with words that say what they are about."""
+    token = _prefix.set(_prefix.get() + words)
+    try:
+        yield
+    except GeonmssError as error:
+        raise GeonmssError(f"{words}{error}") from None
+    finally:
+        _prefix.reset(token)
 
 
 @contextmanager
