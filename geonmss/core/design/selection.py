@@ -39,6 +39,9 @@ class Selection:
     min_per_stratum: int | None = None
     legacy: str | gpd.GeoDataFrame | None = None
     pool: bool = False
+    # The shapes behind the frame, which show whether a pooled site is still in it.
+    study_area: gpd.GeoDataFrame | None = None
+    excluded_ground: gpd.GeoDataFrame | None = None
 
     def __post_init__(self) -> None:
         require_choice("allocation", self.allocation, ALLOCATIONS)

@@ -128,6 +128,8 @@ def _design_and_sites(
         probabilities=loaded.probabilities,
         legacy=_legacy(request.companions, loaded),
         pool=request.companions.pool,
+        study_area=loaded.boundary,
+        excluded_ground=loaded.excluded,
     )
     spread_on = column_names(request.method.spread_on, frame.columns) or None
     method = replace(request.method, spread_on=spread_on)
