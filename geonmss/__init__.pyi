@@ -12,6 +12,7 @@ from .core.estimation.change import estimate_change as estimate_change
 from .core.estimation.distribution import estimate_distribution as estimate_distribution
 from .core.estimation.estimate import estimate as estimate
 from .core.estimation.trend import estimate_trend as estimate_trend
+from .core.evaluation.balance import measure_balance as measure_balance
 from .core.evaluation.compare import compare_designs as compare_designs
 from .core.evaluation.compare_clusters import compare_clusters as compare_clusters
 from .core.evaluation.compare_summary import summarize_comparison as summarize_comparison
@@ -36,6 +37,7 @@ from .io.raster.frame import frame_from_raster as frame_from_raster
 from .io.raster.values import add_raster_values as add_raster_values
 from .io.read import read_frame as read_frame
 from .io.write import write_layers as write_layers
+from .viz.balance import plot_balance as plot_balance
 from .viz.comparison import plot_comparison as plot_comparison
 from .viz.distribution import plot_distribution as plot_distribution
 from .viz.map import map_sites as map_sites

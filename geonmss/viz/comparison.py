@@ -19,6 +19,7 @@ _TITLES = {
     "voronoi": "Voronoi (lower is better)",
     "local_balance": "Local balance (lower is better)",
     "density_disparity": "Density disparity (0 is best)",
+    "imbalance": "Imbalance of the covariates (lower is better)",
     "error": "Error of the estimated total",
 }
 _CLUSTERINGS = {

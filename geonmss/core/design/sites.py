@@ -3,6 +3,7 @@
 import geopandas as gpd
 import numpy as np
 
+from geonmss.core.design.balance import BALANCE_ON, remembered_names
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import optional_numbers, texts
 from geonmss.core.layers.columns import free_names
@@ -19,6 +20,8 @@ def site_layer(
     owner, turn = np.nonzero(spare >= 0)
     rows = np.append(sample, spare[owner, turn])
     sites = free_names(frame.iloc[rows], schema.SITE_COLUMNS)
+    if remembered_names(frame):  # That column describes the design, and not its rows.
+        del sites[BALANCE_ON]
     role = np.where(np.arange(len(rows)) < len(sample), schema.BASE_ROLE, schema.RESERVE_ROLE)
     role = np.where(_is_legacy(sites), schema.LEGACY_ROLE, role)
     sites[schema.SITE_ID] = names + [
