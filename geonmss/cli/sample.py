@@ -71,6 +71,16 @@ _companion_options = combined(
         is_flag=True,
         help="The legacy sites are a probability sample too: let estimates use both.",
     ),
+    click.option(
+        "--first-stage",
+        metavar="SURVEY",
+        help="A saved survey of whole areas: draw n units in each of its areas.",
+    ),
+    click.option(
+        "--psu",
+        metavar="COLUMN",
+        help="With --first-stage, the column that names each unit's area. By default, its place.",
+    ),
     boundary_option,
     gathered("companions", "geonmss.workflows.survey.steps:Companions"),
 )

@@ -64,6 +64,8 @@ def plain(value: Any) -> Any:
     """A value in JSON's types."""
     if isinstance(value, pd.DataFrame | gpd.GeoSeries | shapely.Geometry):
         return IN_MEMORY
+    if isinstance(getattr(value, "design", None), gpd.GeoDataFrame):  # A first stage's survey.
+        return IN_MEMORY
     if isinstance(value, Mapping | pd.Series):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.generic):

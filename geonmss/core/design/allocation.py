@@ -124,8 +124,14 @@ def _share_total(n: int, strata: Strata, selection: Selection) -> Ints:
             f"to {least.sum():,}, merge strata, or give n for each stratum."
         )
     if selection.allocation == "equal":
-        # No upper bound: a stratum too small for its equal share is refused by name later.
-        return allocate((least > 0) * 1.0, n, least, np.where(free > 0, n, fixed))
+        sizes = allocate((least > 0) * 1.0, n, least, np.where(free > 0, n, fixed))
+        if (sizes > most).any():
+            sizes = allocate((least > 0) * 1.0, n, least, most)
+            warn(
+                f"Stratum {strata.names((sizes == most) & (free > 0))} has too few units for an "
+                "equal share, so it gives all that it has, and the other strata make up n."
+            )
+        return sizes
     if not free.any():
         return fixed
     if selection.allocation == "proportional":

@@ -48,7 +48,10 @@ def draw_sites(
     ['S01', 'S02', 'S03', 'S01-R1', 'S02-R1', 'S03-R1']
     """
     count = whole_number(reserves, "reserves", least=0)
-    return draw_from_stacks(design, read_design(design), count, rng)
+    stacks = read_design(design)
+    if schema.PSU_UNIT in design.columns:
+        raise GeonmssError("This is a second stage's design. Draw from it with Survey.redraw.")
+    return draw_from_stacks(design, stacks, count, rng)
 
 
 def draw_from_stacks(

@@ -70,4 +70,5 @@ RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 PLOT_LAYERS = ("plots", "ground")
 SHAPE_LAYERS = ("boundary", "lines", "excluded", *PLOT_LAYERS)  # Each is an attribute of `Survey`.
 SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", *SHAPE_LAYERS)
+FIRST_STAGE = "first_stage_"  # Begins the names of a first stage's layers, in its second's file.
 RECORD_LAYER = "survey_record"

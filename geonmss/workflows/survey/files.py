@@ -9,6 +9,7 @@ import geopandas as gpd
 from geonmss.core.evaluation.hulls import cluster_hulls
 from geonmss.core.evaluation.voronoi import voronoi_cells
 from geonmss.core.layers import schema
+from geonmss.core.stages.columns import is_second_stage
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.atomic import all_or_none
 from geonmss.io.formats import side_file
@@ -135,7 +136,8 @@ def _with_polygons(layers: Mapping[str, gpd.GeoDataFrame]) -> dict[str, gpd.GeoD
     saved = {"sites": sites, "design": design}
     if schema.DRAWN_BY not in sites.columns:
         saved["clusters"] = cluster_hulls(design)
-    saved["voronoi"] = voronoi_cells(sites, design, boundary=layers.get("boundary"))
+    if not is_second_stage(design):
+        saved["voronoi"] = voronoi_cells(sites, design, boundary=layers.get("boundary"))
     for name, layer in layers.items():
         if name not in saved:
             saved[name] = layer if None in (design.crs, layer.crs) else layer.to_crs(design.crs)

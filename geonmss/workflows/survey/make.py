@@ -36,6 +36,8 @@ def make_survey(
     legacy: FilePath | gpd.GeoDataFrame | None = None,
     legacy_layer: str | None = None,
     pool: bool = False,
+    first_stage: FilePath | Survey | None = None,
+    psu: str | None = None,
     reserves: int = 0,
     ordered: bool = False,
     extra: int = 0,
@@ -121,6 +123,12 @@ def make_survey(
         The layer of `legacy`, if its file has several.
     pool : bool, default False
         The legacy sites are a probability sample too, so let estimates use both samples.
+    first_stage : Survey or path, optional
+        A survey of whole areas. n units are then drawn in each of its areas, and the sites carry
+        `psu` and the whole weight. The source need only cover the drawn areas.
+    psu : str, optional
+        With `first_stage`, the source's column that names each unit's area: by its `site_id`, or
+        by the areas' own column of that name. By default a unit is in the area where it lies.
     reserves : int, default 0
         How many ordered replacements to add for each site.
     ordered : bool, default False

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 from pyproj import CRS
@@ -52,13 +53,28 @@ def read_survey(path: FilePath) -> Survey:
     return with_measure(survey, None)  # A Shapefile holds it only in the record.
 
 
-def saved_shapes(path: Path, record: Record | None, crs: CRS | None) -> dict[str, gpd.GeoDataFrame]:
-    """The boundary, lines and excluded parts that belong to the survey in a file."""
+def saved_shapes(path: Path, record: Record | None, crs: CRS | None) -> dict[str, Any]:
+    """The boundary, the other shapes and the first stage that belong to the survey in a file."""
     names = (record or {}).get("layers", {"boundary": "boundary"})
     shapes = {
         role: saved_layer(path, names[role], crs) for role in schema.SHAPE_LAYERS if role in names
     }
-    return {role: layer for role, layer in shapes.items() if layer is not None}
+    found: dict[str, Any] = {role: layer for role, layer in shapes.items() if layer is not None}
+    first: dict[str, Any] = {
+        role.removeprefix(schema.FIRST_STAGE): saved_layer(path, name, crs)
+        for role, name in names.items()
+        if role.startswith(schema.FIRST_STAGE)
+    }
+    if record and first and all(layer is not None for layer in first.values()):
+        found["first_stage"] = Survey(record=record["first_stage"], **first)
+    return found
+
+
+def saved_design(path: Path, crs: CRS | None) -> gpd.GeoDataFrame | None:
+    """The design that estimates need, which for two stages is the first stage's."""
+    first = saved_layer(path, f"{schema.FIRST_STAGE}design", crs)
+    is_own = first is not None and "first_stage" in (read_record(path) or {})
+    return first if is_own else saved_layer(path, "design", crs)
 
 
 def saved_layer(path: Path, layer: str, crs: CRS | None) -> gpd.GeoDataFrame | None:

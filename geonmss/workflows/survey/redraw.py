@@ -10,6 +10,8 @@ from geonmss.core.design.methods import OPTIONS
 from geonmss.core.design.select import draw_rival
 from geonmss.core.design.strata import SampleSize, find_strata
 from geonmss.core.layers import schema
+from geonmss.core.stages.columns import is_second_stage
+from geonmss.core.stages.draw import draw_second_stage
 from geonmss.engine.streams import Seed
 from geonmss.errors import GeonmssError, for_caller, noting_warnings, option, warn
 from geonmss.workflows import record as records
@@ -36,7 +38,12 @@ def redraw(
     seed = _seed(record, rng)
     is_same = seed == record["seed"]
     with noting_warnings() as cautions:
-        if record["method"] not in (None, *OPTIONS):
+        if is_second_stage(design):
+            if drawing.ordered or drawing.panels:
+                raise GeonmssError("A second stage has no order and no panels. Leave them out.")
+            how = (record["method"] or "anneal", options.get("spread_on"), drawing.reserves)
+            sites = draw_second_stage(design, *how, seed)
+        elif record["method"] not in (None, *OPTIONS):
             if drawing.reserves:
                 raise GeonmssError(f"Method {record['method']!r} has no clusters, so no reserves.")
             strata = [row["stratum"] for row in record.get("strata", [])]

@@ -29,6 +29,7 @@ from geonmss.workflows.record import Input
 from geonmss.workflows.survey.drawing import Drawing
 from geonmss.workflows.survey.field_files import FieldFiles
 from geonmss.workflows.survey.plots import frame_for_plots
+from geonmss.workflows.survey.second_stage import SecondStage, refuse_options
 from geonmss.workflows.survey.survey import Survey, with_measure, with_plots
 
 
@@ -40,6 +41,8 @@ class Companions:
     legacy_layer: str | None = None
     pool: bool = False
     boundary: FilePath | gpd.GeoDataFrame | None = None
+    first_stage: FilePath | Survey | None = None
+    psu: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,10 @@ class SurveyRequest:
     def __post_init__(self) -> None:
         if self.measure is not None:
             read_measure(self.measure)  # A mistake is refused before the search.
+        if self.companions.first_stage is not None:
+            refuse_options(self.selection, self.drawing, self.companions, self.plots)
+        elif self.companions.psu is not None:
+            raise GeonmssError(f"{option('psu')} needs {option('first_stage')}, which drew them.")
 
     @classmethod
     def from_arguments(cls, given: Mapping[str, Any]) -> "SurveyRequest":
@@ -91,6 +98,8 @@ class SurveyRequest:
         legacy = with_it.legacy
         if legacy is not None and (not isinstance(legacy, str) or _names_a_file(legacy)):
             inputs.append(Input("legacy", legacy, with_it.legacy_layer))
+        if (first := with_it.first_stage) is not None:
+            inputs.append(Input("first_stage", first.sites if isinstance(first, Survey) else first))
         return inputs
 
 
@@ -102,7 +111,11 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
     """Load, design, draw and record. `files` are checked against the frame before the search."""
     with noting_warnings() as cautions:
         announce("Reading the frame", request.method.progress)
-        loaded = _frame(request, seed)
+        stage = SecondStage.of(request.companions.first_stage, request.companions.psu)
+        if stage is None:
+            loaded = _frame(request, seed)
+        else:
+            loaded = stage.frame(request.source, request.n, request.frame, request.selection, seed)
         if files is not None:
             files.check(loaded.frame)
         boundary, ground = _boundary(request.companions.boundary, loaded), None
@@ -111,15 +124,16 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
             loaded, ground = frame_for_plots(
                 request.source, loaded, request.plots, selection, request.frame, seed
             )
-        design, sites = _design_and_sites(request, loaded, seed)
+        design, sites = _design_and_sites(request, loaded, seed, stage)
     facts = _record(request, seed, loaded, cautions) | record.of_draw(design, sites, seed)
     shapes = {"boundary": boundary, "lines": loaded.lines, "excluded": loaded.excluded}
     survey = Survey(sites, design, record.in_order(facts), **shapes, _inputs=request.inputs)
+    survey = survey if stage is None else stage.completed(survey)
     return with_measure(with_plots(replace(survey, ground=ground)), request.measure)
 
 
 def _design_and_sites(
-    request: SurveyRequest, loaded: LoadedFrame, seed: int
+    request: SurveyRequest, loaded: LoadedFrame, seed: int, stage: SecondStage | None
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     frame, n, drawing = loaded.frame, request.n, request.drawing
     selection = replace(
@@ -134,6 +148,8 @@ def _design_and_sites(
     spread_on = column_names(request.method.spread_on, frame.columns) or None
     method = replace(request.method, spread_on=spread_on)
     announce("Clustering", method.progress)
+    if stage is not None:
+        return stage.design_and_sites(frame, n, selection, method, drawing.reserves, seed)
     drawn = n
     if drawing.extra:
         n = _base_sizes(frame, n, selection)

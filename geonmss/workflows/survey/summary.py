@@ -5,6 +5,7 @@ from typing import Any
 import geopandas as gpd
 
 from geonmss.core.layers import schema
+from geonmss.core.stages.words import stage_sentences
 from geonmss.text_table import aligned
 from geonmss.workflows.record import Record
 from geonmss.workflows.survey.plots import plot_sentences
@@ -28,6 +29,8 @@ def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Re
         lines.append("Removed, and not covered by estimates:")
         lines += [f"  {line}" for line in removal_lines(record["removed"])]
     seed = "" if record["seed"] is None else f" Seed {record['seed']}."
+    if stages := stage_sentences(sites, record):
+        return "\n".join([*lines, f"{_drawn(sites)}.{seed}", *stages])
     lines += [f"{_drawn(sites)}.{seed}", f"Inclusion probability: {_probabilities(design)}."]
     lines += plot_sentences(record)
     if schema.DRAW_ORDER in sites.columns and _is_ordered(record):

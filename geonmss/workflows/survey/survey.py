@@ -9,6 +9,7 @@ import geopandas as gpd
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.measure import Measure, as_mapping, read_measure, with_measurements
+from geonmss.core.stages.columns import attach_first_design
 from geonmss.engine.streams import Seed
 from geonmss.io.formats import FilePath
 from geonmss.workflows.record import Input, Record, recorded_command
@@ -36,6 +37,9 @@ class Survey:
     plots, ground : GeoDataFrame or None
         With `plot_radius`, the ground to search: a polygon for each `site_id` and `subplot`, with
         its `plot_area` in m² and its `plot_share` of a circle. `ground` is what they are cut to.
+    first_stage : Survey or None
+        For a second stage, the survey that drew its areas. The design's `incl_prob` is then a
+        unit's chance once its area is drawn, and the sites' is that times `psu_prob`.
     """
 
     sites: gpd.GeoDataFrame
@@ -46,7 +50,12 @@ class Survey:
     excluded: gpd.GeoDataFrame | None = None
     plots: gpd.GeoDataFrame | None = None
     ground: gpd.GeoDataFrame | None = None
+    first_stage: "Survey | None" = None
     _inputs: Sequence[Input] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.first_stage is not None:
+            attach_first_design(self.design, self.first_stage.design)
 
     def __repr__(self) -> str:
         how = f"method {self.record['method']}, seed {self.record['seed']}"
@@ -166,6 +175,9 @@ def with_plots(survey: Survey) -> Survey:
 def survey_layers(survey: Survey) -> dict[str, gpd.GeoDataFrame]:
     """The layers that a survey holds, by name."""
     layers = {name: getattr(survey, name) for name in ("sites", "design", *schema.SHAPE_LAYERS)}
+    if survey.first_stage is not None:
+        first = survey_layers(survey.first_stage)
+        layers |= {schema.FIRST_STAGE + name: layer for name, layer in first.items()}
     return {name: layer for name, layer in layers.items() if layer is not None and len(layer)}
 
 
