@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from geonmss.engine.variance_table import VARIANCE_HELP, VARIANCES
 from geonmss.errors import GeonmssError, option
-from geonmss.flag_values import fraction, listed_values, named_values
+from geonmss.flag_values import fraction, listed_values, named_values, one_or_by_column
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -25,6 +25,7 @@ Columns = str | Sequence[str]
 Statuses = Mapping[Any, str]
 Missing = bool | str | float | Sequence[str | float]
 BelowLimit = str | float | Mapping[str, str | float]
+ValuesPer = str | Mapping[str, str]
 Panels = int | Sequence[int]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,11 +57,6 @@ def _option(kind: str, help: str, more: str = "", *, default: Any = None, **flag
 
 def _one_or_list(given: tuple[str, ...]) -> str | list[str]:
     return given[0] if len(given) == 1 else list(given)
-
-
-def _one_or_by_column(given: tuple[str, ...]) -> str | dict[str, str]:
-    is_one = len(given) == 1 and "=" not in given[0]
-    return given[0] if is_one else named_values(given, form="COLUMN=VALUE")
 
 
 _FROM_ELSEWHERE = ("estimate", "accuracy", "change")
@@ -106,12 +102,31 @@ class EstimateOptions:
         default=False,
         commands=("estimate", "change", "report"),
     )
+    values_per: ValuesPer | None = _option(
+        "str or mapping",
+        "What each value is per: ha, km2, acre, km and so on, or plot. A class's total is given in "
+        "that unit.",
+        "The total is then in t where the mean is in t/ha. The default is the unit in the column's "
+        "header or in `measure`, and otherwise m² or m. A mapping gives each column its own.",
+        metavar="[COLUMN=]UNIT",
+        parse=one_or_by_column,
+        repeats=True,
+    )
+    adjust_by: Columns | None = _option(
+        "str or list of str",
+        "A column of nonresponse classes: the weight of a site with no result goes to the others "
+        "of its class, in place of its stratum. Several columns are crossed.",
+        "Every site needs a class, whether it was reached or not.",
+        parse=_one_or_list,
+        repeats=True,
+    )
     status: str | None = _option(
         "str",
         "The column of field statuses, if it is not called status.",
         "A `sampled` site counts, as does a blank one with a value. A `non-target` site is outside "
         "the population. An `inaccessible` site passes to its first reserve that was reached; "
-        "without one, it is assumed to be like the rest of its stratum.",
+        "without one, it is assumed to be like the rest of its stratum. A `target-inaccessible` "
+        "site is known to be in the population, so only sampled sites stand for it.",
     )
     statuses: Statuses | None = _option(
         "mapping",
@@ -134,6 +149,11 @@ class EstimateOptions:
         repeats=True,
         commands=_FROM_ELSEWHERE,
     )
+    psu: str | None = _option(
+        "str",
+        "The column of first-stage units, in a sample from elsewhere that has two stages.",
+        commands=_FROM_ELSEWHERE,
+    )
     missing: Missing | None = _option(
         '"reweight", float, str or list',
         "Weight up the other sites where a value is blank, or is a code such as -999.",
@@ -147,7 +167,7 @@ class EstimateOptions:
         "What <0.5 or ND counts as: zero, half (of the limit), limit, or a number.",
         "A mapping gives each column its own rule.",
         metavar="[COLUMN=]RULE",
-        parse=_one_or_by_column,
+        parse=one_or_by_column,
         repeats=True,
         commands=("estimate", "change", "report"),
     )

@@ -49,6 +49,15 @@ def named_values(
     return found
 
 
+def one_or_by_column(given: tuple[str, ...]) -> str | dict[str, str]:
+    """One value for every column, or COLUMN=VALUE. Beside those, a bare value is for the rest."""
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    return named_values(
+        (text if "=" in text else f"*={text}" for text in given), str, "COLUMN=VALUE"
+    )
+
+
 def column_names(given: Any, columns: Container[Any]) -> list[Any]:
     """One name, several, or several with commas between. A column's own name may hold a comma."""
     if given is None:

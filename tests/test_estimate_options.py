@@ -17,8 +17,24 @@ from tests.release.surface import command
 FUNCTIONS = {
     "estimate": ("estimate", set()),
     "estimate_distribution": ("estimate", {"categories"}),
+    "estimate_ratio": ("estimate", {"categories"}),
+    "estimate_difference": ("estimate", set()),
+    "final_weights": (
+        "estimate",
+        {
+            "by",
+            "covariates",
+            "variance",
+            "confidence",
+            "categories",
+            "frame",
+            "size",
+            "probabilities",
+        },
+    ),
+    "write_report": ("report", set()),
     "estimate_accuracy": ("accuracy", set()),
-    "error_matrix": ("accuracy", {"by", "design", "variance", "confidence"}),
+    "error_matrix": ("accuracy", {"by", "design", "variance", "confidence", "values_per"}),
     "estimate_change": ("change", set()),
     "estimate_trend": ("change", set()),
 }
@@ -33,6 +49,9 @@ def test_a_function_takes_and_describes_its_commands_options(name):
     function, (own_command, left_out) = getattr(gn, name), FUNCTIONS[name]
     parameters = inspect.signature(function).parameters
     taken = {key: parameters[key].default for key in parameters if key in DECLARED}
+    taken = {
+        key: None if value is inspect.Parameter.empty else value for key, value in taken.items()
+    }
     wanted = options_of(own_command) - left_out
     assert taken == {own.name: own.default for own in fields(EstimateOptions) if own.name in wanted}
     assert set(re.findall(r"^(\w+) : ", inspect.getdoc(function), re.MULTILINE)) >= set(taken)

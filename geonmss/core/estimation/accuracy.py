@@ -8,21 +8,20 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation.analysis import COLUMNS
+from geonmss.core.estimation.cautions import give_cautions
 from geonmss.core.estimation.map_check import MapCheck, check_map, unmatched_classes
-from geonmss.core.field.sheet_values import site_points
-from geonmss.core.layers import schema
-from geonmss.core.layers.cells import texts
-from geonmss.core.reader.tidy import SITE_USE, with_own_names
+from geonmss.core.estimation.sheet import is_spread
+from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools
 from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates
-from geonmss.errors import GeonmssError
 from geonmss.estimate_options import (
     Columns,
     EstimateOptions,
     Missing,
     Panels,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 
@@ -40,10 +39,13 @@ def estimate_accuracy(
     design: gpd.GeoDataFrame | None = None,
     variance: str | None = None,
     confidence: float = 0.95,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     panels: Panels | None = None,
 ) -> pd.DataFrame:
@@ -88,16 +90,17 @@ def accuracy_table(
     sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions
 ) -> pd.DataFrame:
     """The table of `estimate_accuracy`."""
-    variance = options.variance
-    if variance == STRATIFIED_RANDOM or (variance is None and not _is_spread(sites)):
-        plain = replace(options, design=None, variance=STRATIFIED_RANDOM)
-        check = check_map(_placed(sites), mapped, observed, plain)
-    else:
-        check = check_map(sites, mapped, observed, options)
+    is_plain = not is_spread(with_own_names(sites)) and options.psu is None
+    if options.variance is None and is_plain:
+        options = replace(options, variance=STRATIFIED_RANDOM)
+    check = check_map(sites, mapped, observed, options)
+    scale = check.analysis.scale(observed, is_class=True)
     table = check.analysis.by_group(options.by, partial(_table, check))
     # An accuracy that does not exist has a note of its own, and needs no warning.
-    notes = unmatched_classes(check)
+    notes = [*unmatched_classes(check), *scale.apply(table)]
+    notes += give_cautions(check.analysis, observed, None, options.by)
     table.attrs = check.analysis.finish(table[table["estimate"].notna()], *notes).attrs
+    table.attrs |= scale.facts(total=scale.total_unit)
     return table
 
 
@@ -107,10 +110,12 @@ def error_matrix(
     mapped: str,
     observed: str,
     *,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     panels: Panels | None = None,
 ) -> pd.DataFrame:
@@ -140,28 +145,10 @@ def matrix_table(
     sites: pd.DataFrame, mapped: str, observed: str, options: EstimateOptions
 ) -> pd.DataFrame:
     """The table of `error_matrix`."""
-    plain = replace(options, design=None, variance=None)
-    check = check_map(_placed(sites), mapped, observed, plain)
+    check = check_map(sites, mapped, observed, replace(options, variance=STRATIFIED_RANDOM))
     areas = (check.mapped.T * check.analysis.sample.weight) @ check.observed
     index, columns = check.classes.rename("mapped"), check.classes.rename("observed")
     return pd.DataFrame(areas / areas.sum(), index, columns)
-
-
-def _is_spread(sites: pd.DataFrame) -> bool:
-    sheet = with_own_names(sites)
-    if schema.DRAWN_BY in sheet.columns:
-        return not set(texts(sheet[schema.DRAWN_BY])) <= {"srs", "maxent", ""}
-    return SITE_USE in sheet.columns or {schema.CLUSTER, schema.SITE_ID} <= set(sheet.columns)
-
-
-def _placed(sites: pd.DataFrame) -> pd.DataFrame:
-    """Sites in a row, if they have no coordinates, since these formulas need none."""
-    try:
-        site_points(with_own_names(sites))
-    except GeonmssError:
-        along = np.arange(len(with_own_names(sites)))
-        return gpd.GeoDataFrame(sites.assign(_at=gpd.points_from_xy(along, along)), geometry="_at")
-    return sites
 
 
 def _table(check: MapCheck, inside: Bools) -> pd.DataFrame:

@@ -10,21 +10,25 @@ import pandas as pd
 
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.calibration import choose_variance
+from geonmss.core.estimation.classes import read_groups
 from geonmss.core.estimation.covariates import Predictors, read_covariates
-from geonmss.core.estimation.design_link import link_design, required
+from geonmss.core.estimation.design_link import Link, link_design, required
 from geonmss.core.estimation.fieldwork import (
     Fieldwork,
     read_fieldwork,
     warn_of_uneven_weights,
-    with_crossed,
 )
+from geonmss.core.estimation.plots import plot_areas, plot_notes
+from geonmss.core.estimation.sheet import is_spread, with_crossed
+from geonmss.core.estimation.sizes import completed_from, size_dimension, with_shape_sizes
+from geonmss.core.estimation.units import HECTARE, Scale, dimension_of, read_scale, value_unit
 from geonmss.core.field.sheet_values import (
     holds_numbers,
-    labels,
     required_numbers,
     warn_if_renamed,
 )
 from geonmss.core.layers.columns import require_column
+from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval, student_interval
 from geonmss.engine.estimators.regression import Regression
@@ -36,7 +40,7 @@ from geonmss.engine.estimators.survey import (
     estimate_totals,
 )
 from geonmss.engine.variance_table import VARIANCES
-from geonmss.errors import GeonmssError, listed, option, require_choice, warn
+from geonmss.errors import GeonmssError, option, require_choice, warn
 from geonmss.estimate_options import EstimateOptions
 from geonmss.flag_values import column_names
 
@@ -47,7 +51,8 @@ COLUMNS = ["estimate", "std_error", "lower", "upper"]
 class Analysis:
     """`values` have a row per site of `work.sheet` and a column per variable.
 
-    `inside` marks the measured sites of one subgroup, and is all of them by default.
+    `inside` marks the measured sites of one subgroup, and is all of them by default. `dimension`
+    is 2 if the weights are areas and 1 if they are lengths, where that is known.
     """
 
     work: Fieldwork
@@ -58,6 +63,8 @@ class Analysis:
     notes: tuple[str, ...] = ()
     predictors: Predictors | None = None
     regression: Regression | None = None
+    link: Link | None = None
+    dimension: int | None = None
 
     @property
     def sample(self) -> Sample:
@@ -122,37 +129,31 @@ class Analysis:
         values[measured, 0] = required_numbers(
             self.work.sheet[measured], column, "the measurement", remedy
         )
+        if self.scale(column).per_plot:
+            values[:, 0] *= HECTARE / plot_areas(self.work.sheet, measured)
         return values, None
+
+    def scale(self, column: Any, is_class: bool = False) -> Scale:
+        """The units of a column's estimates."""
+        sheet, per = self.work.sheet, self.options.values_per
+        scale = read_scale(sheet, column, per, dimension=self.dimension, is_class=is_class)
+        edges = [] if is_class else plot_notes(sheet[self.sample.measured], scale.per)
+        return replace(scale, notes=(*scale.notes, *edges))
 
     def groups(self, column: Any, purpose: str) -> tuple[Ints, pd.Index]:
         """Each measured site's group (-1 for the others), and the groups' names in order."""
         measured = self.sample.measured
         cells = require_column(self.work.sheet, column, purpose)[measured]
-        found = labels(cells)
-        try:
-            names = sorted(set(found.dropna()))
-        except TypeError:  # Excel leaves numbers and text side by side.
-            found = found.map(str, na_action="ignore")
-            names = sorted(set(found.dropna()))
-        if isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered:
-            order = labels(cells.cat.categories.to_series()).dropna().drop_duplicates()
-            names = [name for name in order if name in names] or names
-        folded = pd.Series([str(name).casefold() for name in names], dtype=object)
-        if (alike := folded.duplicated(keep=False)).any():
-            spellings = listed([repr(names[k]) for k in np.flatnonzero(alike)])
-            warn(f"Column {column!r} has {spellings}, which count as different values.")
-        code = pd.Index(names, dtype=object).get_indexer(found)
-        if (code < 0).any():
-            warn(f"{(code < 0).sum():,} site(s) have no {column!r}, and form the group '(blank)'.")
-            code, names = np.where(code < 0, len(names), code), [*names, "(blank)"]
+        code, names = read_groups(cells, column)
         group = np.full(len(measured), -1)
         group[measured] = code
-        return group, pd.Index(names, name=column)
+        return group, names
 
     def finish(self, table: pd.DataFrame, *notes: str) -> pd.DataFrame:
         """Give the warnings that every table needs, and state in `attrs` how it was made."""
         if "std_error" in table.columns and (count := int(table["std_error"].isna().sum())):
-            negative = ", or a variance came out negative" * (self.variance in variances.UNBIASED)
+            is_unbiased = VARIANCES[self.variance].is_unbiased
+            negative = ", or a variance came out negative" if is_unbiased else ""
             warn(
                 f"{count} estimate(s) have no standard error: they rest on a single site{negative}."
             )
@@ -170,16 +171,63 @@ class Analysis:
         return self.sample.measured if inside is None else inside
 
 
-def analyse(sites: pd.DataFrame, column: Any, options: EstimateOptions) -> Analysis:
-    """Weight the sites that count for `column`, and choose their variance estimator."""
+def analyse(
+    sites: pd.DataFrame,
+    column: Any,
+    options: EstimateOptions,
+    *,
+    per: Any = None,
+    built: dict[bytes, Analysis] | None = None,
+) -> Analysis:
+    """Weight the sites that count for `column` and `per`, and choose their variance estimator.
+
+    Calls with the same sites and options may share a dict `built`. Columns that count the same
+    sites then share one calibration.
+    """
     if options.variance is not None:
         require_choice("variance", options.variance, VARIANCES)
-    maxent = _maxent_frame(options)
-    work = read_fieldwork(sites, column, options)
+    sites, options = _with_sizes(sites, column, options)
+    work = read_fieldwork(sites, column, options, per)
     warn_if_renamed(sites, column)
+    built, sample = {} if built is None else built, work.sample
+    key = np.column_stack([sample.xy, sample.weight, sample.measured, work.prob]).tobytes()
+    if key not in built:
+        built[key] = _with_variance(work, column, options)
+    return replace(built[key], work=work, column=column, options=options)
+
+
+def _with_sizes(
+    sites: pd.DataFrame, column: Any, options: EstimateOptions
+) -> tuple[pd.DataFrame, EstimateOptions]:
+    """The sites and the design with the `unit_size` that this column's total needs."""
+    dimension, design = None, options.design
+    if options.weight is None and column is not None:
+        dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))
+    if isinstance(design, gpd.GeoDataFrame):
+        design = with_shape_sizes(design, dimension)
+        sites = completed_from(design, sites, sizes=options.weight is None)
+    return with_shape_sizes(sites, dimension), replace(options, design=design)
+
+
+def _with_variance(work: Fieldwork, column: Any, options: EstimateOptions) -> Analysis:
+    """All that depends on which sites count, and not on their values."""
+    maxent, asked, unplaced = _maxent_frame(options), options.variance, []
+    if not work.placed:
+        if asked is None and not is_spread(work.sheet):
+            asked = "stratified_random"
+            unplaced = [
+                "The sites have no coordinates, so the intervals give no credit for spread."
+            ]
+        elif asked in (None, "calibrated", "nearest", "local_mean"):
+            raise GeonmssError(
+                "The sites have no geometry, and no lon and lat. Keep those columns, or give "
+                f"{option('variance', 'stratified_random')}."
+            )
     link = None if options.design is None else link_design(options.design, work)
-    name, estimator, notes = choose_variance(work, link, options.variance, maxent)
+    name, estimator, notes = choose_variance(work, link, asked, maxent)
+    notes += unplaced
     analysis = Analysis(work, work.with_unseen(estimator), name, column, options, tuple(notes))
+    analysis = replace(analysis, link=link, dimension=size_dimension(work.sheet, link))
     if not options.has_covariates:
         return analysis
     link = required(link, option("covariates"))

@@ -15,6 +15,7 @@ from geonmss.estimate_options import (
     EstimateOptions,
     Missing,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 
@@ -31,10 +32,13 @@ def estimate_change(
     variance: str | None = None,
     confidence: float = 0.95,
     categories: bool = False,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
 ) -> pd.DataFrame:

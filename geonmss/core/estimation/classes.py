@@ -9,6 +9,7 @@ import pandas as pd
 from geonmss.core.layers.cells import labels
 from geonmss.core.layers.numbers import parse_numbers
 from geonmss.engine.arrays import Ints
+from geonmss.errors import listed, warn
 
 
 def common_classes(
@@ -56,3 +57,25 @@ def _tells_apart(cells: pd.Series, keys: list[float | str]) -> bool:
         if isinstance(cell, str) and isinstance(key, float) and key % 1
     }
     return len(written) > len({key for key, _ in written})
+
+
+def read_groups(cells: pd.Series, column: Any) -> tuple[Ints, pd.Index]:
+    """Each cell's group, and the groups' names in order. Blank cells form a last group."""
+    found = labels(cells)
+    try:
+        names = sorted(set(found.dropna()))
+    except TypeError:  # Excel leaves numbers and text side by side.
+        found = found.map(str, na_action="ignore")
+        names = sorted(set(found.dropna()))
+    if isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered:
+        order = labels(cells.cat.categories.to_series()).dropna().drop_duplicates()
+        names = [name for name in order if name in names] or names
+    folded = pd.Series([str(name).casefold() for name in names], dtype=object)
+    if (alike := folded.duplicated(keep=False)).any():
+        spellings = listed([repr(names[k]) for k in np.flatnonzero(alike)])
+        warn(f"Column {column!r} has {spellings}, which count as different values.")
+    code = pd.Index(names, dtype=object).get_indexer(found)
+    if (code < 0).any():
+        warn(f"{(code < 0).sum():,} site(s) have no {column!r}, and form the group '(blank)'.")
+        code, names = np.where(code < 0, len(names), code), [*names, "(blank)"]
+    return code, pd.Index(names, name=column)

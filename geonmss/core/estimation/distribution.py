@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
+from geonmss.core.estimation.cautions import give_cautions
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.quantiles import estimate_curve
 from geonmss.errors import GeonmssError, option
@@ -18,6 +19,7 @@ from geonmss.estimate_options import (
     Missing,
     Panels,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 
@@ -37,10 +39,13 @@ def estimate_distribution(
     covariates: Columns | None = None,
     variance: str | None = None,
     confidence: float = 0.95,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
     panels: Panels | None = None,
@@ -115,7 +120,10 @@ def distribution_table(analysis: Analysis, percentiles: Any, at: Any) -> pd.Data
     if by is None and not analysis.work.reached.measured.all():
         table.loc[("non_target", np.nan), :] = analysis.work.non_target(analysis.confidence)
     unbounded = "Where a limit is open (infinite), there are too few sites to bound the percentile."
-    table = analysis.finish(table, *[unbounded] * bool(np.isinf(table.to_numpy()).any()))
+    notes = [unbounded] if np.isinf(table.to_numpy()).any() else []
+    table = analysis.finish(table, *notes, *give_cautions(analysis, column, None, by))
+    scale = analysis.scale(column)
+    table.attrs |= scale.facts(percentile=scale.mean_unit)
     table.attrs.update(column=column, whole_curve=whole_curve)
     return table
 

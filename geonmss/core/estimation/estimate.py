@@ -17,6 +17,7 @@ from geonmss.estimate_options import (
     Missing,
     Panels,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 from geonmss.flag_values import column_names
@@ -33,10 +34,13 @@ def estimate(
     variance: str | None = None,
     confidence: float = 0.95,
     categories: bool = False,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
     panels: Panels | None = None,
@@ -47,8 +51,8 @@ def estimate(
     """Estimate the population's total and mean of a column, or the share of each category.
 
     The total is Σ y/π (Horvitz and Thompson, 1952), and the mean is that over Σ 1/π. Where the
-    sites have a `unit_size`, each term is multiplied by it: y is then read as an amount per m²
-    or per m, and the total is over the area or length.
+    sites have a `unit_size`, each term is multiplied by it, and the total is over the area or
+    length. See `values_per` for its unit.
 
     Parameters
     ----------
@@ -64,6 +68,19 @@ def estimate(
         group of `by`. Columns `estimate`, `std_error`, `lower` and `upper`. In its `attrs`,
         "variance" names the estimator, "notes" lists what a reader must be told, "summary" says
         what became of the sites, and "non_target" estimates the share that is no target.
+        "units" gives the unit of each statistic.
+
+    See Also
+    --------
+    estimate_distribution : Percentiles, and the share at or below a value.
+    estimate_ratio : One total over another.
+    estimate_difference : Differences between groups.
+    final_weights : The weights that these estimates use.
+
+    References
+    ----------
+    Horvitz, D. G. and Thompson, D. J. (1952). A generalization of sampling without replacement
+    from a finite universe. Journal of the American Statistical Association 47, 663-685.
 
     Examples
     --------
@@ -86,10 +103,12 @@ def estimate_table(analysis: Analysis) -> pd.DataFrame:
     table = analysis.by_group(
         by, lambda inside: _table(analysis.narrowed(by, inside), values, kinds, known, inside)
     )
-    notes = []
-    if options.has_covariates or "calibrated" in (analysis.variance, options.variance):
-        notes = give_cautions(analysis, column, None if kinds is not None else values[:, 0], by)
-    return analysis.finish(table, *notes)
+    scale = analysis.scale(column, is_class=kinds is not None)
+    notes = scale.apply(table)
+    notes += give_cautions(analysis, column, None if kinds is not None else values[:, 0], by)
+    table = analysis.finish(table, *notes)
+    table.attrs |= scale.facts(total=scale.total_unit, mean=scale.mean_unit)
+    return table
 
 
 def _made_the_strata(sheet: pd.DataFrame, column: str, options: EstimateOptions) -> bool:
@@ -104,7 +123,7 @@ def _made_the_strata(sheet: pd.DataFrame, column: str, options: EstimateOptions)
     if options.design is not None:
         pairs = options.design.filter([column, schema.STRATUM]).drop_duplicates()
         same = pairs.shape[1] == 2 and labels(pairs[column]).equals(labels(pairs[schema.STRATUM]))
-        from_frame = [column] * same
+        from_frame = [column] if same else []
     named = column_names(options.strata, names)
     return column in (schema.STRATUM, *named, *from_frame) and labels(sheet[column]).equals(
         labels(sheet[schema.STRATUM])

@@ -11,7 +11,9 @@ import pandas as pd
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
 from geonmss.core.estimation.classes import common_classes
+from geonmss.core.estimation.comparable import in_common_units
 from geonmss.core.estimation.revisits import Revisits, find_revisits
+from geonmss.core.estimation.units import Scale
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.contrasts import Visit, contrast_variance
 from geonmss.engine.estimators.intervals import student_interval
@@ -33,6 +35,7 @@ class Repeated:
     values: list[Floats]
     kinds: pd.Index | None
     note: str
+    scale: Scale
 
     def table(self, by: str | None, rows_of: Callable[[list[Bools]], Floats]) -> pd.DataFrame:
         """`estimate`'s table. `rows_of` gives a group's rows for every total, then every mean."""
@@ -103,6 +106,7 @@ class Repeated:
         return np.array([weight.sum() or np.nan for weight in self._weights(inside)])
 
     def _finish(self, table: pd.DataFrame) -> pd.DataFrame:
+        converted = self.scale.apply(table)
         known = table[table["estimate"].notna()]
         own = {
             name: analysis.finish(known if analysis is self.analyses[0] else pd.DataFrame()).attrs
@@ -115,9 +119,10 @@ class Repeated:
         )
         table.attrs = {
             "variance": " and ".join(dict.fromkeys(attrs["variance"] for attrs in own.values())),
-            "notes": [*notes, self.note],
+            "notes": [*notes, *converted, self.note],
             "confidence": self.analyses[0].confidence,
             "summary": "\n".join(f"{name}: {own[name]['summary']}" for name in own),
+            **self.scale.facts(total=self.scale.total_unit, mean=self.scale.mean_unit),
         }
         return table
 
@@ -138,6 +143,7 @@ def analyse_repeated(
         values.append(own)
         kinds += [] if names is None else [names]
     classes = None
+    scale = analyses[0].scale(analyses[0].column, is_class=bool(kinds))
     if kinds:
         if len(kinds) < len(values):
             raise GeonmssError(
@@ -146,6 +152,8 @@ def analyse_repeated(
             )
         codes, classes = _in_common(kinds)
         values = [y @ np.eye(len(classes))[code] for y, code in zip(values, codes, strict=True)]
+    else:
+        values, scale = in_common_units(list(surveys), analyses, values)
     revisits = find_revisits(list(surveys.values()), [own.work for own in analyses], match)
     visits = []
     for t, analysis in enumerate(analyses):
@@ -159,7 +167,7 @@ def analyse_repeated(
         sample = replace(analysis.sample, xy=revisits.xy[t])
         visits.append(Visit(sample, revisits.place[t], revisits.family[t], analysis.totals, local))
     _warn_if_unlike(list(surveys), [visit.sample.weight for visit in visits])
-    return Repeated(list(surveys), analyses, visits, values, classes, revisits.note)
+    return Repeated(list(surveys), analyses, visits, values, classes, revisits.note, scale)
 
 
 def _is_linked(survey: int, analyses: list[Analysis], revisits: Revisits) -> bool:

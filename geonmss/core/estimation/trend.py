@@ -20,6 +20,7 @@ from geonmss.estimate_options import (
     EstimateOptions,
     Missing,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 
@@ -38,10 +39,13 @@ def estimate_trend(
     variance: str | None = None,
     confidence: float = 0.95,
     categories: bool = False,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     weight: str | None = None,
     strata: Columns | None = None,
+    psu: str | None = None,
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
 ) -> pd.DataFrame:
@@ -125,7 +129,8 @@ def _slopes(
     along = years[:, None] - middle
     spread = (weights * along**2).sum(axis=0)
     slope, level = (weights * along * each).sum(axis=0) / spread, (weights * each).sum(axis=0)
-    intercepts += (level - slope * middle).reshape(2, -1).T.ravel().tolist()
+    first = (level - slope * middle).reshape(2, -1).T * [series.scale.factor, 1]
+    intercepts += first.ravel().tolist()
     if model == "design":
         return series.combination(along[:, 0] / (along[:, 0] ** 2).sum(), inside)
     freedom = np.full_like(slope, len(years) - 2)

@@ -23,7 +23,7 @@ from geonmss.estimate_options import EstimateOptions
 
 
 @dataclass(frozen=True)
-class Part:
+class UsedPart:
     """The sites that make up the sample, and the factor k/m on each one's probability."""
 
     used: Bools
@@ -49,7 +49,7 @@ def read_panels(base: pd.DataFrame) -> Floats | None:
 
 def reached_part(
     base: pd.DataFrame, status: Ints, has_value: Bools, options: EstimateOptions
-) -> Part:
+) -> UsedPart:
     """The part of an ordered sample that counts. The arrays speak for the rows of `base`."""
     certain = optional_numbers(base, schema.INCL_PROB) >= CERTAIN
     stratum, names = read_strata(base)
@@ -88,19 +88,20 @@ def reached_part(
         )
     factor = np.where(certain, 1, (count / np.maximum(drawn, 1))[stratum])
     if count.sum() == drawn.sum():
-        return Part(used, factor)
+        return UsedPart(used, factor)
     numbers = [f"{number:g}" for number in np.unique(run[reached]) if number]
-    where = f", in panel{'s' * (len(numbers) > 1)} {listed(numbers, 12)}" if numbers else ""
+    panels = "panels" if len(numbers) > 1 else "panel"
+    where = f", in {panels} {listed(numbers, 12)}" if numbers else ""
     note = (
         f"{count.sum():,.0f} of the {drawn.sum():,.0f} ordered random sites count{where}, and are "
         "weighted up for the rest. This assumes that the results did not decide where to stop."
     )
-    return Part(used, factor, (note,))
+    return UsedPart(used, factor, (note,))
 
 
 def spsurvey_part(
     base: pd.DataFrame, status: Ints, has_value: Bools, options: EstimateOptions
-) -> Part:
+) -> UsedPart:
     """spsurvey's evaluated sites. They share the weight that its design gave to the Base sites."""
     _chosen(None, options)
     over = has_role(base, "over", SITE_USE)
@@ -130,19 +131,19 @@ def spsurvey_part(
         adjusted = np.array([options.weight not in (None, DESIGN_WEIGHT, schema.WEIGHT)])
     factor = (np.bincount(stratum, used) / np.maximum(np.bincount(stratum, ~over), 1))[stratum]
     if adjusted.any() or (factor == 1).all():
-        return Part(used, np.ones(len(base)), tuple(notes))
+        return UsedPart(used, np.ones(len(base)), tuple(notes))
     notes.append(
         f"{used.sum():,} sites were evaluated where siteuse has {(~over).sum():,} as Base, so "
         "each stratum's weights are scaled by its own ratio of those counts."
     )
-    return Part(used, factor, tuple(notes))
+    return UsedPart(used, factor, tuple(notes))
 
 
-def whole_part(base: pd.DataFrame, sheet: pd.DataFrame, options: EstimateOptions) -> Part:
+def whole_part(base: pd.DataFrame, sheet: pd.DataFrame, options: EstimateOptions) -> UsedPart:
     """A sample with no order counts as a whole or not at all."""
     _chosen(None, options)
     warn_of_absent_rows(base, sheet)
-    return Part(np.ones(len(base), dtype=bool), np.ones(len(base)))
+    return UsedPart(np.ones(len(base), dtype=bool), np.ones(len(base)))
 
 
 def _chosen(panel: Floats | None, options: EstimateOptions) -> Bools:
@@ -185,7 +186,7 @@ def _drawn(
             "part."
         )
     absent: list[int] = []
-    # Panels take turns at the extra sites, so those are no run.
+    # The extra sites are dealt to the panels in turn, so their places are not consecutive.
     planned = ~has_role(base, schema.EXTRA_ROLE) | (run == 0)
     for number in np.unique(run[planned]):
         places = place[planned & (run == number)].astype(int)

@@ -8,7 +8,7 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role, name_sites, texts
 from geonmss.core.layers.numbers import parse_numbers
-from geonmss.core.reader.status import INACCESSIBLE, NON_TARGET, SAMPLED, UNSTATED
+from geonmss.core.reader.status import INACCESSIBLE, NON_TARGET, SAMPLED, TARGET_UNREACHED, UNSTATED
 from geonmss.core.reader.tidy import REPLACED_SITE, SITE_USE
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, for_caller, warn
@@ -19,7 +19,7 @@ def counted_rows(sheet: pd.DataFrame, status: Ints, has_value: Bools) -> tuple[I
 
     An inaccessible site passes to its first reserve that was reached, even a non-target one:
     passing over that would count land outside the population as if it were inside. A site with
-    no such reserve keeps its own row.
+    no such reserve keeps its own row. One that is known to be target passes only to a target.
     """
     if schema.SITE_ID not in sheet.columns:
         if has_role(sheet, schema.RESERVE_ROLE).any():
@@ -45,10 +45,16 @@ def counted_rows(sheet: pd.DataFrame, status: Ints, has_value: Bools) -> tuple[I
     reached = np.where(status == UNSTATED, has_value, np.isin(status, (SAMPLED, NON_TARGET)))
     counted, passed_over = base.copy(), np.zeros(len(sheet), dtype=bool)
     for row in np.argsort(turn, kind="stable"):
-        if is_reserve[row] and status[counted[place[row]]] == INACCESSIBLE:
-            if reached[row]:
-                counted[place[row]] = row
-            passed_over[row] = status[row] != INACCESSIBLE and not reached[row]
+        so_far = status[counted[place[row]]] if is_reserve[row] else SAMPLED
+        if so_far not in (INACCESSIBLE, TARGET_UNREACHED):
+            continue
+        if so_far == INACCESSIBLE:
+            takes_over = reached[row] or status[row] == TARGET_UNREACHED
+        else:
+            takes_over = reached[row] and status[row] != NON_TARGET
+        if takes_over:
+            counted[place[row]] = row
+        passed_over[row] = status[row] not in (INACCESSIBLE, TARGET_UNREACHED) and not reached[row]
     passed_over &= (counted != base)[place]
     if passed_over.any():
         warn(

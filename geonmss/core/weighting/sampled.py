@@ -8,6 +8,7 @@ from geonmss.core.layers.cells import blank, has_role
 from geonmss.core.reader.status import (
     INACCESSIBLE,
     SAMPLED,
+    TARGET_UNREACHED,
     UNKNOWN,
     UNSTATED,
     UNVISITED,
@@ -43,11 +44,8 @@ def sampled_sites(sites: pd.DataFrame, *, weigh: bool = True) -> tuple[Ints, Flo
     elif UNKNOWN in (status := meanings(sheet, status_column(sheet))):
         status = np.full(len(sheet), UNSTATED)  # A plain layer's own attribute.
 
-    reserve = has_role(sheet, schema.RESERVE_ROLE)
-    if schema.SITE_ID in sheet.columns and weights is not None:
-        reserve = reserve_links(sheet)[0] != ""
-    spare = reserve | has_role(sheet, schema.EXTRA_ROLE) | has_role(sheet, "over", SITE_USE)
-    has_value = _has_results(sheet, status) | (~spare & ~(status == SAMPLED).any())
+    reserve, spare = _spare_rows(sheet, weights is not None)
+    has_value = look_visited(sheet, status, spare)
     sampled = np.where(status == UNSTATED, has_value, status == SAMPLED)
     if weights is None or not weigh:
         return np.sort(sheet.index.to_numpy()[sampled]), None
@@ -58,10 +56,25 @@ def sampled_sites(sites: pd.DataFrame, *, weigh: bool = True) -> tuple[Ints, Flo
     return np.sort(rows), visits.weight[sampled[visits.rows]][np.argsort(rows)]
 
 
+def look_visited(sheet: pd.DataFrame, status: Ints, spare: Bools | None = None) -> Bools:
+    """The rows that a crew seems to have been to, where no one measurement is named."""
+    spare = _spare_rows(sheet, True)[1] if spare is None else spare
+    return _has_results(sheet, status) | (~spare & ~(status == SAMPLED).any())
+
+
+def _spare_rows(sheet: pd.DataFrame, is_sample: bool) -> tuple[Bools, Bools]:
+    """The reserves, and all the rows that are used only at need."""
+    reserve = has_role(sheet, schema.RESERVE_ROLE)
+    if schema.SITE_ID in sheet.columns and is_sample:
+        reserve = reserve_links(sheet)[0] != ""
+    extra = has_role(sheet, schema.EXTRA_ROLE) | has_role(sheet, "over", SITE_USE)
+    return reserve, reserve | extra
+
+
 def _has_results(sheet: pd.DataFrame, status: Ints) -> Bools:
     """The rows with a value in a column that looks measured: full where sampled, else empty."""
     found = np.zeros(len(sheet), dtype=bool)
-    missed = np.isin(status, (INACCESSIBLE, UNVISITED))
+    missed = np.isin(status, (INACCESSIBLE, TARGET_UNREACHED, UNVISITED))
     for name in sheet.columns:
         if name not in OWN_COLUMNS and (missed.any() or (status == SAMPLED).any()):
             filled = ~blank(sheet[name])

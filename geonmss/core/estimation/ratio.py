@@ -1,0 +1,142 @@
+"""The ratio of two totals."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
+from geonmss.core.estimation.cautions import give_cautions
+from geonmss.core.estimation.units import Scale
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import GeonmssError, option, warn
+from geonmss.estimate_options import (
+    BelowLimit,
+    Columns,
+    EstimateOptions,
+    Missing,
+    Panels,
+    Statuses,
+    ValuesPer,
+    documents_options,
+)
+
+# Beyond this relative error of the denominator, the linearised interval is unreliable.
+_ROUGH_BASE = 0.3
+
+
+@documents_options
+def estimate_ratio(
+    sites: pd.DataFrame,
+    column: str,
+    per: str,
+    *,
+    by: str | None = None,
+    design: gpd.GeoDataFrame | None = None,
+    covariates: Columns | None = None,
+    variance: str | None = None,
+    confidence: float = 0.95,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
+    status: str | None = None,
+    statuses: Statuses | None = None,
+    weight: str | None = None,
+    strata: Columns | None = None,
+    psu: str | None = None,
+    missing: Missing | None = None,
+    below_limit: BelowLimit | None = None,
+    panels: Panels | None = None,
+    frame: gpd.GeoDataFrame | None = None,
+    size: str | None = None,
+    probabilities: str | None = None,
+) -> pd.DataFrame:
+    """Estimate one column's total over another's, such as dead trees per tree or nests per metre.
+
+    This is the ratio of the two weighted totals, not the mean of the sites' own ratios. Its
+    variance is the linearised one. A site counts only if it has both values.
+
+    Parameters
+    ----------
+    sites : DataFrame or GeoDataFrame
+        The sites with their results, or their filled-in field sheet, with every row kept.
+    column : str
+        The numerator, which must be numbers.
+    per : str
+        The denominator, which must be numbers. It may be 0 at some sites.
+
+    Returns
+    -------
+    DataFrame
+        The row `ratio`, under each group of `by`, with the columns and `attrs` of `estimate`.
+
+    See Also
+    --------
+    estimate : Totals, means and shares.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition, chapter 6. Wiley.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
+    >>> sites = gn.select_sites(frame, 30, method="nms", rng=1)
+    >>> gn.estimate_ratio(sites, "lead", "zinc").index.tolist()
+    ['ratio']
+    """
+    options = EstimateOptions.among(locals())
+    if per is None:
+        raise GeonmssError("Name the column to divide by, as in estimate_ratio(sites, 'a', 'b').")
+    return ratio_table(analyse(sites, column, options, per=per), per)
+
+
+def ratio_table(analysis: Analysis, per: str) -> pd.DataFrame:
+    """The table of `estimate_ratio`, from an analysis of both columns."""
+    column, by = analysis.column, analysis.options.by
+    values, bases = _numbers(analysis, column), _numbers(analysis, per)
+    residuals, rough = np.zeros(len(values)), []
+
+    def table_of(inside: Bools) -> pd.DataFrame:
+        group = analysis.narrowed(by, inside)
+        ratio, base = group.ratios(values, bases, inside), group.totals(bases, inside)
+        residuals[inside] = np.nan_to_num(values - ratio.value * bases)[inside, 0]
+        rough.append(base.variance[0] > (_ROUGH_BASE * base.value[0]) ** 2 > 0)
+        return pd.DataFrame(group.interval(ratio), pd.Index(["ratio"], name="statistic"), COLUMNS)
+
+    table = analysis.by_group(by, table_of)
+    if table["estimate"].isna().all():
+        raise GeonmssError(f"The total of {per!r} is 0, so there is no ratio to it.")
+    notes = []
+    if table["estimate"].isna().any():
+        notes.append(f"A group whose total of {per!r} is 0 has no ratio.")
+    if any(rough):
+        where = "" if by is None else f" in some groups of {by!r}"
+        notes.append(
+            f"The total of {per!r} has a standard error above {_ROUGH_BASE:.0%}{where}, so the "
+            "ratio's interval may be too narrow."
+        )
+    for note in notes:
+        warn(note)
+    exact = np.abs(residuals) <= 1e-12 * np.abs(values[:, 0])
+    notes += give_cautions(analysis, column, np.where(exact, 0, residuals), by)
+    top, bottom = analysis.scale(column), analysis.scale(per)
+    table.attrs = analysis.finish(table[table["estimate"].notna()], *notes).attrs
+    table.attrs |= top.facts(ratio=_ratio_unit(top, bottom, column, per))
+    return table
+
+
+def _numbers(analysis: Analysis, column: str) -> Floats:
+    values, kinds = analysis.measurements(column)
+    if kinds is not None:
+        raise GeonmssError(
+            f"A ratio needs numbers, and column {column!r} holds categories such as {kinds[0]!r}. "
+            f"Use {option('by')} for it, or make a column of 0 and 1."
+        )
+    return values
+
+
+def _ratio_unit(top: Scale, bottom: Scale, column: str, per: str) -> str:
+    """Such as 't per stems' for t/ha over stems/ha. A column with no unit gives its name."""
+    if top.per is not None and top.factor == bottom.factor:
+        return f"{top.total_unit or column} per {bottom.total_unit or per}"
+    return f"{top.mean_unit or column} per {bottom.mean_unit or per}"
