@@ -27,6 +27,7 @@ from geonmss.core.field.sheet_values import (
     required_numbers,
     warn_if_renamed,
 )
+from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -213,7 +214,8 @@ def _with_variance(work: Fieldwork, column: Any, options: EstimateOptions) -> An
     """All that depends on which sites count, and not on their values."""
     maxent, asked, unplaced = _maxent_frame(options), options.variance, []
     if not work.placed:
-        if asked is None and not is_spread(work.sheet):
+        is_our_sheet = {schema.SITE_ID, schema.INCL_PROB} <= set(work.sheet.columns)
+        if asked is None and not (is_our_sheet or is_spread(work.sheet)):
             asked = "stratified_random"
             unplaced = [
                 "The sites have no coordinates, so the intervals give no credit for spread."

@@ -12,7 +12,7 @@ from geonmss.core.field.sheet_values import optional_points, site_positions
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import name_sites, read_strata
 from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
-from geonmss.core.weighting.nonresponse import make_up, make_up_by_class, peers
+from geonmss.core.weighting.nonresponse import make_up, make_up_by_class, peers, response_rate
 from geonmss.core.weighting.weights import warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval
@@ -34,6 +34,7 @@ class Fieldwork:
     that it was drawn with. `pooled` sites are an earlier sample, with variance strata of their
     own. `lost` counts inaccessible sites and missing values. `reached` is the new sample before
     pooling and before any value was found missing. Its `unreached` sites are known to be target.
+    `response` is the weight that a site would have had with no losses, over the one that it has.
     Sites that are not `placed` came without coordinates. The output must state the `notes`.
     """
 
@@ -45,6 +46,7 @@ class Fieldwork:
     sheet_prob: Floats
     pooled: Bools
     unseen: Floats
+    response: Floats
     reached: Sample
     notes: tuple[str, ...] = ()
     unreached: int = 0
@@ -164,6 +166,7 @@ def read_fieldwork(
         sheet_prob=visits.sheet_prob[kept],
         pooled=visits.pooled[kept],
         unseen=visits.unseen[kept],
+        response=(visits.response * response_rate(visits.weight, weight))[kept],
         reached=reached,
         notes=tuple(notes),
         unreached=int(unreached.sum()),

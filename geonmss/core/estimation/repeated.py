@@ -159,6 +159,8 @@ def analyse_repeated(
     for t, analysis in enumerate(analyses):
         name = "local_mean" if analysis.variance == "local_mean" else "nearest"
         local = variances.local_variance(name, analysis.sample.xy, analysis.work.prob)
+        if analysis.variance in ("hajek", "stratified_random"):
+            local = variances.random_variance(analysis.variance, analysis.work.prob)
         if analysis.variance == "calibrated" and _is_linked(t, analyses, revisits):
             note = "Revisits and panels use the nearest variance, which covers their change better."
             estimator = analysis.work.with_unseen(local)

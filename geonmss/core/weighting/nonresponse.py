@@ -87,6 +87,11 @@ def make_up_by_class(
     return _scaled(weight, found, certain, lost, wanted)
 
 
+def response_rate(before: Floats, after: Floats) -> Floats:
+    """Each site's weight before an adjustment over its weight after, or 1 where it has none."""
+    return np.divide(before, after, out=np.ones(len(before)), where=(before > 0) & (after > 0))
+
+
 def peers(adjust_by: Any, strata: list[str]) -> str:
     """Words that say which sites stand for a lost one, to follow 'the other sites'."""
     if adjust_by is not None:

@@ -30,6 +30,7 @@ from geonmss.core.weighting.nonresponse import (
     make_up_by_class,
     make_up_by_weight,
     peers,
+    response_rate,
 )
 from geonmss.core.weighting.pooling import pool
 from geonmss.core.weighting.reserves import counted_rows
@@ -54,6 +55,7 @@ class Visits:
     certain: Bools
     pooled: Bools
     unseen: Floats
+    response: Floats
     replaced: int
     lost: int
     notes: tuple[str, ...]
@@ -122,6 +124,7 @@ def weigh_visits(
         certain=(certain & ~mixed.pooled)[kept],
         pooled=mixed.pooled[kept],
         unseen=mixed.unseen[kept],
+        response=response_rate(weight, own)[kept],
         replaced=replaced,
         lost=int((~kept).sum()),
         notes=(*notes, *mixed.notes),
@@ -147,11 +150,13 @@ def _with_unreached(
             sheet[target], options.adjust_by, weight[target], certain, lost, "was sampled"
         )
     note = (
-        f"{lost.sum():,} sites are target but were not reached ({name_sites(sheet[target], lost)}). "
-        f"The estimates assume that they are like the sampled sites{peers(options.adjust_by, names)}."
+        f"{lost.sum():,} sites are target but were not reached "
+        f"({name_sites(sheet[target], lost)}). The estimates assume that they are like the sampled "
+        f"sites{peers(options.adjust_by, names)}."
     )
     warn(note)
-    return replace(visits, weight=weight, notes=(*visits.notes, note))
+    response = visits.response * response_rate(visits.weight, weight)
+    return replace(visits, weight=weight, response=response, notes=(*visits.notes, note))
 
 
 def _counts_for_nothing(

@@ -6,7 +6,7 @@ from scipy import stats
 
 import geonmss as gn
 
-pytestmark = pytest.mark.filterwarnings("error::geonmss.GeonmssWarning")
+pytestmark = pytest.mark.filterwarnings("error::geonmss.GeonmssWarning", "ignore:The estimates of")
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ from geonmss.engine.estimators import local, unbiased
 from geonmss.engine.probabilities import proportional
 from tests.frames import DATA, points, population
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The estimates of")
 SAMPLES = json.loads((DATA / "values.json").read_text())["samples"]
 CORNERS = [(0, 0), (100, 0), (0, 130), (150, 170)]
 

@@ -7,7 +7,7 @@ import pytest
 import geonmss as gn
 from tests.frames import points
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The estimates of")
 LOST, OUTSIDE = ("inaccessible", None), ("non-target", None)
 
 

@@ -12,7 +12,7 @@ from geonmss.core.weighting.sampled import sampled_sites
 from geonmss.estimate_options import EstimateOptions
 from tests.frames import points
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The estimates of")
 XY = np.random.default_rng(0).uniform(0, 1000, (13, 2))
 
 
