@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation import variances
+from geonmss.core.estimation.balance import credit_balance
 from geonmss.core.estimation.calibration import choose_variance
 from geonmss.core.estimation.classes import read_groups
 from geonmss.core.estimation.covariates import Predictors, read_covariates
@@ -31,6 +32,7 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.estimators.balance import Balance
 from geonmss.engine.estimators.intervals import share_interval, student_interval
 from geonmss.engine.estimators.regression import Regression
 from geonmss.engine.estimators.survey import (
@@ -64,6 +66,7 @@ class Analysis:
     notes: tuple[str, ...] = ()
     predictors: Predictors | None = None
     regression: Regression | None = None
+    balance: Balance | None = None
     link: Link | None = None
     dimension: int | None = None
 
@@ -80,6 +83,8 @@ class Analysis:
         inside = self._or_all(inside)
         if self.regression is not None:
             return self.regression.totals(values, inside, self.estimator)
+        if self.balance is not None:
+            return self.balance.totals(values, inside, self.estimator)
         skewed = VARIANCES[self.variance].allows_for_skew
         return estimate_totals(self.sample, values, inside, self.estimator, skewed)
 
@@ -231,7 +236,10 @@ def _with_variance(work: Fieldwork, column: Any, options: EstimateOptions) -> An
     analysis = Analysis(work, work.with_unseen(estimator), name, column, options, tuple(notes))
     analysis = replace(analysis, link=link, dimension=size_dimension(work.sheet, link))
     if not options.has_covariates:
-        return analysis
+        if link is None or asked not in (None, "calibrated"):
+            return analysis
+        balance, credited = credit_balance(link)
+        return replace(analysis, balance=balance, notes=(*notes, *credited))
     link = required(link, option("covariates"))
     predictors = read_covariates(link, column_names(options.covariates, link.design.columns))
     notes.append(

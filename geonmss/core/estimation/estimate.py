@@ -148,9 +148,13 @@ def _table(
     size = analysis.sample.weight[inside].sum()
     flat = totals[:, 1] < NO_ERROR * size
     totals[flat, 2:] = shares[flat, 2:] * size
-    if analysis.variance == "calibrated" or analysis.regression is not None:
+    is_adjusted = analysis.variance == "calibrated" or analysis.regression is not None
+    if is_adjusted or (not known and np.any(means.missed_up)):
         # A rare category is counted too low more often than too high, as Wilson's limit knows.
         totals[:, 0] = np.maximum(totals[:, 0], 0)
         totals[:, 3] = np.fmax(totals[:, 3], totals[:, 0] + (shares[:, 3] - shares[:, 0]) * size)
+    if not known and np.any(means.missed_down):
+        lower = totals[:, 0] - (shares[:, 0] - shares[:, 2]) * size
+        totals[:, 2] = np.fmin(totals[:, 2], lower).clip(0)
     index = pd.MultiIndex.from_product([kinds, ["total", "share"]], names=[kinds.name, "statistic"])
     return pd.DataFrame(np.hstack([totals, shares]).reshape(-1, 4), index, COLUMNS)
