@@ -14,7 +14,7 @@ from geonmss.cli.field_files import output_option
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import combined, progress_hook, resolve_seed, seed_option
 from geonmss.cli.plan_table import print_plan
-from geonmss.cli.selection import named_numbers, selection_options
+from geonmss.cli.selection import balance_option, named_numbers, selection_options
 from geonmss.flag_values import fraction
 from geonmss.workflows.frames.options import FrameOptions
 
@@ -86,6 +86,7 @@ _options = combined(
     _guess("--accuracies", "Expected user's accuracies of the mapped classes in COLUMN."),
     _implied,
     selection_options,
+    balance_option,
     output_option("--plot", "plot", (".png", ".svg", ".pdf"), "Draw the margins against n."),
     table_option,
     seed_option,

@@ -16,6 +16,7 @@ _HEADINGS = {
     "printed_margin": "printed interval",
     "grts_margin": "GRTS",
     "srs_margin": "simple random",
+    "unbalanced_margin": "without balance",
     "assured_margin": "assured interval",
 }
 
@@ -53,6 +54,9 @@ def print_plan(plan: pd.DataFrame) -> None:
         f"{m - n:,} fewer than with {name} sampling" for name, m in others.items() if m > n
     ]:
         click.echo(f"That is {', and '.join(saved)}.")
+    if (unbalanced := needed.get("unbalanced_margin")) is not None:
+        gain = f"saves {unbalanced - n:,} visits" if unbalanced > n else "saves no visits here"
+        click.echo(f"Balancing on the covariates {gain}.")
     if facts["assurance"] is None and (printed := needed["printed_margin"] or 0) > n:
         click.echo(f"For the printed interval to be as narrow on average, take {printed:,}.")
     click.echo("The GRTS and simple random columns are true errors too.")

@@ -11,7 +11,7 @@ import click
 from geonmss.cli.inputs import frame_options
 from geonmss.cli.options import combined, gathered, progress_hook, resolve_seed, seed_option
 from geonmss.cli.plots import plot_options
-from geonmss.cli.selection import sample_size_option, selection_options
+from geonmss.cli.selection import balance_option, sample_size_option, selection_options
 from geonmss.cli.survey import boundary_option, drawing_options, output_options, save_and_report
 
 if TYPE_CHECKING:
@@ -33,7 +33,8 @@ _method_options = combined(
         default="anneal",
         show_default=True,
         metavar="NAME",
-        help="anneal, gms or nms; or a rival: srs, maxent, lpm1, lpm2, scps, grts, hip, das, wave.",
+        help="anneal, gms or nms; or a rival: srs, maxent, lpm1, lpm2, scps, grts, hip, das, "
+        "wave, lcube.",
     ),
     click.option("--min-distance", type=float, metavar="METRES", help="Keep sites this far apart."),
     click.option(
@@ -42,6 +43,7 @@ _method_options = combined(
         metavar="COLUMN",
         help="Spread over a column too. Repeat it, or separate names by commas.",
     ),
+    balance_option,
     click.option("--effort", type=float, metavar="TIMES", help="Scales the search's work."),
     click.option("--time-limit", type=float, metavar="SECONDS", help="Stop the search early."),
     click.option("--zones", type=int, metavar="M", help="Zones per cluster.  [default: 4]"),

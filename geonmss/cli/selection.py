@@ -70,6 +70,13 @@ strata_option = repeated_option(
     metavar="COLUMN",
     help="Sample each value of a column separately. Repeat it to cross several.",
 )
+balance_option = click.option(
+    "--balance-on",
+    multiple=True,
+    metavar="COLUMN",
+    help="Make the sample match the frame in a column or an added raster, and keep it spread. "
+    "Repeat it, or separate names by commas.",
+)
 selection_options = combined(
     probability_options,
     click.option("--rate-by", metavar="COLUMN", help="A column of categories, for --rates."),

@@ -13,7 +13,10 @@ _CURVES = {
     "printed_margin": ("geonmss, printed interval", "#d9731a", "--", "D"),
     "margin": ("geonmss, true error", "#d9731a", "-", "o"),
 }
-_ASSURED = {"assured_margin": ("geonmss, assured interval", "#8a3f00", ":", "v")}
+_OPTIONAL = {
+    "unbalanced_margin": ("geonmss without balance, true error", "#4d9a5c", "-", "P"),
+    "assured_margin": ("geonmss, assured interval", "#8a3f00", ":", "v"),
+}
 
 
 def plot_sample_size(plan: pd.DataFrame) -> Figure:
@@ -48,7 +51,7 @@ def plot_sample_size(plan: pd.DataFrame) -> Figure:
     is_absolute = plan.attrs.get("absolute", True)
     figure = Figure((7, 4.5), layout="constrained")
     axes = figure.add_subplot(xscale="log", xlabel="Sites", ylabel="Margin of error")
-    curves = _CURVES | _ASSURED if _ASSURED.keys() <= set(plan.columns) else _CURVES
+    curves = _CURVES | {column: look for column, look in _OPTIONAL.items() if column in plan}
     for column, (name, colour, line, marker) in curves.items():
         n = needed.get(column)
         label = name if n is None else f"{name}: {n:,} sites"

@@ -29,6 +29,7 @@ def plan_survey(
         strata=selection.frame_strata,
         needed=selection.needed_columns,
     )
+    question["balance_on"] = column_names(question.get("balance_on"), loaded.frame.columns) or None
     plan = sample_size(
         loaded.frame,
         size=loaded.size,

@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geonmss.core.design.balance import BalanceOn, covariate_names
 from geonmss.core.design.methods import Method
 from geonmss.core.design.selection import ByStratum, Selection
 from geonmss.core.planning import sources
@@ -48,6 +49,7 @@ def sample_size(
     std_dev: ByStratum | None = None,
     costs: ByStratum | None = None,
     min_per_stratum: int | None = None,
+    balance_on: BalanceOn | None = None,
     whole_units: bool | None = None,
     progress: Progress = None,
     rng: Seed | None = None,
@@ -109,6 +111,9 @@ def sample_size(
         For "optimal": the cost of a visit in each stratum.
     min_per_stratum : int, optional
         The fewest sites that a stratum may get.
+    balance_on : str or list of str, optional
+        Plan for a design that is balanced on these columns. `unbalanced_margin` is then the true
+        error without that, so the difference in `attrs["needed"]` is the visits that it saves.
     whole_units : bool, optional
         For polygons or lines: False plans for points placed in them, as `make_survey` draws by
         default, and True for whole shapes. If it is left out they are whole, with a warning.
@@ -169,7 +174,13 @@ def sample_size(
     elif pilot is None:
         variable = sources.from_column(frame, units, column, category)
     else:
-        variable = sources.from_pilot(pilot, units, column, category, random)
+        covariates = sources.covariate_matrix(frame, units, covariate_names(balance_on))
+        variable = sources.from_pilot(pilot, units, column, category, covariates, random)
+    if guesses.given and covariate_names(balance_on):
+        warn(
+            f"A guess says nothing of the covariates, so {option('balance_on')} shows no gain. "
+            f"Give a column that is like the variable, or a {option('pilot')}."
+        )
 
     if variable.is_share and absolute and statistic == "mean" and margin >= 1:
         raise GeonmssError(
@@ -186,15 +197,21 @@ def sample_size(
         costs=costs,
         min_per_stratum=min_per_stratum,
     )
-    method = Method(progress=False)
-    curves = Curves(frame, selection, method, units, variable, statistic == "mean", confidence)
-    curves.measure(margin * scale, random, progress)
+
+    def measured(method: Method) -> Curves:
+        found = Curves(frame, selection, method, units, variable, statistic == "mean", confidence)
+        found.measure(margin * scale, random, progress)
+        return found
+
+    curves = measured(Method(progress=False, balance_on=balance_on))
     columns: dict[str, Callable[[int], float]] = {
         "margin": curves.ours,
         "printed_margin": curves.printed,
         "grts_margin": curves.grts,
         "srs_margin": curves.simple_random,
     }
+    if covariate_names(balance_on):
+        columns["unbalanced_margin"] = measured(Method(progress=False)).ours
     deciding = "margin"
     if assurance is not None:
         goal = Goal(margin * scale, assurance, statistic, is_relative=not absolute)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
+from geonmss.core.design.balance import read_covariate, standardised
 from geonmss.core.design.strata import find_strata
 from geonmss.core.estimation.fieldwork import read_fieldwork
 from geonmss.core.field.sheet_values import labels, required_numbers, site_points
@@ -20,7 +21,7 @@ from geonmss.core.layers.crs import Plane
 from geonmss.core.layers.units import locate
 from geonmss.core.planning.frame import PlanUnits
 from geonmss.engine.arrays import Floats, group_means
-from geonmss.engine.planning.pilot import Variogram, fit_variogram, wave_maps
+from geonmss.engine.planning.pilot import Variogram, fit_variogram, ridge_slopes, wave_maps
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimate_options import (
     EstimateOptions,
@@ -115,10 +116,21 @@ def from_column(frame: gpd.GeoDataFrame, units: PlanUnits, column: str, category
     return Variable(values[:, None], np.zeros(len(values)), units.mean(values), basis, is_share)
 
 
+def covariate_matrix(frame: gpd.GeoDataFrame, units: PlanUnits, names: list[str]) -> Floats:
+    """Units × the standardised columns that a design would balance."""
+    cells = (require_column(frame, name, "a covariate")[units.drawable] for name in names)
+    return standardised(map(read_covariate, cells, names), units.extent, units.extent).values
+
+
 def from_pilot(
-    pilot: pd.DataFrame, units: PlanUnits, column: str, category: Any, rng: np.random.Generator
+    pilot: pd.DataFrame,
+    units: PlanUnits,
+    column: str,
+    category: Any,
+    covariates: Floats,
+    rng: np.random.Generator,
 ) -> Variable:
-    """Maps with the pilot's mean, its strata's means and variances, and its variogram."""
+    """Maps with the pilot's strata's means and variances, its slopes and its variogram."""
     xy, values, weight = _pilot_sites(pilot, units.plane, column, category)
     mean, count = float(weight @ values / weight.sum()), len(values)
     if count > _MOST_PILOT_SITES:
@@ -127,6 +139,8 @@ def from_pilot(
     distance, unit = cKDTree(units.xy).query(xy)
     if np.median(distance) > np.hypot(*np.ptp(units.xy, axis=0)) / 4:
         warn("The pilot's sites lie outside the frame. Check their CRS, unless that is meant.")
+    slopes, held_out = ridge_slopes(covariates[unit], values)
+    measured, values = values, values - held_out
     stratum = units.stratum[unit]
     sites = np.bincount(stratum, minlength=len(units.strata))
     # Strata with under three sites share one mean, since their own would be mostly error.
@@ -151,8 +165,9 @@ def from_pilot(
         found.append((fit, model, level * centre[units.stratum], spread))
     _, model, expected, spread = max(found, key=lambda candidate: candidate[0])
     maps = expected[:, None] + spread[:, None] * wave_maps(units.xy, model, _MAPS, rng)
+    maps += (covariates @ slopes)[:, None]
     basis = f"A pilot of {count:,} sites, so the margins are themselves estimates."
-    evidence = Pilot(model, values, (values - expected[unit]) / spread[unit])
+    evidence = Pilot(model, measured, (values - expected[unit]) / spread[unit])
     return Variable(maps, model.nugget * spread**2, mean, basis, category is not None, evidence)
 
 

@@ -15,6 +15,7 @@ from geonmss.engine.arrays import Floats
 _RANGES = 8
 _NUGGETS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
 _WAVES = 64
+_PENALTIES = (0.3, 1, 3, 10, 30, 100)
 
 
 class Variogram(NamedTuple):
@@ -61,6 +62,25 @@ def fit_variogram(xy: Floats, values: Floats, trend: Floats) -> Variogram:
     weighted = posterior * scale
     nugget = float((weighted @ _NUGGETS).sum())
     return Variogram(ranges, smoothness, weighted @ (1 - _NUGGETS), nugget, total, posterior, scale)
+
+
+def ridge_slopes(covariates: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The slopes that best predict a site that was left out, and what they add to each such site.
+
+    A pilot's own fit would flatter the covariates, and its residuals would be too small.
+    """
+    count, width = covariates.shape
+    best = np.zeros(width), np.zeros(count)
+    x, y = covariates - covariates.mean(axis=0), values - values.mean()
+    least = y @ y / (1 - 1 / count) ** 2
+    for penalty in _PENALTIES if width else ():
+        solver = np.linalg.solve(x.T @ x + penalty * np.eye(width), x.T)
+        leverage = np.einsum("ij,ji->i", x, solver) + 1 / count
+        errors = (y - x @ solver @ y) / (1 - leverage)
+        if errors @ errors < least:
+            slopes, least = solver @ y, errors @ errors
+            best = slopes, y - errors + covariates.mean(axis=0) @ slopes
+    return best
 
 
 def jackknife_error(values: Floats, residuals: Floats, is_relative: bool) -> float:

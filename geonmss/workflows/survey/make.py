@@ -71,6 +71,7 @@ def make_survey(
     method: str = "anneal",
     min_distance: float | None = None,
     spread_on: str | Sequence[str] | None = None,
+    balance_on: str | Sequence[str] | None = None,
     effort: float | None = None,
     time_limit: float | None = None,
     zones: int = 4,
@@ -202,6 +203,9 @@ def make_survey(
         a close pair.
     spread_on : str or list of str, optional
         Columns to spread the sites over, as if they were further coordinates.
+    balance_on : str or list of str, optional
+        Columns of numbers or classes, or added rasters, whose means and distributions the sample
+        should reproduce. The sites stay spread on the map, and estimates credit the balance.
     effort : float, optional
         The work of the search, as a multiple of the usual amount.
     time_limit : float, optional

@@ -145,8 +145,11 @@ def _design_and_sites(
         study_area=loaded.boundary,
         excluded_ground=loaded.excluded,
     )
-    spread_on = column_names(request.method.spread_on, frame.columns) or None
-    method = replace(request.method, spread_on=spread_on)
+    method = replace(
+        request.method,
+        spread_on=column_names(request.method.spread_on, frame.columns) or None,
+        balance_on=column_names(request.method.balance_on, frame.columns) or None,
+    )
     announce("Clustering", method.progress)
     if stage is not None:
         return stage.design_and_sites(frame, n, selection, method, drawing.reserves, seed)

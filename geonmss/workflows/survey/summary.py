@@ -4,6 +4,7 @@ from typing import Any
 
 import geopandas as gpd
 
+from geonmss.core.evaluation.balance import balance_lines
 from geonmss.core.layers import schema
 from geonmss.core.stages.words import stage_sentences
 from geonmss.text_table import aligned
@@ -42,6 +43,8 @@ def survey_summary(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, record: Re
     lines += ["", *spread_report(design, sites)]
     if (sites[schema.ROLE] == schema.LEGACY_ROLE).any():
         lines.append("  Legacy sites are scored too. The new sites are spread among themselves.")
+    if balance := balance_lines(design, sites):
+        lines += ["", *balance]
     return "\n".join(lines)
 
 

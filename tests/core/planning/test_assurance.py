@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.stats import chi2, t
 
 import geonmss as gn
-from geonmss.engine.planning.pilot import jackknife_error
+from geonmss.engine.planning.pilot import jackknife_error, ridge_slopes
 from tests.commands import run
 from tests.frames import population
 
@@ -82,3 +82,25 @@ def test_a_stratum_with_a_stray_full_stop_is_questioned():
     frame = population("meuse").assign(side=["east."] + ["east"] * 77 + ["west"] * 77)
     with pytest.warns(gn.GeonmssWarning, match="'east' and 'east.'"):
         gn.select_sites(frame, 9, strata="side", method="nms", rng=1)
+
+
+def test_ridge_slopes_hold_each_site_out():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(200, 2))
+    y = 5 + 2 * x[:, 0] + rng.normal(size=200)
+    slopes, held_out = ridge_slopes(x, y)
+    assert slopes == pytest.approx([2, 0], abs=0.2)
+    with_constant = np.column_stack([np.ones(200), x])
+    fitted = with_constant @ np.linalg.lstsq(with_constant, y)[0]
+    assert np.var(y - fitted) < np.var(y - held_out) < 1.1 * np.var(y - fitted)
+
+
+@pytest.mark.parametrize("from_pilot", [False, True])
+def test_a_plan_shows_the_visits_that_balance_saves(from_pilot):
+    rng = np.random.default_rng(3)
+    frame = population("meuse").assign(wetness=rng.normal(size=155))
+    frame["peat"] = 10 + 3 * frame["wetness"] + rng.normal(size=155)
+    pilot = frame.iloc[::4] if from_pilot else None
+    plan = gn.sample_size(frame, "peat", margin=0.07, balance_on="wetness", pilot=pilot, rng=1)
+    needed = plan.attrs["needed"]
+    assert needed["margin"] < 0.6 * needed["unbalanced_margin"]

@@ -111,12 +111,10 @@ def test_optimal_allocation_follows_the_guessed_deviations(grid):
     assert _n(gn.sample_size(frame, min_per_stratum=75, **options)) == 150
 
 
-def test_an_allocation_that_cannot_reach_the_margin(grid):
-    with pytest.warns(gn.GeonmssWarning, match="No n reaches"):
-        plan = gn.sample_size(grid, share=0.5, margin=0.02, strata="mapped", allocation="equal")
-    assert not plan["enough"].any()
-    assert 600 <= plan["n"].max() <= 603
-    assert gn.plot_sample_size(plan).axes[0].get_title() == "No number of sites for ±2%"
+def test_an_equal_allocation_goes_on_after_a_small_stratum_is_used_up(grid):
+    plan = gn.sample_size(grid, share=0.5, margin=0.02, strata="mapped", allocation="equal")
+    smallest = min(plan.attrs["strata"], key=lambda row: row["N"])
+    assert plan.attrs["n"] > 603 and smallest["n"] == smallest["N"]
 
 
 def test_sizes_in_proportion_leave_no_error_in_the_total_but_some_in_the_mean(meuse, builds):
