@@ -11,6 +11,9 @@ from .core.estimation.accuracy import estimate_accuracy as estimate_accuracy
 from .core.estimation.change import estimate_change as estimate_change
 from .core.estimation.distribution import estimate_distribution as estimate_distribution
 from .core.estimation.estimate import estimate as estimate
+from .core.estimation.difference import estimate_difference as estimate_difference
+from .core.estimation.final_weights import final_weights as final_weights
+from .core.estimation.ratio import estimate_ratio as estimate_ratio
 from .core.estimation.trend import estimate_trend as estimate_trend
 from .core.evaluation.balance import measure_balance as measure_balance
 from .core.evaluation.compare import compare_designs as compare_designs

@@ -14,10 +14,12 @@ from geonmss.core.reader import status as words
 from geonmss.errors import GeonmssError, noting_warnings, option
 from geonmss.estimate_options import (
     BelowLimit,
+    Columns,
     EstimateOptions,
     Missing,
     Panels,
     Statuses,
+    ValuesPer,
     documents_options,
 )
 from geonmss.io.atomic import replacing
@@ -50,6 +52,8 @@ def write_report(
     covariates: str | Sequence[str] | None = None,
     variance: str | None = None,
     confidence: float = 0.95,
+    values_per: ValuesPer | None = None,
+    adjust_by: Columns | None = None,
     status: str | None = None,
     statuses: Statuses | None = None,
     missing: Missing | None = None,
