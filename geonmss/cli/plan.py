@@ -77,6 +77,7 @@ _options = combined(
     click.option(
         "--statistic", type=click.Choice(["total", "mean"]), help="What the margin is of."
     ),
+    click.option("--values-per", metavar="UNIT", help="What the values are per: ha, km or plot."),
     click.option("--category", metavar="VALUE", help="Plan for the share of one value of COLUMN."),
     click.option("--pilot", type=_file, help="A pilot's sites or filled sheet, which has COLUMN."),
     click.option("--results", type=_file, multiple=True, help="A file to join to the pilot."),

@@ -28,7 +28,9 @@ def print_plan(plan: pd.DataFrame) -> None:
         value = margin if facts["absolute"] else 100 * margin
         return f"±{_rounded(value)}{'' if facts['absolute'] else '%'}"
 
-    around = "" if facts["absolute"] else f" (±{_rounded(facts['margin'] * abs(facts['value']))})"
+    unit = f" {facts['unit']}" if facts["unit"] else ""
+    amount = f" (±{_rounded(facts['margin'] * abs(facts['value']))}{unit})"
+    around = unit if facts["absolute"] else amount
     click.echo(
         f"Wanted: {shown(facts['margin'])}{around} of the {facts['statistic']}, at "
         f"{100 * facts['confidence']:g}% confidence\n"

@@ -39,6 +39,7 @@ def sample_size(
     accuracies: Guess | None = None,
     statistic: str | None = None,
     absolute: bool = False,
+    values_per: str | None = None,
     size: str | None = None,
     rate_by: str | None = None,
     rates: Mapping[Any, float] | None = None,
@@ -91,6 +92,9 @@ def sample_size(
         mean for guesses, categories and absolute margins.
     absolute : bool, default False
         Read and give margins in the statistic's own units: 0.05 for a share is then ±5 points.
+    values_per : str, optional
+        What the values are per, such as "ha" or "km", so that a total is in their own amount:
+        t for t/ha. "plot" suits a pilot whose sites have a `plot_area`.
     size : str, optional
         A column that probabilities are proportional to.
     rate_by : str, optional
@@ -169,6 +173,8 @@ def sample_size(
         size=size, rate_by=rate_by, rates=rates, strata=strata, quantiles=quantiles, breaks=breaks
     )
     units = read_units(frame, selection)
+    is_class = category is not None or share is not None or accuracies is not None
+    frame, pilot, value_scale = sources.in_units(frame, pilot, column, values_per, is_class)
     if guesses.given or column is None:
         variable = guesses.variable(units)
     elif pilot is None:
@@ -187,7 +193,7 @@ def sample_size(
             f"A share lies between 0 and 1, so any sample has a margin of {margin:g}. For "
             f"{margin:g} percentage points, give {option('margin', margin / 100)}."
         )
-    scale = _scale(units, variable, statistic, absolute)
+    scale = _scale(units, variable, statistic, absolute, value_scale.factor)
     if allocation == "optimal" and std_dev is None:
         std_dev = variable.std_devs(units)
     selection = replace(
@@ -225,6 +231,8 @@ def sample_size(
             f"sites. Choose another {option('allocation')}, or a wider margin."
         )
     noun = "share" if share is not None or category is not None else statistic
+    extent = float(units.extent.sum()) * value_scale.factor
+    unit = value_scale.total_unit if statistic == "total" else value_scale.mean_unit
     table.attrs |= {
         "n": n,
         "margin": margin,
@@ -233,7 +241,8 @@ def sample_size(
         "confidence": confidence,
         "absolute": absolute,
         "statistic": noun if accuracies is None else "overall accuracy",
-        "value": variable.mean * (float(units.extent.sum()) if statistic == "total" else 1),
+        "value": variable.mean * (extent if statistic == "total" else 1),
+        "unit": unit if value_scale.is_stated and noun != "share" else "",
         "basis": variable.basis,
         "strata": [] if strata is None or n is None else _strata(curves, n, accuracies is not None),
     }
@@ -269,11 +278,13 @@ def _check_goal(margin: float, confidence: float, assurance: float | None, absol
         raise GeonmssError(f"{option('margin')} must be a number {wanted}, not {margin!r}.{other}")
 
 
-def _scale(units: PlanUnits, variable: Variable, statistic: str, absolute: bool) -> float:
-    """What a half-width of the total is divided by to give a margin."""
+def _scale(
+    units: PlanUnits, variable: Variable, statistic: str, absolute: bool, factor: float
+) -> float:
+    """What the total's half-width is divided by to give a margin. `factor` converts its unit."""
     extent = float(units.extent.sum())
     if absolute:
-        return extent if statistic == "mean" else 1.0
+        return extent if statistic == "mean" else 1 / factor
     if abs(variable.mean) <= 1e-9 * np.abs(variable.maps).max():
         raise GeonmssError(
             "The mean is 0, so a margin cannot be a fraction of it. Give the margin in the "

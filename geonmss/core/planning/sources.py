@@ -14,12 +14,15 @@ from scipy.spatial import cKDTree
 from geonmss.core.design.balance import read_covariate, standardised
 from geonmss.core.design.strata import find_strata
 from geonmss.core.estimation.fieldwork import read_fieldwork
+from geonmss.core.estimation.units import HECTARE, Scale, read_scale
 from geonmss.core.field.sheet_values import labels, required_numbers, site_points
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column, require_column
 from geonmss.core.layers.crs import Plane
+from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.layers.units import locate
 from geonmss.core.planning.frame import PlanUnits
+from geonmss.core.plots.columns import PLOT_AREA
 from geonmss.engine.arrays import Floats, group_means
 from geonmss.engine.planning.pilot import Variogram, fit_variogram, ridge_slopes, wave_maps
 from geonmss.errors import GeonmssError, listed, option, warn
@@ -114,6 +117,26 @@ def from_column(frame: gpd.GeoDataFrame, units: PlanUnits, column: str, category
         )
     basis, is_share = f"The values of {column!r} on the whole frame.", category is not None
     return Variable(values[:, None], np.zeros(len(values)), units.mean(values), basis, is_share)
+
+
+def in_units(
+    frame: gpd.GeoDataFrame, pilot: Any, column: str | None, values_per: str | None, is_class: bool
+) -> tuple[gpd.GeoDataFrame, Any, Scale]:
+    """The frame, the pilot and the variable's units. Amounts per plot become per hectare."""
+    if not isinstance(pilot, pd.DataFrame):
+        scale = read_scale(frame, column or "value", values_per, is_class=is_class)
+        return (_per_hectare(frame, column) if scale.per_plot else frame), pilot, scale
+    # The pilot names the unit, but it is the frame that the total is over.
+    sized = pilot.drop(columns=schema.UNIT_SIZE, errors="ignore").assign(**{schema.UNIT_ID: 1})
+    if schema.UNIT_SIZE in frame.columns:
+        sized[schema.UNIT_SIZE] = 1.0
+    scale = read_scale(sized, column, values_per, is_class=is_class)
+    return frame, (_per_hectare(pilot, column) if scale.per_plot else pilot), scale
+
+
+def _per_hectare(table: Any, column: str | None) -> Any:
+    amounts = parse_numbers(require_column(table, column, "the variable"))
+    return table.assign(**{column: amounts * HECTARE / parse_numbers(table[PLOT_AREA])})
 
 
 def covariate_matrix(frame: gpd.GeoDataFrame, units: PlanUnits, names: list[str]) -> Floats:

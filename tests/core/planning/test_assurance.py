@@ -104,3 +104,12 @@ def test_a_plan_shows_the_visits_that_balance_saves(from_pilot):
     plan = gn.sample_size(frame, "peat", margin=0.07, balance_on="wetness", pilot=pilot, rng=1)
     needed = plan.attrs["needed"]
     assert needed["margin"] < 0.6 * needed["unbalanced_margin"]
+
+
+def test_a_plan_per_hectare_is_in_tonnes():
+    frame = gn.frame_from_polygons(STANDS, spacing=20, rng=1)  # 72 ha
+    guess = {"mean": 100, "sd": 40, "statistic": "total", "values_per": "t/ha", "rng": 1}
+    relative = gn.sample_size(frame, margin=0.1, **guess)
+    assert (relative.attrs["value"], relative.attrs["unit"]) == (pytest.approx(7200), "t")
+    absolute = gn.sample_size(frame, margin=720, absolute=True, **guess)
+    assert absolute.attrs["n"] == relative.attrs["n"]
