@@ -90,7 +90,7 @@ def weigh_stages(
         raise GeonmssError(f"A two-stage sample has no panels. Leave out {option('panels')}.")
     is_ours = columns.is_second_stage(sheet) and psu == schema.PSU
     area = _number_areas(sheet, psu, options)
-    base, rows = counted_rows(_without_reserve_areas(sheet), status, has_value)
+    base, rows = counted_rows(without_reserve_areas(sheet), status, has_value)
     if not is_ours:  # Weights that were adjusted elsewhere are 0 or blank at the lost sites.
         stated = ~np.isin(status[rows], (UNSTATED, SAMPLED))
         counts = ~(stated & (np.nan_to_num(optional_numbers(sheet, weights)[rows]) == 0))
@@ -150,7 +150,7 @@ def _number_areas(sheet: pd.DataFrame, psu: Any, options: EstimateOptions) -> In
     return area
 
 
-def _without_reserve_areas(sheet: pd.DataFrame) -> pd.DataFrame:
+def without_reserve_areas(sheet: pd.DataFrame) -> pd.DataFrame:
     """The sheet in which a reserve area's sites are that area's own base sites."""
     if not columns.is_second_stage(sheet) or schema.ROLE not in sheet.columns:
         return sheet

@@ -1,0 +1,82 @@
+"""Bias, coverage and width of two-stage estimates, on made-up worlds where the truth is known.
+
+    python -m tests.benchmarks.two_stages [--draws 300] [CASE ...]
+
+Each draw takes new areas from one of five designs, and builds a new second stage in them. Widths
+are ratios to the textbook interval, which takes the areas as drawn with replacement.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+
+import geonmss as gn
+from tests.core.stages.worlds import world
+
+# The world, how many areas it has across, the areas to draw, and the homes in each.
+CASES = {
+    "trend": ("trend", 20, 30, 10),
+    "unequal": ("unequal", 20, 30, 10),
+    "patchy": ("patchy", 20, 30, 10),
+    "skewed": ("skewed", 20, 30, 10),
+    "most_areas": ("unequal", 7, 30, 5),
+    "losses": ("trend", 20, 30, 10),
+}
+
+
+def textbook_width(sites, areas):
+    sums = (sites["weight"] * sites["income"]).groupby(sites["psu"]).sum()
+    sums = np.append(sums, np.zeros(areas - len(sums)))
+    return 2 * student.ppf(0.975, areas - 1) * np.sqrt(areas * sums.var(ddof=1))
+
+
+def with_losses(sites, rng):
+    """A tenth of the areas and of the homes are inaccessible, reserves included."""
+    names = sites["psu"].unique()
+    lost = sites["psu"].isin(names[rng.random(len(names)) < 0.1]) | (rng.random(len(sites)) < 0.1)
+    return sites.assign(status=np.where(lost, "inaccessible", ""))
+
+
+def samples(case, draws):
+    """Each draw's sites, and the design of its first stage."""
+    kind, across, n, k = CASES[case]
+    areas, homes = world(kind, across)
+    reserves, rng = int(case == "losses"), np.random.default_rng(1)
+    options = {"size": "pop", "whole_units": True, "reserves": reserves}
+    designs = [gn.make_survey(areas, n, **options, rng=seed) for seed in range(5)]
+    for draw in range(draws):
+        first = designs[draw % 5].redraw(rng=100 + draw)
+        listing = homes[homes["ea"].isin(first.sites["ea"])]
+        second = gn.make_survey(listing, k, first_stage=first, psu="ea", effort=0.1, rng=100 + draw)
+        yield with_losses(second.sites, rng) if reserves else second.sites, first.design
+
+
+def score(case, drawn):
+    kind, across, n, _ = CASES[case]
+    truth = world(kind, across)[1]["income"].agg(["sum", "mean"]).set_axis(["total", "mean"])
+    rows = []
+    for sites, first_design in drawn:
+        textbook = textbook_width(sites[sites["role"] == "base"], n)
+        for name, design in (("design", first_design), ("none", None)):
+            table = gn.estimate(sites, "income", design=design)
+            covers = (table["lower"] <= truth) & (truth <= table["upper"])
+            total = table.loc["total"]
+            rows.append(
+                {"case": case, "given": name, "total / truth": total["estimate"] / truth["total"]}
+                | {"total covers": covers["total"], "mean covers": covers["mean"]}
+                | {"width": (total["upper"] - total["lower"]) / textbook}
+            )
+    return pd.DataFrame(rows).groupby(["case", "given"]).mean()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--draws", type=int, default=300)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", gn.GeonmssWarning)
+    for case in arguments.cases:
+        print(score(case, samples(case, arguments.draws)).round(3).to_string(), flush=True)
