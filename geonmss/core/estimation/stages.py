@@ -124,7 +124,7 @@ class TwoStages:
         prob = _ratio(size * self.areas.weight[self.area], sample.weight)
         is_known = self.first.work.sheet_prob[self.area] > 2 * UNKNOWN_PROB
         random = np.flatnonzero((prob < CERTAIN) & (prob > 0) & is_known)
-        is_spread = self.is_spread and _is_spread(sheet)
+        is_spread = self.is_spread and self.work.placed and _is_spread(sheet)
         entries, lone = [(np.zeros(0), random[:0], random[:0])], np.zeros(n, bool)
         for own in pd.Series(random).groupby(self.area[random]).indices.values():
             rows, m = random[own], len(own)
@@ -159,9 +159,10 @@ def analyse_stages(
                 "The areas are taken to be a random sample. If they were spread, "
                 f"{option('variance', 'nearest')} gives credit for that."
             )
-    if variance is None and not is_spread:
+    is_placed = work.placed or design is not None
+    if variance is None and not (is_spread and is_placed):
         variance = "hajek"
-    if variance in _LOCAL and not np.ptp(work.sample.xy, axis=0).any():
+    if variance in _LOCAL and not is_placed:
         raise GeonmssError(f"{option('variance', variance)} needs the sites' coordinates.")
     own = EstimateOptions(
         design=design,
@@ -182,6 +183,12 @@ def analyse_stages(
         notes.append(f"Only {random} areas were drawn at random, so intervals may be too narrow.")
         warn(notes[-1])
     return TwoStages(work, first, area, tuple(notes))
+
+
+def is_design_of_areas(sites: pd.DataFrame, options: EstimateOptions) -> bool:
+    """Whether the design is a first stage's, so that the sites are not among its units."""
+    has_stages = options.psu is not None or schema.PSU_PROB in getattr(sites, "columns", ())
+    return has_stages and options.design is not None and not columns.is_second_stage(options.design)
 
 
 def _first_design(

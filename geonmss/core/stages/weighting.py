@@ -21,7 +21,14 @@ from geonmss.core.layers.cells import (
     texts,
 )
 from geonmss.core.layers.columns import require_column
-from geonmss.core.reader.status import INACCESSIBLE, NON_TARGET, SAMPLED, STATUS_NAMES, UNSTATED
+from geonmss.core.reader.status import (
+    INACCESSIBLE,
+    NON_TARGET,
+    SAMPLED,
+    STATUS_NAMES,
+    TARGET_UNREACHED,
+    UNSTATED,
+)
 from geonmss.core.stages import columns
 from geonmss.core.weighting.reserves import counted_rows
 from geonmss.core.weighting.weights import Visits, weigh_visits
@@ -36,6 +43,7 @@ HOST = "host"
 # An area sheet's stand-in for a measurement, which is blank where the area was not reached.
 VALUE = "value of the area"
 FIRST_STAGE = "In the first stage, whose sites are the areas: "
+_LOST = (INACCESSIBLE, TARGET_UNREACHED)
 _CLUSTER_HEADERS = ("psu", "psuid", "clusterid")
 
 
@@ -92,8 +100,8 @@ def weigh_stages(
     area = _number_areas(sheet, psu, options)
     base, rows = counted_rows(without_reserve_areas(sheet), status, has_value)
     if not is_ours:  # Weights that were adjusted elsewhere are 0 or blank at the lost sites.
-        stated = ~np.isin(status[rows], (UNSTATED, SAMPLED))
-        counts = ~(stated & (np.nan_to_num(optional_numbers(sheet, weights)[rows]) == 0))
+        weight, stated = optional_numbers(sheet, weights)[rows], status[rows] > SAMPLED
+        counts = ~((weight == 0) | (stated & np.isnan(weight)))
         base, rows = base[counts], rows[counts]
         area[rows] = pd.factorize(area[rows])[0]
     reached = np.where(status == UNSTATED, has_value, np.isin(status, (SAMPLED, NON_TARGET)))
@@ -116,17 +124,19 @@ def weigh_stages(
             "inaccessible."
         )
     replaced, rows = int((rows != base)[counted].sum()), rows[counted]
-    second = _weigh_within(sheet.iloc[rows], area[rows], status[rows], weights, options)
+    names = areas[schema.SITE_ID].iloc[area[rows]]
+    second = _weigh_within(sheet.iloc[rows], names, status[rows], weights, options)
     rows = rows[second.rows]
-    weight = second.weight * factor[area[rows]]
+    factor = factor[area[rows]]
     notes = [FIRST_STAGE + note for note in first.notes]
     if first.replaced:
         notes.append(f"A reserve area stands in for {first.replaced:,} inaccessible area(s).")
     visits = replace(
         second,
         rows=rows,
-        weight=weight,
-        unpooled_weight=weight,
+        weight=second.weight * factor,
+        unpooled_weight=second.unpooled_weight * factor,
+        response=second.response / factor,
         replaced=replaced,
         notes=(*notes, *second.notes),
     )
@@ -168,7 +178,7 @@ def _area_sheet(
 ) -> pd.DataFrame:
     """A row for each area that has sites. It is inaccessible if all of them are."""
     heads = sites.iloc[np.unique(area, return_index=True)[1]]
-    is_lost = np.bincount(area, status != INACCESSIBLE) == 0
+    is_lost = np.bincount(area, ~np.isin(status, _LOST)) == 0
     names = texts(heads[psu])
     # Only a reserve area may go unvisited. Any other must account for each of its sites.
     unused = (np.bincount(area, reached) == 0) & names.str.contains(r"-R\d+$").to_numpy()
@@ -240,23 +250,18 @@ def _warn_of_absent_sites(base: pd.DataFrame, area: Ints) -> None:
 
 
 def _weigh_within(
-    sites: pd.DataFrame, area: Ints, status: Ints, weights: str, options: EstimateOptions
+    sites: pd.DataFrame, names: pd.Series, status: Ints, weights: str, options: EstimateOptions
 ) -> Visits:
-    """Weight the sites that count, with their areas as strata."""
+    """Weight the sites that count, with the `names` of their areas as strata."""
     links = [schema.REPLACES, schema.RESERVE, schema.DRAW_ORDER, schema.LEGACY_WEIGHT]
-    plain = sites.drop(columns=links, errors="ignore").assign(**{schema.STRATUM: area})
+    plain = sites.drop(columns=links, errors="ignore").assign(**{schema.STRATUM: names.array})
     if schema.ROLE in plain.columns:
         plain[schema.ROLE] = schema.BASE_ROLE
-    with silenced():
+    with prefixed("In the second stage, whose strata are the areas: "), silenced():
         visits = weigh_visits(
-            plain, status, status != INACCESSIBLE, weights, replace(options, strata=None)
+            plain, status, ~np.isin(status, _LOST), weights, replace(options, strata=None)
         )
-    if not (lost := status == INACCESSIBLE).any():
-        return visits
-    note = (
-        f"{lost.sum():,} of {len(lost):,} sites were inaccessible and not replaced "
-        f"({name_sites(sites, lost)}). The estimates assume that they are like the other sites of "
-        "their own area."
-    )
-    warn(note)
-    return replace(visits, notes=(note,))
+    notes = [note.replace("the same stratum", "their own area") for note in visits.notes]
+    for note in notes:
+        warn(note)
+    return replace(visits, notes=tuple(notes))

@@ -14,7 +14,9 @@ def district():
 @pytest.fixture(scope="session")
 def first(district):
     """Twelve areas, each with a reserve area."""
-    return gn.make_survey(district[0], 12, size="pop", whole_units=True, reserves=1, effort=0, rng=1)
+    return gn.make_survey(
+        district[0], 12, size="pop", whole_units=True, reserves=1, effort=0, rng=1
+    )
 
 
 @pytest.fixture(scope="session")

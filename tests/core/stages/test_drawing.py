@@ -51,7 +51,9 @@ def test_one_seed_for_both_stages_keeps_them_independent():
     areas, homes = worlds.district([2, 2], 2, np.random.default_rng(0))
     first = gn.make_survey(areas, 1, whole_units=True, **QUICK)
     drawn = [
-        gn.make_survey(homes, 1, first_stage=first.redraw(rng=seed), effort=0, rng=seed).sites.index[0]
+        gn.make_survey(
+            homes, 1, first_stage=first.redraw(rng=seed), effort=0, rng=seed
+        ).sites.index[0]
         for seed in range(24)
     ]
     assert set(drawn) == {0, 1, 2, 3}
@@ -137,7 +139,9 @@ def test_one_file_holds_both_stages_and_draws_again(district, tmp_path, method):
     assert (survey.sites["stratum"] == survey.sites["ea"] % 2).all()
     opened = gn.read_survey(survey.save(tmp_path / "homes.gpkg")[0])
     assert opened.first_stage.record == first.record == opened.record["first_stage"]
-    assert opened.summary() == survey.summary() and "12 of 100 areas, in 2 strata" in opened.summary()
+    assert (
+        opened.summary() == survey.summary() and "12 of 100 areas, in 2 strata" in opened.summary()
+    )
     for one, other in ((opened.redraw(), survey), (opened.first_stage.redraw(), first)):
         names = ["site_id", "unit_id", "stratum"]
         assert one.sites[names].to_numpy().tolist() == other.sites[names].to_numpy().tolist()
