@@ -1,24 +1,28 @@
 """Flags that say how an input file is read."""
 
-from pathlib import Path
-
 import click
 
 from geonmss.cli.options import combined, gathered, repeated_option
 from geonmss.cli.plots import transect_options
 from geonmss.errors import GeonmssError
+from geonmss.io.raster.settings import file_and_layer
 
 
 def _added_rasters(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
     added = {}
     for text in given:
         column, equals, path = text.partition("=")
-        if not equals or Path(text).exists():
+        if not equals or file_and_layer(text)[0].exists():
             column, path = "", text
-        added[column.strip() or Path(path).stem] = path
+        file, name = file_and_layer(path)
+        added[column.strip() or (name if name and not name.isdigit() else file.stem)] = path
     if len(added) < len(given):
         raise GeonmssError("Two added rasters have one name. Use --add-raster COLUMN=FILE.")
     return added
+
+
+def _band(text: str) -> int | str:
+    return int(text) if str(text).lstrip("-").isdigit() else text
 
 
 file_options = combined(
@@ -44,7 +48,9 @@ frame_options = combined(
         help="Treat each polygon or line as one unit, instead of placing points in it.",
     ),
     transect_options,
-    click.option("--band", type=click.IntRange(min=1), help="A raster's band.  [default: 1]"),
+    click.option(
+        "--band", type=_band, metavar="NUMBER|NAME", help="A raster's band.  [default: 1]"
+    ),
     repeated_option(
         "--nodata", type=float, metavar="VALUE", help="A raster value that means no data."
     ),
@@ -53,7 +59,8 @@ frame_options = combined(
         metavar="[COLUMN=]FILE",
         multiple=True,
         callback=_added_rasters,
-        help="Add a column with a raster's value at each unit. May be repeated.",
+        help="Add a column with a raster's value at each unit. May be repeated. Settings may "
+        "follow the file, as in slope=stack.tif:band=2:nodata=-9999:crs=EPSG:4326.",
     ),
     click.option(
         "--mask", "--within", "within", metavar="FILE", help="Keep only what is in these polygons."
@@ -61,7 +68,8 @@ frame_options = combined(
     repeated_option(
         "--exclude",
         metavar="FILE[:LAYER]",
-        help="Leave out what this layer covers. May be repeated.",
+        help="Leave out what this layer covers. May be repeated. A raster may have a threshold, "
+        "as in slope.tif:above=30.",
     ),
     repeated_option(
         "--buffer",

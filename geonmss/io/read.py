@@ -14,7 +14,7 @@ from geonmss.errors import GeonmssError, for_caller, option, warn
 from geonmss.io import formats
 from geonmss.io.formats import FilePath
 from geonmss.io.read_vector import read_parquet, read_vector
-from geonmss.io.tables.geometry import with_geometry
+from geonmss.io.tables.geometry import has_coordinates, with_geometry
 from geonmss.io.tables.read import read_table
 
 
@@ -77,10 +77,12 @@ def read_result(
     encoding: str | None = None,
     decimal: str | None = None,
     assumed: CRS | None = None,
+    needs_geometry: bool = True,
 ) -> gpd.GeoDataFrame:
     """As `read_frame`, but take the `preferred` layer, if there is one, without asking.
 
     A file that goes with a frame, and names no CRS, is taken to be in the frame's: `assumed`.
+    Unless it `needs_geometry`, a table with no coordinate columns comes back as it is.
     """
     path, crs = formats.existing_path(path), parse_crs(crs)
     suffix = formats.suffix_of(path)
@@ -109,6 +111,8 @@ def read_result(
     if not len(table):
         raise GeonmssError(f"{path.name} has no rows. Check the file and the layer.")
     if x is not None or not isinstance(table, gpd.GeoDataFrame):
+        if not needs_geometry and x is None and not has_coordinates(table):
+            return table
         table = with_geometry(table, path.name, x, y, crs)
     return _with_crs(table, path, crs, assumed)
 

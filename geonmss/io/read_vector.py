@@ -1,10 +1,13 @@
 """Read one layer of a vector file."""
 
+import html
 import json
+import posixpath
 import re
 import tempfile
 import zipfile
 from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
 
 import geopandas as gpd
 import pandas as pd
@@ -62,10 +65,33 @@ def _unpacked_kml(path: Path, folder: Path) -> Path:
     try:
         with zipfile.ZipFile(path) as archive:
             main = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
-            (document := folder / f"{path.stem}.kml").write_bytes(archive.read(main))
+            (document := folder / f"{path.stem}.kml").write_bytes(_with_links(archive, [main]))
     except (zipfile.BadZipFile, StopIteration):
         raise GeonmssError(f"{path.name} holds no KML document. Export it again.") from None
     return document
+
+
+def _with_links(archive: zipfile.ZipFile, trail: list[str]) -> bytes:
+    """The last document of `trail`, with those that it links to in the archive in their place.
+
+    GDAL writes each layer as a file of its own, and only links to them from doc.kml.
+    """
+
+    def linked(link: re.Match[bytes]) -> bytes:
+        href = re.search(rb"<href>\s*(.*?)\s*</href>", link[0], re.DOTALL)
+        text = html.unescape(href[1].decode(errors="replace")) if href else ""
+        for target in (text, unquote(text)):
+            name = posixpath.normpath(posixpath.join(posixpath.dirname(trail[-1]), target))
+            if name in archive.namelist() and name not in trail:
+                body = re.search(
+                    rb"(?s)<kml\b[^>]*>(.*)</kml>", _with_links(archive, [*trail, name])
+                )
+                inner = body[1] if body else b""
+                # GDAL looks for the columns of a folder only in the outermost document.
+                return re.sub(rb"</?Document\b[^>]*>", b"", inner) if b"<Folder" in inner else inner
+        return link[0]
+
+    return re.sub(rb"(?s)<NetworkLink\b.*?</NetworkLink>", linked, archive.read(trail[-1]))
 
 
 def _feature_ids(text: str) -> list[object]:

@@ -87,7 +87,9 @@ def copy_aside(old: Path, copy: Path) -> Path:
         with suppress(OSError):  # Memory sticks and many network drives have no links.
             os.link(old, copy)
             return copy
-    shutil.copy2(old, copy)
+    shutil.copyfile(old, copy)
+    with suppress(OSError):
+        shutil.copystat(old, copy)
     inherit_permissions(old, copy)
     return copy
 

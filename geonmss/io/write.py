@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+import shapely
 
 from geonmss.core.layers import schema
 from geonmss.core.layers.source_layers import index_as_columns
-from geonmss.errors import GeonmssError, for_caller
+from geonmss.errors import GeonmssError, for_caller, warn
 from geonmss.io import write_vector
 from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.attributes import geometry_name
@@ -139,7 +141,21 @@ def _checked(layer: pd.DataFrame, name: str, suffix: str) -> pd.DataFrame:
     if layer.columns.has_duplicates:
         repeated = layer.columns[layer.columns.duplicated()][0]
         raise GeonmssError(f"Layer {name!r} has two columns called {repeated!r}. Rename one.")
+    if geometry_name(layer) is not None and suffix not in (".xlsx", ".csv", ".tsv"):
+        layer = _without_measures(layer, name)
     return index_as_columns(layer)
+
+
+def _without_measures(layer: gpd.GeoDataFrame, name: str) -> gpd.GeoDataFrame:
+    """Well-known text may give shapes M values, which only a table can be written with."""
+    shapes = np.asarray(layer.geometry.array)
+    if shapely.geos_version < (3, 12) or not shapely.has_m(shapes).any():
+        return layer
+    warn(f"The M values of layer {name!r} were left out. Only .csv and .xlsx keep them.")
+    plain = np.where(shapely.has_z(shapes), shapely.force_3d(shapes), shapely.force_2d(shapes))
+    layer = layer.copy()
+    layer[layer.active_geometry_name] = gpd.array.from_shapely(plain, crs=layer.crs)
+    return layer
 
 
 def _obsolete(paths: list[Path]) -> list[Path]:

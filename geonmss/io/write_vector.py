@@ -1,6 +1,7 @@
 """Write a layer as a Shapefile, GeoJSON, FlatGeobuf or GeoParquet."""
 
 import errno
+import math
 import struct
 import tempfile
 import zipfile
@@ -15,6 +16,7 @@ import pyogrio
 import shapely
 
 from geonmss.core.layers.crs import WGS84, require_crs
+from geonmss.core.layers.source_layers import densified, repaired, single_parts
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.attributes import attribute_table, is_text, times_as_text, with_shapes
 from geonmss.io.formats import file_stem
@@ -22,6 +24,7 @@ from geonmss.io.gdal import gdal_messages, plain_path
 
 _SHAPEFILE_NAME = 10
 _SHAPEFILE_TEXT = 254
+_POLAR = 80
 
 
 def write_with_gdal(
@@ -47,10 +50,43 @@ def in_degrees(layer: gpd.GeoDataFrame, purpose: str) -> gpd.GeoSeries:
             f"{purpose} needs places on the Earth, and some coordinates lie outside "
             f"{layer.crs.name}. Check the layer's CRS."
         )
+    shapes = _around_poles(layer.geometry, shapes)
     points = shapes.geom_type.eq("Point").to_numpy() & (shapes.bounds["minx"] > 180).to_numpy()
     if points.any():
         shapes = shapes.where(~points, shapes.translate(-360))
     return shapes
+
+
+def _around_poles(projected: gpd.GeoSeries, shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """Redraw the shapes in degrees that lie near a pole, where a straight edge is a curve."""
+    _, south, _, north = shapely.bounds(shapes.array).T
+    has_edges = shapely.get_dimensions(shapes.array) > 0
+    rows = np.flatnonzero((np.fmax(north, -south) > _POLAR) & has_edges)
+    if not len(rows) or not projected.crs.is_projected:
+        return shapes
+    drawn = np.asarray(shapes.array).copy()
+    dense = densified(projected.iloc[rows]).to_crs(WGS84)
+    for row, shape in zip(rows, dense, strict=True):
+        if shape.geom_type.endswith("Polygon"):
+            pole = math.copysign(90, north[row])
+            areas = (
+                [_filled(r, pole) for r in shapely.get_rings(p)] for p in shapely.get_parts(shape)
+            )
+            shape = shapely.union_all([a[0].difference(shapely.union_all(a[1:])) for a in areas])
+        drawn[row] = shape
+    return gpd.GeoSeries(drawn, shapes.index, WGS84)
+
+
+def _filled(ring: shapely.LinearRing, pole: float) -> shapely.Geometry:
+    """The ground inside a ring in degrees, cut at 180°. A ring around the pole is closed there."""
+    lon, lat = shapely.get_coordinates(ring).T
+    lon = np.unwrap(lon, period=360)
+    if abs(lon[-1] - lon[0]) > 180:
+        lon, lat = np.append(lon, lon[[-1, 0]]), np.append(lat, [pole, pole])
+    world = shapely.box(-180, -90, 180, 90)
+    turns = repaired(np.array([shapely.Polygon(np.c_[lon + k, lat]) for k in (-360, 0, 360)]))
+    parts = single_parts(shapely.intersection(turns, world))[0]
+    return shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
 
 
 def write_shapefile(path: Path, name: str, layer: gpd.GeoDataFrame) -> None:

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from geonmss.errors import GeonmssError
 
 REASON = "reason"
 UNITS = ("units", "m", "m²")  # By dimension
+_LARGER = {"m": (("km", 1e3),), "m²": (("km²", 1e6),)}
 
 
 @dataclass
@@ -70,16 +72,22 @@ def removal_lines(removed: Iterable[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-def quantity(amount: float, unit: str) -> str:
+def quantity(amount: float, unit: str, like: float | None = None) -> str:
+    """A count, length or area in the unit that suits its size: '850 m²', '12.5 ha' or '3.2 km²'.
+
+    `unit` is one of `UNITS`. With `like`, the unit suits that amount, as for a column of a table.
+    """
     if unit == UNITS[0]:
         return f"{amount:,.0f} unit{'' if amount == 1 else 's'}"
-    if amount >= (1e3 if unit == "m" else 1e5):
-        amount, unit = amount / (1e3 if unit == "m" else 1e6), f"k{unit}"
-    return f"{figure(round(amount, 3))} {unit}"
+    size = abs(amount if like is None else like)
+    name, factor = next((pair for pair in _LARGER.get(unit, ()) if size >= pair[1]), (unit, 1.0))
+    return f"{figure(round(amount, 3) / factor)} {name}"
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    if value >= 100:
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def _percent(share: float) -> str:

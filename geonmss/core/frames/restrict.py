@@ -43,7 +43,7 @@ def restrict_source(source: Source, limits: Limits) -> Removal:
     area = source.parts if source.dimension == 2 else None
     rules = make_rules(limits, source.plane, shapely.total_bounds(source.parts), area)
     removal = Removal(UNITS[source.dimension])
-    parts, origin = cut(source.parts, rules, source.plane, removal)
+    parts, origin = cut(source.parts, rules, source.plane, removal, source.overlaps())
     removal.require_rest()
     # A buffer's arcs are drawn as chords, which would let a candidate stand a little too close.
     apart = [zone for rule in rules if not rule.keeps for zone in rule.zones if zone.distance]
@@ -52,19 +52,26 @@ def restrict_source(source: Source, limits: Limits) -> Removal:
 
 
 def cut(
-    parts: Geometries, rules: list[Rule], plane: Plane, removal: Removal
+    parts: Geometries, rules: list[Rule], plane: Plane, removal: Removal, overlap: bool = False
 ) -> tuple[Geometries, Ints]:
-    """What stays of single lines or polygons in metres, and the part that each piece is from."""
+    """What stays of single lines or polygons in metres, and the part that each piece is from.
+
+    If polygons `overlap`, the account counts each place once.
+    """
+
+    def total(pieces: Geometries) -> float:
+        return shapely.union_all(pieces).area if overlap else _measure(pieces).sum()
+
     origin = np.arange(len(parts))
     for rule in rules:
         inside, outside = _split(parts, np.concatenate([zone.polygons for zone in rule.zones]))
         stays, goes = (inside, outside) if rule.keeps else (outside, inside)
         gone = _pieces(goes, parts)[0]
-        removal.count(rule.reason, _measure(gone).sum())
+        removal.count(rule.reason, total(gone))
         removal.show(rule.reason, restored(gone, plane))
         parts, whole = _pieces(stays, parts)
         origin = origin[whole]
-    removal.left = _measure(parts).sum()
+    removal.left = total(parts)
     return parts, origin
 
 

@@ -1,12 +1,13 @@
 """Turn the layers that limit a survey into rules in a frame's own metres."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from geonmss.core.frames.zones import Zone
@@ -25,11 +26,15 @@ _MOST_STEPS, _EARTH_RADIUS = 1e6, 6.4e6
 
 @dataclass(frozen=True)
 class Limit:
-    """A layer, what to call it, and a distance from it in metres."""
+    """A layer, what to call it, and a distance from it in metres.
+
+    A raster's shapes are made only once the frame is known: `read` gives those in a box of a CRS.
+    """
 
     name: str
     shapes: gpd.GeoSeries
     distance: float = 0.0
+    read: Callable[[Floats, CRS | None], gpd.GeoSeries] | None = None
 
 
 @dataclass(frozen=True)
@@ -90,9 +95,11 @@ def make_rules(limits: Limits, plane: Plane, bounds: Floats, area: Geometries | 
 
 def shapes_near(limit: Limit, plane: Plane, bounds: Floats) -> Geometries:
     """The layer's valid parts near a frame, in its metres. Far ones might not project at all."""
-    shapes = limit.shapes
-    margin = 1.1 * limit.distance + 0.05 * np.ptp(bounds.reshape(2, 2), axis=0).max() + 1000
-    around = bounds + margin * np.array([-1, -1, 1, 1])
+    shapes, outward = limit.shapes, np.array([-1, -1, 1, 1])
+    margin = 1.1 * limit.distance + 0.05 * np.ptp(bounds.reshape(2, 2), axis=0).max()
+    around = bounds + (margin + 1000) * outward
+    if limit.read is not None:
+        shapes = limit.read((bounds + margin * outward) / plane.metres_per_unit, plane.crs)
     if shapes.crs != plane.crs:
         check_datum(shapes, plane.crs)
         west, _, east, _ = shapes.total_bounds if len(shapes) else np.zeros(4)
@@ -110,7 +117,7 @@ def shapes_near(limit: Limit, plane: Plane, bounds: Floats) -> Geometries:
     metres = plane.project(shapes)
     metres = metres[np.isfinite(shapely.bounds(metres)).all(axis=1)]
     parts = _clipped(single_parts(repaired(shapely.force_2d(metres)))[0], around, False)
-    if not len(parts):
+    if not len(parts) and limit.read is None:
         warn(f"No part of {limit.name} is near the frame. If it should be, check the CRS of both.")
     return parts
 

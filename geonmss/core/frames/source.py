@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonmss.core.frames.removal import quantity
 from geonmss.core.frames.zones import Zone
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import first_rows, free_names
@@ -28,6 +29,11 @@ LARGE_FRAME = 1_000_000
 _CANDIDATES_PER_SITE = 100
 # Metres from a local projection's origin. Its far side, where shapes turn inside out, is 12,742 km.
 _WIDEST_REACH = 11.5e6
+# At a slope of the golden ratio, no row of a grid follows a strip that runs north or east. Every
+# distance from such a strip's edge then gets its share of the candidates.
+_GOLDEN = (1 + math.sqrt(5)) / 2
+_TILT = np.array([[_GOLDEN, 1], [-1, _GOLDEN]]) / math.hypot(_GOLDEN, 1)
+_PROBE = np.array([0.382, 0.618])  # A grid origin that lines up with no round number.
 _NAMES = {1: ("line", "length", "m"), 2: ("polygon", "area", "m²")}
 
 
@@ -41,7 +47,7 @@ class Source:
         quiet: bool = False,
         plane: Plane | None = None,
     ) -> None:
-        kind, quantity, _ = _NAMES[dimension]
+        kind, extent, _ = _NAMES[dimension]
         self.layer, self.dimension = require_layer(layer, f"{kind} layer"), dimension
         if not (shapely.get_dimensions(self.layer.geometry.array) == dimension).any():
             raise GeonmssError(
@@ -52,10 +58,10 @@ class Source:
         shapes, self.plane = _in_metres(self.layer.geometry, plane, quiet)
         self.keep(*_simple_parts(shapes, dimension))
         if not self.measure.any():
-            raise GeonmssError(f"No {kind} has any {quantity}. Check the layer.")
+            raise GeonmssError(f"No {kind} has any {extent}. Check the layer.")
         if (void := self.measure == 0).any():
             warn(
-                f"{void.sum():,} of {len(void):,} rows hold no {kind} with any {quantity}, and "
+                f"{void.sum():,} of {len(void):,} rows hold no {kind} with any {extent}, and "
                 f"were skipped: {first_rows(self.layer, void)}."
             )
 
@@ -64,6 +70,43 @@ class Source:
         self.parts, self.row, self._apart = parts, row, apart
         sizes = (shapely.length if self.dimension == 1 else shapely.area)(parts)
         self.measure: Floats = np.bincount(row, sizes, len(self.layer)).astype(np.float64)
+
+    def overlaps(self) -> bool:
+        """Whether polygons of different rows share enough ground for a grid to notice."""
+        if self.dimension == 1 or len(self.layer) == 1:
+            return False
+        rings, part = shapely.get_rings(self.parts, return_index=True)
+        spacing = max(self.spacing_for(USUAL_CANDIDATES), self._least_spacing() * 4)
+        return bool(points_inside(_edges(rings, self.row[part]), spacing, _PROBE)[2])
+
+    def own_ground(self) -> tuple[Floats, Ints]:
+        """Each row's area less what earlier rows cover, and a row that covers some of it, or -1."""
+        later, earlier = shapely.STRtree(self.parts).query(self.parts, "intersects")
+        is_before = self.row[earlier] < self.row[later]
+        later, earlier = later[is_before], earlier[is_before]
+        is_shared = ~shapely.touches(self.parts[later], self.parts[earlier])
+        later, earlier = later[is_shared], earlier[is_shared]
+        whole = shapely.area(self.parts)
+        areas, covering = whole.copy(), np.full(len(self.layer), -1)
+        covered, starts = np.unique(later, return_index=True)
+        for part, others in zip(covered, np.split(earlier, starts[1:]), strict=False):
+            shared = shapely.intersection(self.parts[others], self.parts[part])
+            areas[part] -= shapely.union_all(shared).area
+            covering[self.row[part]] = self.row[others[shapely.area(shared).argmax()]]
+        areas[areas < 1e-9 * whole] = 0
+        return np.bincount(self.row, areas, len(self.layer)).astype(np.float64), covering
+
+    def spacing_that_gives(self, sites: int) -> float:
+        """A spacing with candidates enough for a sample, or a refusal if there is none."""
+        spacing = self.usual_spacing(candidates_for(sites))
+        if sites > MOST_CANDIDATES // 4:
+            spacing = round_spacing(self._least_spacing(), up=True)
+        if sites > (most := self.measure.sum() / spacing**self.dimension):
+            raise GeonmssError(
+                f"{sites:,} sites were asked for, but this frame gives at most {most:,.0f} "
+                "candidates at any spacing. Ask for fewer sites."
+            )
+        return spacing
 
     def for_sample(
         self, spacing: float | None, n: int | None, rng: Seed | None
@@ -88,15 +131,17 @@ class Source:
             spacing = min(spacing, max(width, self.spacing_for(max(count, 5 * USUAL_CANDIDATES))))
         return round_spacing(spacing)
 
-    def candidates(self, spacing: float, rng: Seed | None) -> tuple[gpd.GeoDataFrame, Ints]:
+    def candidates(
+        self, spacing: float, rng: Seed | None, tilted: bool = False
+    ) -> tuple[gpd.GeoDataFrame, Ints]:
         """The frame, and the row of the layer that each candidate is in."""
-        kind, quantity, unit = _NAMES[self.dimension]
+        kind, extent, unit = _NAMES[self.dimension]
         usual = self.usual_spacing(USUAL_CANDIDATES)
         spacing = require_spacing(spacing)
         if spacing < (least := self._least_spacing()):
             raise GeonmssError(
-                f"A spacing of {spacing:g} m is too fine for {self.measure.sum():,.0f} {unit} of "
-                f"{kind}s: the limit is {MOST_CANDIDATES:,} candidates. Use a spacing of "
+                f"A spacing of {spacing:g} m is too fine for {quantity(self.measure.sum(), unit)} "
+                f"of {kind}s: the limit is {MOST_CANDIDATES:,} candidates. Use a spacing of "
                 f"{round_spacing(least, up=True):g} or more."
             )
         origin = uniforms(stream(rng, "frame"), 2)
@@ -104,7 +149,9 @@ class Source:
             xy, row = points_along(_edges(self.parts, self.row), spacing, origin[0])
         else:
             rings, part = shapely.get_rings(self.parts, return_index=True)
+            rings = shapely.transform(rings, lambda xy: xy @ _TILT) if tilted else rings
             xy, row, shared = points_inside(_edges(rings, self.row[part]), spacing, origin)
+            xy = xy @ _TILT.T if tilted else xy
             if shared:
                 warn(
                     f"Polygons overlap at {shared:,} of {len(xy):,} candidates. Each place counts "
@@ -115,7 +162,7 @@ class Source:
             xy, row = xy[clear], row[clear]
         if not len(xy):
             raise GeonmssError(
-                f"A spacing of {spacing:g} m leaves no candidate in this {quantity}. "
+                f"A spacing of {spacing:g} m leaves no candidate in this {extent}. "
                 f"Use a smaller one, such as {min(usual, round_spacing(spacing / 4)):g}."
             )
         layer = free_names(index_as_columns(self.layer), [schema.UNIT_SIZE])

@@ -1,5 +1,7 @@
 """Prepare a user's layer for another use without losing its index or its shape."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,12 +9,14 @@ import shapely
 
 from geonmss.core.layers.crs import Geometries
 from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import warn
+from geonmss.errors import silenced, warn
 
 # A straight edge bends in another projection, so the widest shape is cut into this many pieces.
 _PIECES = 500
 # An edge that spans more degrees than this goes the short way, across the 180th meridian.
 _JUMP = 300
+# Over this many degrees of longitude, a parallel is plainly curved in a projection.
+_BENDS = 1
 
 
 def index_as_columns(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -83,6 +87,18 @@ def repaired(shapes: Geometries) -> Geometries:
         shapes = shapes.copy()
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
     return shapes
+
+
+def in_crs(layer: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
+    """The layer in another CRS. An edge along a parallel stays on it, as around a pole it must."""
+    if crs is None or layer.crs is None or layer.crs == crs:
+        return layer
+    west, _, east, _ = layer.total_bounds
+    if layer.crs.is_geographic and east - west > _BENDS:
+        layer = layer.copy()
+        with silenced():
+            layer[layer.active_geometry_name] = densified(layer.geometry).array
+    return layer.to_crs(crs)
 
 
 def densified(shapes: gpd.GeoSeries) -> gpd.GeoSeries:

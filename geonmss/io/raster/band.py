@@ -1,29 +1,24 @@
 """One band of a raster file, with its nodata, masks, scale and offset applied."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import rasterio
 from numpy.typing import NDArray
 from pyproj import CRS
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.enums import ColorInterp
+from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from geonmss.core.design.probabilities import whole_number
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, option, warn
-from geonmss.io.formats import FilePath, choose_layer, existing_path, geopackage_layers
 from geonmss.io.raster.classes import read_classes
-from geonmss.io.read import parse_crs, settle_crs
+from geonmss.io.raster.settings import RasterSettings
 
 TILE = 512
-# GDAL would otherwise keep a twentieth of the machine's memory in blocks that are read once.
-_CACHE_BYTES = 256 * 2**20
+_MOST_PLACES = 6
 # Values that programs write for "no data", besides the ends of a number type's range.
 _FILLS = (-999, -9999, -99999, -999999, -32768, -32767, 9999, 32767, 65535)
 
@@ -31,20 +26,21 @@ _FILLS = (-999, -9999, -99999, -999999, -32768, -32767, 9999, 32767, 65535)
 class Band:
     """An open band. Positions count in cells from the raster's corner."""
 
-    def __init__(
-        self, dataset: Any, index: int, name: str, crs: CRS | None, nodata: Floats
-    ) -> None:
-        self.dataset, self.index, self.name, self.crs = dataset, index, name, crs
+    def __init__(self, dataset: Any, index: int, crs: CRS | None, settings: RasterSettings) -> None:
+        self.dataset, self.index, self.crs, self.settings = dataset, index, crs, settings
+        self.name = settings.path.name
         self.transform = dataset.transform
         self._scale, self._offset = dataset.scales[index - 1], dataset.offsets[index - 1]
         self._warned = False
-        self._nodata = nodata
+        self._nodata = _numbers(settings.nodata)
+        kinds = enumerate(dataset.colorinterp, start=1)
+        self._alphas = [k for k, kind in kinds if kind == ColorInterp.alpha and k != index]
 
     def read(self, window: Window) -> tuple[NDArray[Any], Bools]:
         """The values in a window, and which of them are data."""
         try:
             values = self.dataset.read(self.index, window=window)
-            valid = self.dataset.read_masks(self.index, window=window) > 0
+            valid = self.unmasked(window=window)
         except RasterioError as error:
             raise GeonmssError(f"Part of {self.name} is damaged. Copy it again.") from error
         if values.dtype.kind == "f":
@@ -60,19 +56,47 @@ class Band:
         if not self._warned:
             self._check_undeclared(values[valid])
         if (self._scale, self._offset) != (1, 0):
-            values = np.where(valid, values, 0).astype(np.float64) * self._scale + self._offset
+            values = self._scaled(np.where(valid, values, 0))
         return values, valid
+
+    def unmasked(self, **part: Any) -> Bools:
+        """Which cells the file does not hide. GDAL heeds an alpha band only in simple images."""
+        shown = self.dataset.read_masks(self.index, **part) > 0
+        for alpha in self._alphas:
+            shown &= self.dataset.read(alpha, **part) > 0
+        return shown
+
+    def _scaled(self, stored: NDArray[Any]) -> Floats:
+        values = stored.astype(np.float64) * self._scale + self._offset
+        scale, offset = _as_typed(self._scale), _as_typed(self._offset)
+        places = -min(int(scale.as_tuple().exponent), int(offset.as_tuple().exponent))
+        if stored.dtype.kind == "f" or places > _MOST_PLACES:
+            return values
+        # 56 times a single-precision 0.1 would fall above a break at 5.6. Lesser errors are
+        # allowed for where values are compared, and are left so that a seed keeps its sites.
+        meant = np.round(stored * float(scale) + float(offset), places)
+        return np.where(np.isclose(values, meant, rtol=1e-13, atol=0), values, meant)
 
     @cached_property
     def classes(self) -> dict[float, str]:
         """The names that the file gives its values."""
-        return read_classes(self.dataset, self.index)
+        return read_classes(self.dataset, self.index, self.settings)
 
     def class_names(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each value's name. One that has none is named by its number."""
         code, found = pd.factorize(values)
         names = [self.classes.get(value, f"{value:.10g}") for value in found.tolist()]
         return np.array([*names, None], dtype=object)[code]
+
+    def misplaced_advice(self) -> str:
+        """What to do about a raster that misses the frame."""
+        if self.crs is not None:
+            return "Check the CRS of both."
+        if self.transform.is_identity:
+            return "It does not say where it lies. Put its world file, such as a .tfw, beside it."
+        if (np.abs(self.dataset.bounds) <= [361, 91, 361, 91]).all():
+            return f"If it is in degrees, give {self.settings.advice('crs', 'EPSG:4326')}."
+        return f"Name its CRS, as in {self.settings.advice('crs', 'EPSG:32632')}."
 
     def to_map(self, column: Any, row: Any) -> tuple[Floats, Floats]:
         a, b, c, d, e, f = self.transform[:6]
@@ -92,7 +116,7 @@ class Band:
                 shown = float(f"{end:.6g}") if abs(float(end)) > 1e30 else int(end)
                 warn(
                     f"{self.name} has cells of {shown}, which count as data. If they mean 'no "
-                    f"data', give {option('nodata', shown)}."
+                    f"data', give {self.settings.advice('nodata', shown)}."
                 )
 
 
@@ -110,43 +134,12 @@ def _is_fill(end: Any, values: NDArray[Any]) -> bool:
     return bool(others.max(initial=0) < 0.8 * abs(value))
 
 
-@contextmanager
-def open_band(
-    path: FilePath, band: int, crs: Any = None, nodata: Any = None, layer: str | None = None
-) -> Iterator[Band]:
-    """Open a band, or refuse. `crs` names the CRS of a file that has none."""
-    path, band = existing_path(path), whole_number(band, "band")
-    choice = {}
-    if path.suffix.lower() == ".gpkg" and len(tables := geopackage_layers(path)[0]) > 1:
-        choice = {"TABLE": choose_layer(path, tables, layer, None)}
-    packed = "/vsigzip/" if path.suffix.lower() == ".gz" else ""
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                dataset = rasterio.open(
-                    f"{packed}{path.absolute()}" if packed else path.absolute(), **choice
-                )
-        except RasterioError as error:
-            raise GeonmssError(
-                f"Cannot read {path.name} as a raster. Check that it opens in QGIS, or export it "
-                "as GeoTIFF."
-            ) from error
-        with dataset:
-            if not dataset.count:
-                raise GeonmssError(f"{path.name} holds several rasters. Export one as GeoTIFF.")
-            if band > dataset.count:
-                raise GeonmssError(f"{path.name} has no band {band}; its last is {dataset.count}.")
-            if "complex" in dataset.dtypes[band - 1]:
-                raise GeonmssError(f"{path.name} holds complex numbers. Export a real band.")
-            own = CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
-            yield Band(
-                dataset,
-                band,
-                path.name,
-                settle_crs(own, parse_crs(crs), path.name),
-                _numbers(nodata),
-            )
+def _as_typed(number: float) -> Decimal:
+    """The decimal that a scale or offset stands for. NetCDF often keeps it in single precision."""
+    single = np.float32(number)
+    return Decimal(
+        str(single) if abs(float(single) - number) <= 1e-14 * abs(number) else repr(number)
+    )
 
 
 def _numbers(nodata: Any) -> Floats:

@@ -1,6 +1,7 @@
 """The size and the stratum of a raster's cells, a tile at a time."""
 
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,11 @@ class Columns:
         known = ["value", schema.UNIT_SIZE, *added, *self._named]
         for name in (size, *strata):
             if name not in known:
-                listed = ", ".join(known)
+                close = get_close_matches(str(name).lower(), known, n=1)
+                hint = f" Did you mean {close[0]!r}?" if close else ""
                 raise GeonmssError(
-                    f"There is no column {name!r}. A raster's columns are: {listed}."
+                    f"There is no column {name!r}.{hint} A raster's columns are: "
+                    f"{', '.join(known)}."
                 )
         if size in self._named:
             raise GeonmssError(f"Column {size!r} does not hold numbers, so it cannot be size.")

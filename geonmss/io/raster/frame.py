@@ -13,34 +13,39 @@ from geonmss.core.frames.source import MOST_CANDIDATES, require_spacing, round_s
 from geonmss.core.layers import schema
 from geonmss.engine.streams import Seed, stream, uniforms
 from geonmss.errors import GeonmssError, for_caller
-from geonmss.io.formats import FilePath
-from geonmss.io.raster.band import open_band
+from geonmss.io.formats import FilePath, existing_path
 from geonmss.io.raster.cells import Cells
+from geonmss.io.raster.opening import open_band
 from geonmss.io.raster.rare import RareStrata
+from geonmss.io.raster.settings import RasterSettings
 
 
 def frame_from_raster(
     path: FilePath,
     *,
-    band: int = 1,
+    band: int | str = 1,
+    layer: str | None = None,
     mask: FilePath | Boundary | None = None,
     spacing: float | None = None,
     crs: Any = None,
     nodata: float | Sequence[float] | None = None,
+    encoding: str | None = None,
     rng: Seed | None = None,
 ) -> gpd.GeoDataFrame:
     """Make a candidate point at the centre of each raster cell that holds data.
 
-    Cells that are nodata, NaN or masked in the file are left out; 0 is a value. The file is read
-    in tiles, so memory follows the candidates. More than 5,000,000 are refused, with a
-    `spacing` that would work.
+    Cells that are nodata, NaN, masked or transparent in the file are left out; 0 is a value. The
+    file is read in tiles, so memory follows the candidates. More than 5,000,000 are refused, with
+    a `spacing` that would work.
 
     Parameters
     ----------
     path : str or Path
         A GeoTIFF, or another raster that GDAL opens.
-    band : int
-        The band, from 1.
+    band : int or str, default 1
+        The band's number, from 1, or its name.
+    layer : str, optional
+        The raster in a GeoPackage, or the variable in a NetCDF file, if there are several.
     mask : GeoDataFrame, GeoSeries, shapely polygon or path, optional
         Keep only the cells whose centres are in these polygons.
     spacing : float, optional
@@ -50,7 +55,9 @@ def frame_from_raster(
         The CRS of a file that names none.
     nodata : float or list of float, optional
         Values that mean no data, if the file does not say so.
-    rng : optional
+    encoding : str, optional
+        The encoding of the class names, such as ``"cp1250"``, if they are not in UTF-8.
+    rng : int or numpy.random.Generator, optional
         A seed for that random start.
 
     Returns
@@ -60,13 +67,19 @@ def frame_from_raster(
         `unit_size`, the true area in m² that each stands for. If the file names its classes,
         `value_name` holds the names.
 
+    See Also
+    --------
+    add_raster_values : Add a raster's values to any frame.
+    make_survey : Draw from a raster of any size.
+
     Examples
     --------
     >>> frame = frame_from_raster("sample_layers/elevation.tif")
     >>> frame.columns.tolist()
     ['value', 'unit_size', 'geometry']
     """
-    with open_band(path, band, crs, nodata) as opened:
+    settings = RasterSettings(existing_path(path), None, band, layer, nodata, crs, encoding)
+    with open_band(settings) as opened:
         return raster_frame(Cells(opened, mask), spacing, rng)
 
 

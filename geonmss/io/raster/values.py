@@ -1,6 +1,7 @@
 """A raster's values at the units of a frame."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -14,9 +15,18 @@ from geonmss.core.layers.crs import check_datum, transformed, unit_points
 from geonmss.core.layers.source_layers import class_column
 from geonmss.core.layers.units import require_layer
 from geonmss.engine.arrays import Floats, sort_labels
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, option, warn
 from geonmss.io.formats import FilePath
-from geonmss.io.raster.band import TILE, Band, open_band
+from geonmss.io.raster.band import TILE, Band
+from geonmss.io.raster.opening import open_band
+from geonmss.io.raster.settings import RasterSettings, as_text
+
+
+class _Unchosen(int):
+    """The default band, told apart from a 1 that the caller gave."""
+
+
+_FIRST_BAND = _Unchosen(1)
 
 
 def add_raster_values(
@@ -24,7 +34,9 @@ def add_raster_values(
     path: FilePath,
     *,
     column: str = "value",
-    band: int = 1,
+    band: int | str = _FIRST_BAND,
+    layer: str | None = None,
+    crs: Any = None,
     nodata: float | Sequence[float] | None = None,
 ) -> gpd.GeoDataFrame:
     """Add a column with the value of the raster cell under each unit.
@@ -38,13 +50,28 @@ def add_raster_values(
     frame : GeoDataFrame
         Any layer, in any CRS.
     path : str or Path
-        The raster. Only the tiles under the units are read.
-    column : str
+        The raster. Only the tiles under the units are read. Settings may follow it, as in
+        ``"stack.tif:band=2"``.
+    column : str, default "value"
         The new column's name. A column that has it already is renamed, with a warning.
-    band : int
-        The band, from 1.
+    band : int or str, default 1
+        The band's number, from 1, or its name. If none is given, a band that is called `column`
+        is taken, or else the first, with a warning if there are several.
+    layer : str, optional
+        The raster in a GeoPackage, or the variable in a NetCDF file, if there are several.
+    crs : str, int or pyproj.CRS, optional
+        The CRS of a raster that names none.
     nodata : float or list of float, optional
         Values that mean no data, if the file does not say so.
+
+    Returns
+    -------
+    GeoDataFrame
+        A copy of the frame, with every row and the new column.
+
+    See Also
+    --------
+    frame_from_raster : Make the raster's cells the units.
 
     Examples
     --------
@@ -55,8 +82,25 @@ def add_raster_values(
     True
     """
     frame = require_layer(frame)
-    with open_band(path, band, nodata=nodata) as opened:
+    given: dict[str, Any] = {
+        "band": None if band is _FIRST_BAND else band,
+        "layer": layer,
+        "crs": crs,
+    }
+    given = {key: value for key, value in (given | {"nodata": nodata}).items() if value is not None}
+    with open_band(replace(added_settings(as_text(path)), **given), str(column)) as opened:
         return with_values(frame, opened, column, values_under(frame, opened))
+
+
+def added_settings(given: FilePath) -> RasterSettings:
+    """The settings of a raster that gives a column."""
+    settings = RasterSettings.parse(given)
+    if settings.threshold:
+        raise GeonmssError(
+            f"{settings.path.name} gives a column, so '{settings.threshold}' does not apply. "
+            f"Leave it out, or give the raster to {option('exclude')}."
+        )
+    return settings
 
 
 def values_under(frame: gpd.GeoDataFrame, band: Band) -> Floats:
@@ -68,7 +112,7 @@ def values_under(frame: gpd.GeoDataFrame, band: Band) -> Floats:
     x, y = unit_points(np.asarray(frame.geometry.array)).T
     values = values_at(band, x, y, frame.crs)
     if np.isnan(values).all():
-        raise GeonmssError(f"No unit lies on data in {band.name}. Check the CRS of both.")
+        raise GeonmssError(f"No unit lies on data in {band.name}. {band.misplaced_advice()}")
     return values
 
 

@@ -63,6 +63,14 @@ def with_geometry(
     return _layer(table, points, crs or WGS84)
 
 
+def has_coordinates(table: pd.DataFrame) -> bool:
+    """Whether any columns seem to say where the rows lie."""
+    saved = headers.find_column(table.columns, OWN_PREFIX + "crs")
+    return bool(
+        saved or headers.coordinate_pairs(table.columns) or headers.geometry_column(table.columns)
+    )
+
+
 def _as_saved(table: pd.DataFrame, name: str) -> gpd.GeoDataFrame | None:
     """The layer, if the table has a crs column beside x and y or wkt, as `write_layers` gives."""
     for prefix in (OWN_PREFIX, ""):

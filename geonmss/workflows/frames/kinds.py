@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.design.columns import is_design
-from geonmss.core.frames.removal import figure
+from geonmss.core.frames.removal import UNITS, quantity
 from geonmss.core.frames.restrict import restrict_source, restrict_units
 from geonmss.core.frames.rules import Limits
 from geonmss.core.frames.source import LARGE_FRAME, Source, candidates_for, round_spacing
@@ -21,16 +21,20 @@ from geonmss.core.layers.source_layers import (
     class_column,
     dimension_of,
     has_several_points,
+    in_crs,
     single_points,
 )
 from geonmss.core.layers.strays import without_strays
 from geonmss.core.layers.units import WHOLE_UNITS
-from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.workflows.frames.limits import read_limits
 from geonmss.workflows.frames.request import LoadedFrame, Request
 
 _NOUNS = ("point", "line", "polygon")
+# An overlap below this share of a polygon is taken for a slip in digitising.
+_SLIVER_SHARE = 0.001
+_MOST_NAMED = 3
 
 
 def vector_frame(layer: gpd.GeoDataFrame, request: Request) -> LoadedFrame:
@@ -87,15 +91,20 @@ def _candidates(
     if limits:
         removal = restrict_source(source, limits)
         _check_strata_left(layer, whole, source.measure, request)
+    if request.sites > LARGE_FRAME:
+        source.spacing_that_gives(request.sites)  # Refuses before millions of candidates are made.
     spacing = request.options.spacing
     spacing = _spacing(source, request) if spacing is None else spacing
-    frame, row = source.candidates(spacing, request.rng)
+    frame, row = source.candidates(spacing, request.rng, request.tilted)
     used = np.bincount(row, minlength=len(layer))
     _check_rows(layer.drop(columns=added, errors="ignore"), used > 0, request)
-    _check_coverage(source, used, request)
+    ground = source.measure
+    if source.overlaps() or (dimension == 2 and _missed(source, ground, used, request)):
+        ground, covering = source.own_ground()
+        _check_overlap(source, ground, covering, request)
+    _check_coverage(source, ground, used, request)
 
-    total, noun = source.measure.sum(), _NOUNS[dimension]
-    extent = f"{figure(total / 1e3)} km" if dimension == 1 else f"{figure(total / 1e6)} km²"
+    extent, noun = quantity(ground.sum(), UNITS[dimension]), _NOUNS[dimension]
     where = f"{'along' if dimension == 1 else 'in'} {_counted(len(layer), noun)}"
     description = (
         f"{len(frame):,} candidate points {spacing:g} m apart, {where} "
@@ -104,7 +113,7 @@ def _candidates(
     if len(layer) > 1:
         description += f"; {_whole_instead(noun)}"
     shapes = layer[whole > 0]
-    shapes = shapes if shapes.crs == frame.crs else shapes.to_crs(frame.crs)
+    shapes = in_crs(shapes, frame.crs)
     loaded = replace(
         request.loaded(frame, description),
         boundary=shapes if dimension == 2 else None,
@@ -112,6 +121,7 @@ def _candidates(
         uses_seed=True,
         source_crs=layer.crs,
         dimension=dimension,
+        extent=ground[whole > 0],
     )
     return loaded if removal is None else loaded.after(removal)
 
@@ -183,19 +193,41 @@ def _check_strata_left(
         warn(f"Nothing is left of stratum {listed(gone)}, so it gets no site.")
 
 
-def _check_coverage(source: Source, used: Any, request: Request) -> None:
-    """`used` holds each row's number of candidates."""
+def _check_overlap(source: Source, ground: Floats, covering: Ints, request: Request) -> None:
+    """Name the strata that lose ground to earlier ones. `ground` is what each row keeps."""
+    if not (columns := _strata(source.layer, request)):
+        return
+    names = list(zip(*columns, strict=True)) if len(columns) > 1 else columns[0].tolist()
+    left, lost, over = _by_stratum(source.layer, ground, request), {}, {}
+    for row in np.flatnonzero(ground < (1 - _SLIVER_SHARE) * source.measure):
+        if (name := names[row]) != names[covering[row]]:
+            lost[name] = lost.get(name, 0.0) + source.measure[row] - ground[row]
+            over.setdefault(name, names[covering[row]])
+    for name in sorted(lost, key=lambda name: name in left)[:_MOST_NAMED]:
+        what = "That ground counts once, for the first" if name in left else "So it gets no site"
+        warn(
+            f"Stratum {name!r} shares {'' if name in left else 'all its '}"
+            f"{quantity(lost[name], UNITS[2])} with {over[name]!r}, which comes first in the "
+            f"layer. {what}. To give the ground to {name!r}, put its rows first, or cut it out of "
+            f"{over[name]!r}."
+        )
+
+
+def _missed(source: Source, ground: Floats, used: Any, request: Request) -> list[Any]:
+    """The strata that have ground but no candidate. `used` holds each row's candidates."""
+    covered = _by_stratum(source.layer, used, request)
+    return [name for name in _by_stratum(source.layer, ground, request) if name not in covered]
+
+
+def _check_coverage(source: Source, ground: Floats, used: Any, request: Request) -> None:
     if used.sum() < request.sites:
-        suits = source.usual_spacing(candidates_for(request.sites))
+        suits = source.spacing_that_gives(request.sites)
         remedy = option("spacing", int(suits) if suits >= 10 else suits)
         raise GeonmssError(
             f"{request.sites:,} sites were asked for, but this spacing gives only {used.sum():,} "
             f"candidates. Use a smaller one, such as {remedy}."
         )
-    covered = _by_stratum(source.layer, used, request)
-    if missed := [
-        k for k in _by_stratum(source.layer, source.measure, request) if k not in covered
-    ]:
+    if missed := _missed(source, ground, used, request):
         warn_of_missed(missed)
 
 

@@ -10,14 +10,12 @@ from pyproj import CRS
 
 from geonmss.core.frames.rules import Limit, Limits
 from geonmss.core.layers.source_layers import dimension_of
-from geonmss.errors import GeonmssError, option, warn
-from geonmss.io.formats import is_raster
+from geonmss.engine.arrays import Floats
+from geonmss.errors import GeonmssError, option, silenced, warn
+from geonmss.io.formats import existing_path, is_raster
+from geonmss.io.raster.settings import RasterSettings
 from geonmss.io.read import read_result
-from geonmss.workflows.frames.options import (
-    FrameOptions,
-    file_and_layer,
-    several,
-)
+from geonmss.workflows.frames.options import FrameOptions, file_and_layer, several
 
 REMOVED = "removed"
 
@@ -75,11 +73,18 @@ def _limit(
 ) -> Limit:
     if isinstance(given, str | os.PathLike):
         path, named = file_and_layer(given)
-        name = named or path.stem
-        if named is None and is_raster(path):
-            from geonmss.io.raster.outline import marked_ground
-
-            given = marked_ground(path)
+        name, settings = named or path.stem, RasterSettings.parse(given)
+        named = named or settings.layer
+        if is_raster(path, named):
+            limit = _raster_limit(settings, distance, crs)
+            if preferred is None:
+                return limit
+            name, given = limit.name, _whole_ground(settings)
+        elif settings != RasterSettings(path, settings.name, layer=settings.layer, is_extra=True):
+            raise GeonmssError(
+                f"{existing_path(path).name} is not a raster, so it takes no settings. Give "
+                f"{path.name}, or {path.name}:LAYER."
+            )
         else:
             try:
                 given = read_result(path, preferred, layer=named or layer, assumed=crs)
@@ -91,12 +96,47 @@ def _limit(
     if not isinstance(given, gpd.GeoDataFrame | gpd.GeoSeries):
         raise GeonmssError(f"Give a GeoDataFrame or a path as {name}, not {type(given).__name__}.")
     shapes = given.geometry[shapely.get_num_coordinates(given.geometry.array) > 0]
+    return Limit(name, _shared_crs(shapes, name, crs), distance)
+
+
+def _raster_limit(settings: RasterSettings, distance: float, crs: CRS | None) -> Limit:
+    """A raster's marked cells, of which only those near the frame will be read."""
+    from geonmss.io.raster.opening import open_band
+    from geonmss.io.raster.outline import marked_ground, window_over
+
+    chosen = [str(x) for x in (settings.name, settings.layer, settings.band) if x is not None]
+    words = [f"{settings.path.stem} band {x}" if x.isdigit() else x for x in chosen[-1:]]
+    name = " ".join([*(words or [settings.path.stem]), settings.threshold]).strip()
+
+    def read(bounds: Floats, bounds_crs: CRS | None) -> gpd.GeoSeries:
+        with open_band(settings) as band:
+            band.crs = _shared_crs(gpd.GeoSeries(crs=band.crs), name, crs).crs
+            if (window := window_over(band, bounds, bounds_crs)) is not None:
+                return marked_ground(band, window)
+        with silenced(), open_band(settings) as band:
+            advice = band.misplaced_advice()
+        warn(f"No part of {name} is near the frame, so it has no effect there. {advice}")
+        return gpd.GeoSeries(crs=bounds_crs)
+
+    return Limit(name, gpd.GeoSeries(crs=crs), distance, read)
+
+
+def _whole_ground(settings: RasterSettings) -> gpd.GeoSeries:
+    from geonmss.io.raster.opening import open_band
+    from geonmss.io.raster.outline import marked_ground
+
+    with open_band(settings) as band:
+        return marked_ground(band)
+
+
+def _shared_crs(shapes: gpd.GeoSeries, name: str, crs: CRS | None) -> gpd.GeoSeries:
+    """The shapes, in the frame's CRS if they name none."""
     if shapes.crs is None and crs is not None:
         warn(f"There is no CRS for {name}, so it is taken to be in {crs.name}.")
-        shapes = shapes.set_crs(crs)
+        return shapes.set_crs(crs)
     if shapes.crs is not None and crs is None:
         raise GeonmssError(f"The frame has no CRS, and {name} has. Name it with {option('crs')}.")
-    return Limit(name, shapes, distance)
+    return shapes
 
 
 def _metres(distance: object, name: str) -> float:

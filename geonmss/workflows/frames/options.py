@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
+from geonmss.errors import GeonmssError
 from geonmss.io.formats import FilePath
+from geonmss.io.raster.settings import as_text
+from geonmss.io.raster.settings import file_and_layer as file_and_layer
 
 if TYPE_CHECKING:
     import geopandas as gpd
     import shapely
 
-Layer: TypeAlias = Union[FilePath, "gpd.GeoDataFrame", "gpd.GeoSeries", "shapely.Geometry"]
+# A path, which settings may follow, or a mapping of them with the key "path".
+Raster: TypeAlias = FilePath | Mapping[str, Any]
+Layer: TypeAlias = Union[Raster, "gpd.GeoDataFrame", "gpd.GeoSeries", "shapely.Geometry"]
 Layers: TypeAlias = Layer | Sequence[Layer]
 Metres: TypeAlias = float | Sequence[float]
 
@@ -36,7 +40,7 @@ class FrameOptions:
     transect_angle: float | None = None
     transect_length: float | None = None
     transect_width: float | None = None
-    band: int | None = None
+    band: int | str | None = None
     nodata: float | Sequence[float] | None = None
     add_raster: Mapping[str, FilePath] = field(default_factory=dict)
     within: Layer | None = None
@@ -45,6 +49,17 @@ class FrameOptions:
     edge: float | None = None
     near: Layers | None = None
     reach: Metres | None = None
+
+    def __post_init__(self) -> None:
+        """Turn each raster's mapping of settings into text, which a record and a command hold."""
+        if not isinstance(self.add_raster, Mapping):
+            raise GeonmssError("Give add_raster each column's file, as in {'height': 'lidar.tif'}.")
+        added = {column: as_text(given) for column, given in self.add_raster.items()}
+        object.__setattr__(self, "add_raster", added)
+        for name in ("within", "exclude", "near"):
+            given = getattr(self, name)
+            is_list = isinstance(given, list | tuple)
+            object.__setattr__(self, name, list(map(as_text, given)) if is_list else as_text(given))
 
     @property
     def files(self) -> list[Path]:
@@ -62,11 +77,3 @@ class FrameOptions:
 def several(given: Any) -> list[Any]:
     """None, one value or several, as a list."""
     return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-
-
-def file_and_layer(given: FilePath) -> tuple[Path, str | None]:
-    """The two parts of `base.gpkg:roads`, or of QGIS's `base.gpkg|layername=roads`."""
-    parts = re.fullmatch(r"(.+?\.\w+)(?::|\|layername=)([^\\/]+)", os.fspath(given))
-    if parts is None or not Path(parts[1]).expanduser().exists():
-        return Path(given), None
-    return Path(parts[1]), parts[2]

@@ -16,15 +16,17 @@ from geonmss.core.layers.crs import metric_plane
 from geonmss.core.layers.source_layers import class_column
 from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError, warn
-from geonmss.io.formats import FilePath, geopackage_layers
+from geonmss.io.formats import FilePath
 from geonmss.io.raster import frame as direct
 from geonmss.io.raster import two_stage
-from geonmss.io.raster.band import Band, open_band
+from geonmss.io.raster.band import Band
 from geonmss.io.raster.cells import Cells
 from geonmss.io.raster.columns import MOST_STRATA, SECOND_STAGE_SIZE, Columns
+from geonmss.io.raster.opening import layers_of, open_band
 from geonmss.io.raster.rare import RareStrata
 from geonmss.io.raster.restricted import RestrictedCells
-from geonmss.io.raster.values import values_under, with_values
+from geonmss.io.raster.settings import RasterSettings
+from geonmss.io.raster.values import added_settings, values_under, with_values
 from geonmss.workflows.frames.kinds import warn_of_missed
 from geonmss.workflows.frames.limits import read_limits
 from geonmss.workflows.frames.options import FrameOptions
@@ -37,19 +39,24 @@ _MOST_SHOWN, _MOST_SEARCHED = 50_000, 25_000_000
 @contextmanager
 def added_bands(options: FrameOptions) -> Iterator[dict[str, Band]]:
     with ExitStack() as files:
-        yield {
-            column: files.enter_context(open_band(path, 1, nodata=options.nodata))
-            for column, path in options.add_raster.items()
-        }
+        bands = {}
+        for column, given in options.add_raster.items():
+            if (settings := added_settings(given)).nodata is None:
+                settings = replace(settings, nodata=options.nodata)
+            bands[column] = files.enter_context(open_band(settings, str(column)))
+        yield bands
 
 
 def raster_frame(path: FilePath, request: Request, added: Mapping[str, Band]) -> LoadedFrame:
     """Every cell, or every k-th with a spacing, or else the first stage of a two-stage draw."""
     options = request.options
-    number = 1 if options.band is None else options.band
-    is_own = options.layer is not None and options.layer in geopackage_layers(Path(path))[0]
+    # With a mask, the layer is the mask's unless the raster has one of that name.
+    is_own = options.within is None or options.layer in layers_of(Path(path))
     own_layer, mask_layer = (options.layer, None) if is_own else (None, options.layer)
-    with open_band(path, number, options.crs, options.nodata, own_layer) as band:
+    settings = RasterSettings(
+        Path(path), None, options.band, own_layer, options.nodata, options.crs, options.encoding
+    )
+    with open_band(settings) as band:
         cells = RestrictedCells(band, read_limits(options, band.crs, mask_layer))
         size = request.size or request.probabilities or schema.UNIT_SIZE
         count = candidates_for(request.sites, _FIRST_STAGE, LARGE_FRAME)
@@ -112,6 +119,7 @@ def with_rasters(loaded: LoadedFrame, request: Request, added: Mapping[str, Band
     removal.require_rest()
     description = loaded.description
     if not kept.all():
+        loaded = replace(loaded, extent=None)  # What the raster lacks is known only by candidates.
         description = description.replace(f"{len(frame):,} ", f"{kept.sum():,} ", 1)
         frame = frame[kept].reset_index(drop=True) if loaded.dimension else frame[kept]
     for column, band in added.items():
@@ -122,6 +130,27 @@ def with_rasters(loaded: LoadedFrame, request: Request, added: Mapping[str, Band
             if {column, class_column(column)} & set(request.strata):
                 _check_classes(loaded, column, band)
     return loaded
+
+
+def with_plain_strata(loaded: LoadedFrame, request: Request, columns: list[str]) -> LoadedFrame:
+    """Round the raster `columns` that name strata, so that 0.30000001192092896 is 0.3."""
+    frame = loaded.frame
+    for name in set(columns) & set(request.strata) - {request.size, request.probabilities}:
+        if frame[name].dtype.kind != "f":
+            continue
+        values = frame[name].dropna().unique().tolist()
+        plain = {value: _plain(value) for value in values}
+        is_named = isinstance(request.n, Mapping) and set(map(str, request.n)) & {
+            str(value) for value in values if plain[value] != value
+        }
+        if len(set(plain.values())) == len(values) and not is_named:
+            frame = frame.assign(**{name: frame[name].map(plain)})
+    return replace(loaded, frame=frame)
+
+
+def _plain(value: float) -> float:
+    is_single = abs(value) < 1e38 and float(np.float32(value)) == value
+    return float(str(np.float32(value)) if is_single and value % 1 else f"{value:.15g}")
 
 
 def _count_lacking(removal: Removal, column: str, band: Band, amount: float) -> str:

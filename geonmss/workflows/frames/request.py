@@ -9,6 +9,7 @@ import pandas as pd
 from pyproj import CRS
 
 from geonmss.core.frames.removal import Removal, in_turn
+from geonmss.engine.arrays import Floats
 from geonmss.engine.streams import Seed
 from geonmss.workflows.frames.options import FrameOptions
 
@@ -19,6 +20,7 @@ class LoadedFrame:
 
     `boundary` and `lines` are the source's own shapes. `removed` says what was taken out of them,
     and `excluded` shows it. `dimension` is 0 for units, 1 for a length and 2 for an area.
+    `extent` is the true area or length that is left of each row of `boundary` or `lines`.
     """
 
     frame: gpd.GeoDataFrame
@@ -32,6 +34,7 @@ class LoadedFrame:
     excluded: gpd.GeoDataFrame | None = None
     removed: tuple[dict[str, Any], ...] = ()
     dimension: int = 0
+    extent: Floats | None = None
 
     @property
     def given_crs(self) -> CRS | None:
@@ -57,6 +60,7 @@ class Request:
     needed: tuple[str, ...]
     breaks: Mapping[str, Sequence[float]]
     options: FrameOptions
+    tilted: bool = False
 
     @property
     def sites(self) -> int:

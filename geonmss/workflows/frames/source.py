@@ -37,11 +37,13 @@ def load_frame(
     strata: str | Sequence[str] | None = None,
     needed: Sequence[str] = (),
     breaks: Mapping[str, Sequence[float]] | None = None,
+    tilted: bool = False,
 ) -> LoadedFrame:
     """Read points, polygons, lines, a table or a raster as a frame for a sample of n.
 
     Without n, a raster is never drawn in two stages. `needed` names any further columns that
-    the design will use, and `breaks` those that it will cut into strata, and where.
+    the design will use, and `breaks` those that it will cut into strata, and where. Plots need
+    a `tilted` grid of candidates in polygons.
     """
     options = options or FrameOptions()
     if size is not None and probabilities is not None:
@@ -49,25 +51,41 @@ def load_frame(
     if options.transects is None:
         _refuse(options, _OF_TRANSECTS, f"There is no {option('transects')}")
     request = Request(
-        n, rng, size, probabilities, tuple(several(strata)), tuple(needed), breaks or {}, options
+        n,
+        rng,
+        size,
+        probabilities,
+        tuple(several(strata)),
+        tuple(needed),
+        breaks or {},
+        options,
+        tilted,
     )
     if not (raster := isinstance(source, str | os.PathLike) and is_raster(source, options.layer)):
         layer = source_layer(source, options)
         loaded = (vector_frame if options.transects is None else transects_across)(layer, request)
         loaded = replace(loaded, removed=in_turn(layer.attrs.get(REMOVED, ()), loaded.removed))
         if not options.add_raster:
-            _refuse(options, ("nodata",), "There is no raster")
+            if options.nodata is not None:
+                raise GeonmssError(
+                    f"There is no raster in the frame, so {option('nodata')} does not apply. Leave "
+                    "it out. An exclusion takes its own, as in steep.tif:nodata=-9999."
+                )
             return loaded
-    from geonmss.workflows.frames.rasters import added_bands, raster_frame, with_rasters
+    from geonmss.workflows.frames.rasters import (
+        added_bands,
+        raster_frame,
+        with_plain_strata,
+        with_rasters,
+    )
 
     with added_bands(options) as added:
         if raster:
-            # Other rasters have no layers, so with a mask the layer is the mask's.
-            has_layers = options.within is not None or Path(source).suffix.lower() == ".gpkg"
-            unused = _OF_TABLES if has_layers else ("layer", *_OF_TABLES)
-            _refuse(options, (*unused, "transects"), f"{Path(source).name} is a raster")
+            unused = ("x", "y", "decimal", "transects")
+            _refuse(options, unused, f"{Path(source).name} is a raster")
             loaded = raster_frame(source, request, added)
-        return with_rasters(loaded, request, added) if added else loaded
+        loaded = with_rasters(loaded, request, added) if added else loaded
+    return with_plain_strata(loaded, request, [*added, "value"] if raster else list(added))
 
 
 def source_layer(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> gpd.GeoDataFrame:
