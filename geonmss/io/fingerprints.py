@@ -20,6 +20,7 @@ _MOST_BYTES = 4_000_000
 _ROWS_AT_ONCE = 10_000
 # Follows a fingerprint if its content was made by geonmss, or was a table that a script gave it.
 _MADE, _GIVEN = "made", "given"
+_CONTENTS = "table_name FROM gpkg_contents"
 _DRAWINGS = re.compile("drawings/|threadedComments/")
 # What this process wrote, if the profile cannot be written to.
 _unlisted: set[str] = set()
@@ -91,7 +92,9 @@ def _of_tables(path: Path, names: set[str] | None) -> set[str]:
     prints = set()
     with closing(sqlite3.connect(path)) as database:
         database.text_factory = bytes
-        for (name,) in database.execute("SELECT table_name FROM gpkg_contents").fetchall():
+        # GDAL also shows, and replaces, a table that the GeoPackage's own list leaves out.
+        listing = "name FROM sqlite_master WHERE type = 'table'" if names else _CONTENTS
+        for (name,) in database.execute(f"SELECT {listing}").fetchall():
             name = name.decode(errors="replace")
             if name.lower() in names if names else name != "layer_styles":
                 quoted = name.replace('"', '""')

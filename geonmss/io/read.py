@@ -43,8 +43,10 @@ def read_frame(
     crs : str, int or pyproj.CRS, optional
         The CRS of a file that names none, such as ``"EPSG:32632"``. Columns with names such
         as ``lon`` and ``lat`` are otherwise taken as WGS 84.
-    x, y : str, optional
-        A table's coordinate columns, if their names are not the usual ones.
+    x : str, optional
+        A table's column of eastings or longitudes, if its name is not a usual one.
+    y : str, optional
+        Its column of northings or latitudes.
     encoding : str, optional
         The encoding of a CSV file or Shapefile that is not in Unicode, such as ``"cp1250"``.
     decimal : {".", ","}, optional
@@ -54,6 +56,11 @@ def read_frame(
     -------
     GeoDataFrame
         Every row and column of the layer, in the file's order.
+
+    See Also
+    --------
+    write_layers : Write layers in any of these formats.
+    frame_from_raster : Read a raster's cells.
 
     Examples
     --------

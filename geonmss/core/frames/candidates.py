@@ -27,13 +27,23 @@ def frame_from_polygons(
         20,000 candidates. One that would give more than 5,000,000 is refused.
     n : int, optional
         The sample's size. The default spacing then gives at least 100 candidates a site.
-    rng : optional
+    rng : int or numpy.random.Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
     GeoDataFrame
         Points with their polygon's attributes and `unit_size` = spacing², in m².
+
+    See Also
+    --------
+    frame_from_lines : The same for a network.
+    restrict_frame : Take out what cannot be surveyed.
+
+    References
+    ----------
+    Cordy, C. B. (1993). An extension of the Horvitz-Thompson theorem to point sampling from a
+    continuous universe. Statistics & Probability Letters, 18(5), 353-362.
 
     Examples
     --------
@@ -68,13 +78,23 @@ def frame_from_lines(
         that would give more than 5,000,000 is refused.
     n : int, optional
         The sample's size. The default spacing then gives at least 100 candidates a site.
-    rng : optional
+    rng : int or numpy.random.Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
     GeoDataFrame
         Points with their line's attributes and `unit_size` = spacing, in m.
+
+    See Also
+    --------
+    frame_from_polygons : The same for a study area.
+    restrict_frame : Take out what cannot be surveyed.
+
+    References
+    ----------
+    Cordy, C. B. (1993). An extension of the Horvitz-Thompson theorem to point sampling from a
+    continuous universe. Statistics & Probability Letters, 18(5), 353-362.
 
     Examples
     --------
