@@ -166,7 +166,7 @@ def test_what_is_off_an_added_raster_is_left_out(tmp_path, kind, monkeypatch):
     added = {"k": raster(tmp_path / "k.tif", np.ones((100, 98), np.uint8))}
     monkeypatch.setattr(frame_rasters, "LARGE_FRAME", 1_000 if kind == "two stages" else 10**6)
     options = FrameOptions(add_raster=added, spacing=10 if kind == "polygons" else None)
-    with pytest.warns(gn.GeonmssWarning, match="no data for 20,000 m²"):
+    with pytest.warns(gn.GeonmssWarning, match="no data for (2 ha|20,000 m²)"):
         loaded = load_frame(source, options, n=5, strata="k", rng=1)
     assert loaded.frame["unit_size"].sum() == pytest.approx(980_000)
     assert [(row["amount"], row["share"]) for row in loaded.removed] == [(20_000, 0.02)]

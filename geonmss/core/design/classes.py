@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from geonmss.core.design.selection import Selection
 from geonmss.core.layers.columns import numeric_column, require_column
+from geonmss.core.layers.rounding import is_typed_value
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, option, warn
 
@@ -42,9 +43,11 @@ def cut_columns(frame: pd.DataFrame, selection: Selection) -> list[str]:
 
 def class_of(values: NDArray[Any], breaks: Sequence[float] | Floats) -> Ints:
     """Each value's class, from 0. A value on a break is in the class below it."""
-    # In single precision, 0.1 is a little above the 0.1 that was typed.
-    kind = np.float32 if values.dtype == np.float32 else np.float64
-    return np.searchsorted(np.sort(np.asarray(breaks, kind)), values).astype(np.int64)
+    edges = np.sort(np.asarray(breaks, np.float64))
+    number = np.searchsorted(edges, values).astype(np.int64)
+    for k, edge in reversed(list(enumerate(edges.tolist()))):
+        number[(number == k + 1) & is_typed_value(values, edge)] = k
+    return number
 
 
 def classes(
@@ -58,7 +61,10 @@ def classes(
         breaks = _given_breaks(selection.breaks)
     else:
         breaks = _quantiles(values[drawable], extent[drawable], int(selection.quantiles), name)
-    number = class_of(values, breaks)
+    if selection.quantiles is None:
+        number = class_of(values, breaks)
+    else:
+        number = np.searchsorted(breaks.astype(values.dtype), values)
     shown = [np.format_float_positional(edge, trim="-") for edge in breaks]
     ranges = [f"{low} to {high}" for low, high in zip(shown, shown[1:], strict=False)]
     ranges = [f"up to {shown[0]}", *ranges, f"over {shown[-1]}"]

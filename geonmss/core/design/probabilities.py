@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from geonmss.core.layers import schema
-from geonmss.core.layers.columns import first_rows, numeric_column
+from geonmss.core.layers.columns import close_column, first_rows, numeric_column
 from geonmss.core.layers.units import Units
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.probabilities import CERTAIN, proportional
@@ -57,9 +57,10 @@ def unit_sizes(
     if isinstance(size, str) and size in _MEASURES and size not in frame.columns:
         values = _MEASURES[size](shapely.make_valid(units.plane.project(frame.geometry)))
         if not (values > 0).any():
+            close = close_column(frame, size)
             raise GeonmssError(
                 f"There is no column {size!r}, and these shapes have no {size}. "
-                "Choose another size."
+                + (f"Did you mean {close!r}?" if close else "Choose another size.")
             )
     else:
         values = numeric_column(frame, name, purpose, open_to_draw)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from geonmss.core.layers.source_layers import repaired
+from geonmss.core.layers.source_layers import in_crs, repaired
 from geonmss.core.layers.units import Units, require_layer
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
@@ -78,7 +78,7 @@ def _hull(xy: Floats, bay: float) -> shapely.Geometry:
 def _boundary_area(units: Units, boundary: Boundary) -> shapely.Geometry:
     if isinstance(boundary, shapely.Geometry):
         boundary = gpd.GeoSeries([boundary])
-    shapes = require_layer(boundary, "boundary").geometry
+    shapes = in_crs(require_layer(boundary, "boundary"), units.plane.crs).geometry
     parts = polygonal(units.plane.project(shapes))
     # A long shoreline that joins last is traced once, and not at every level of the union.
     vertices = shapely.get_num_coordinates(parts)

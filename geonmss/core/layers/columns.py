@@ -43,16 +43,21 @@ def free_names(frame: gpd.GeoDataFrame, names: Iterable[str]) -> gpd.GeoDataFram
     return frame.rename(columns=renamed).set_geometry(renamed.get(geometry, geometry))
 
 
+def close_column(frame: pd.DataFrame, name: object) -> str | None:
+    """The column that a mistyped name probably means."""
+    columns = {str(column).lower(): str(column) for column in frame.columns}
+    return next((columns[k] for k in get_close_matches(str(name).lower(), columns, n=1)), None)
+
+
 def require_column(frame: pd.DataFrame, name: object, purpose: str) -> pd.Series:
     """The named column, or a refusal that suggests what was meant. `purpose` is such as 'size'."""
     if not pd.api.types.is_hashable(name):
         raise GeonmssError(f"{purpose} must be a column's name. Add the values as a column first.")
     if name in frame.columns:
         return frame[name]
-    columns = {str(column).lower(): str(column) for column in frame.columns}
-    close = get_close_matches(str(name).lower(), columns, n=1)
-    listed = ", ".join(list(columns.values())[:12]) + (", ..." if len(columns) > 12 else "")
-    hint = f"Did you mean {columns[close[0]]!r}?" if close else f"The columns are: {listed}."
+    columns, close = list(map(str, frame.columns)), close_column(frame, name)
+    listed = ", ".join(columns[:12]) + (", ..." if len(columns) > 12 else "")
+    hint = f"Did you mean {close!r}?" if close else f"The columns are: {listed}."
     raise GeonmssError(f"There is no column {name!r} to use as {purpose}. {hint}")
 
 
