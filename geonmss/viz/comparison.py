@@ -48,6 +48,10 @@ def plot_comparison(comparison: pd.DataFrame) -> Figure:
     matplotlib.figure.Figure
         Save it with ``savefig``.
 
+    See Also
+    --------
+    summarize_comparison : The same draws as a table.
+
     Examples
     --------
     >>> import geonmss as gn

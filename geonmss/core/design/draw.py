@@ -26,18 +26,29 @@ def draw_sites(
 
     Parameters
     ----------
-    design
+    design : GeoDataFrame
         The whole result of `build_design`, in any row order, perhaps read back from a file.
-    reserves
+    reserves : int, default 0
         How many ordered replacements to add for each site. They come from the site's own
         cluster, in proportion to their probabilities, and leave the base sites as they were.
-    rng
+    rng : int or Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
-    The selected rows in cluster order, and then any reserves, with the columns `site_id`,
-    `weight`, `role`, `lon` and `lat`. Reserves add `replaces` and `reserve`.
+    GeoDataFrame
+        The selected rows in cluster order, and then any reserves, with the columns `site_id`,
+        `weight`, `role`, `lon` and `lat`. Reserves add `replaces` and `reserve`.
+
+    See Also
+    --------
+    build_design : Make the design.
+    order_sites : Put the sites in an order that is safe to stop in.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------
@@ -93,15 +104,25 @@ def design_support(design: gpd.GeoDataFrame) -> tuple[Ints, Floats]:
 
     Parameters
     ----------
-    design
+    design : GeoDataFrame
         From `build_design`, or a saved survey's.
 
     Returns
     -------
-    rows
+    rows : ndarray
         An S×n array of row positions, as for `design.iloc`, one column per cluster.
-    probabilities
+    probabilities : ndarray
         The S probabilities, which sum to 1.
+
+    See Also
+    --------
+    joint_probabilities : The chance of each pair of units.
+    design_variance : The exact variance of an estimated total.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------

@@ -21,9 +21,19 @@ def read_survey(path: FilePath) -> Survey:
 
     Parameters
     ----------
-    path
+    path : str or Path
         The file, in any format that holds the design. If it has no record, as those from
         version 0.1 do not, the record's `seed` and `version` are None.
+
+    Returns
+    -------
+    Survey
+        Its sites, design, record and other layers.
+
+    See Also
+    --------
+    read_frame : Open a plain layer or table.
+    add_results : Join what came back to its sites.
 
     Examples
     --------
