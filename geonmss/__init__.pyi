@@ -9,9 +9,9 @@ from .core.design.select import select_sites as select_sites
 from .core.estimation.accuracy import error_matrix as error_matrix
 from .core.estimation.accuracy import estimate_accuracy as estimate_accuracy
 from .core.estimation.change import estimate_change as estimate_change
+from .core.estimation.difference import estimate_difference as estimate_difference
 from .core.estimation.distribution import estimate_distribution as estimate_distribution
 from .core.estimation.estimate import estimate as estimate
-from .core.estimation.difference import estimate_difference as estimate_difference
 from .core.estimation.final_weights import final_weights as final_weights
 from .core.estimation.ratio import estimate_ratio as estimate_ratio
 from .core.estimation.trend import estimate_trend as estimate_trend
@@ -49,7 +49,7 @@ from .viz.plots import plot_design as plot_design
 from .viz.plots_bars import plot_bars as plot_bars
 from .viz.sample_size import plot_sample_size as plot_sample_size
 from .workflows.analysis.results import add_results as add_results
-from .workflows.frames.restrict import restrict_frame as restrict_frame
+from .workflows.frames.source import restrict_frame as restrict_frame
 from .workflows.report.write import write_report as write_report
 from .workflows.survey.make import make_survey as make_survey
 from .workflows.survey.read import read_survey as read_survey
