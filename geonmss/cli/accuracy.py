@@ -4,9 +4,8 @@ from pathlib import Path
 
 import click
 
-from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.estimate_flags import AnalysisFlags, analysis_options
-from geonmss.core.layers import schema
+from geonmss.cli.estimate_table import holding_warnings, print_tables, table_option
 from geonmss.text_table import aligned
 
 
@@ -41,20 +40,18 @@ def command(
     from geonmss.core.estimation.accuracy import accuracy_table, matrix_table
     from geonmss.workflows.analysis.estimates import save_estimates
 
-    sites, options = flags.open(sheet)
-    by = options.by
-    table = accuracy_table(sites, mapped, observed, options)
-    matrix = matrix_table(sites, mapped, observed, options)
-    save_estimates(output, [(observed, table)], by, {})
+    with holding_warnings() as held:
+        sites, options = flags.open(sheet, [mapped, observed])
+        table = accuracy_table(sites, mapped, observed, options)
+        matrix = matrix_table(sites, mapped, observed, options)
+        save_estimates(output, [(observed, table)], options.by, {})
 
-    click.echo(table.attrs["summary"])
-    rows = [[str(name), *(f"{share:.4f}" for share in row)] for name, row in matrix.iterrows()]
-    click.echo(f"\nShares of the whole, with {mapped} down and {observed} across:\n")
-    click.echo(aligned([["", *map(str, matrix.columns)], *rows], 1))
-    print_tables([(observed, table)], options.confidence, by)
-    unit = (
-        "are areas in m², or lengths in m" if schema.UNIT_SIZE in sites.columns else "count units"
-    )
-    click.echo(f"Totals {unit if options.weight is None else 'are in the unit of the weights'}.")
+        click.echo(table.attrs["summary"])
+        rows = [[str(name), *(f"{part:.4f}" for part in row)] for name, row in matrix.iterrows()]
+        click.echo(f"\nShares of the whole, with {mapped} down and {observed} across:\n")
+        click.echo(aligned([["", *map(str, matrix.columns)], *rows], 1))
+        print_tables([(observed, table)], options.by, held)
+    if not table.attrs["units"]["total"]:
+        click.echo("Totals are in the unit of the weights.")
     if output is not None:
         click.echo(f"Wrote {output}.")

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from geonmss.cli.estimate_table import print_tables, table_option
 from geonmss.cli.estimate_flags import AnalysisFlags, analysis_options, parsed
+from geonmss.cli.estimate_table import holding_warnings, print_tables, table_option
 from geonmss.flag_values import listed_values
 
 _FILES = (".csv", ".xlsx", ".xls", ".gpkg", ".shp", ".geojson")
@@ -62,27 +62,30 @@ def command(
     names = [f"{year:g}" for year in years or ()] or ["before", "after"]
     if len(set(names)) < len(names):
         raise click.UsageError("--years has one year twice. Tell them apart, as 2026,2026.5 does.")
-    paths, columns = _surveys_and_columns(arguments, len(names), bool(flags.results))
-    results = _results_by_survey(flags.results, names)
-    inputs = [*paths, *(file for files in results for file in files), flags.design]
+    given = tuple(flags.returned.results or ())
+    paths, columns = _surveys_and_columns(arguments, len(names), bool(given))
+    each = [flags.with_results(files) for files in _results_by_survey(given, names)]
+    inputs = [*paths, *(file for own in each for file in own.inputs)]
     check_outputs([output], inputs=inputs, overwrite=overwrite)
     from geonmss.core.estimation.change import estimate_change
     from geonmss.core.estimation.trend import estimate_trend
     from geonmss.workflows.analysis.estimates import save_estimates
 
-    opened = [flags.open(path, files) for path, files in zip(paths, results, strict=True)]
-    sites, designs = [own for own, _ in opened], [options.design for _, options in opened]
-    estimate: Callable[..., Any] = partial(estimate_change, sites[0], sites[-1], design=designs)
-    if years:
-        surveys, by_year = (dict(zip(years, each, strict=True)) for each in (sites, designs))
-        estimate = partial(estimate_trend, surveys, design=by_year, model=model or "design")
-    options = replace(opened[0][1], design=None)
-    tables = [(column, estimate(column, match=match, **options.given())) for column in columns]
-    save_estimates(output, tables, options.by, {})
+    with holding_warnings() as held:
+        needed = columns if match is None else [*columns, match]
+        opened = [own.open(path, needed) for own, path in zip(each, paths, strict=True)]
+        sites, designs = [own for own, _ in opened], [options.design for _, options in opened]
+        estimate: Callable[..., Any] = partial(estimate_change, sites[0], sites[-1], design=designs)
+        if years:
+            surveys, by_year = (dict(zip(years, own, strict=True)) for own in (sites, designs))
+            estimate = partial(estimate_trend, surveys, design=by_year, model=model or "design")
+        options = replace(opened[0][1], design=None)
+        tables = [(column, estimate(column, match=match, **options.given())) for column in columns]
+        save_estimates(output, tables, options.by, {})
 
-    click.echo(tables[0][1].attrs["summary"])
-    click.echo("\nThe slope per year:" if years else "\nAfter minus before:")
-    print_tables(tables, options.confidence, options.by)
+        click.echo(tables[0][1].attrs["summary"])
+        click.echo("\nThe slope per year:" if years else "\nAfter minus before:")
+        print_tables(tables, options.by, held, margins=False)
     if output is not None:
         click.echo(f"Wrote {output}.")
 
@@ -104,10 +107,10 @@ def _surveys_and_columns(
     return paths * (surveys // count), list(dict.fromkeys(arguments[count:]))
 
 
-def _results_by_survey(given: tuple[Path, ...], names: list[str]) -> list[list[Path]]:
+def _results_by_survey(given: tuple[str, ...], names: list[str]) -> list[list[str]]:
     if not given:
         return [[] for _ in names]
-    parts = [str(path).partition("=") for path in given]
+    parts = [path.partition("=") for path in given]
     if not any(name in names and file for name, _, file in parts) and len(given) == len(names):
         return [[path] for path in given]
     if {name for name, _, _ in parts} != set(names):
@@ -115,4 +118,4 @@ def _results_by_survey(given: tuple[Path, ...], names: list[str]) -> list[list[P
             f"Give --results once for each of the {len(names)} surveys, or name each file's "
             f"survey, from {names[0]}=FILE to {names[-1]}=FILE."
         )
-    return [[Path(file) for own, _, file in parts if own == name] for name in names]
+    return [[file for own, _, file in parts if own == name] for name in names]

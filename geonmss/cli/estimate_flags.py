@@ -12,13 +12,16 @@ import click
 
 from geonmss.cli.inputs import file_options
 from geonmss.cli.options import Decorator, combined
+from geonmss.cli.reading import reading_options, result_files
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.errors import GeonmssError, flag
 from geonmss.estimate_options import DECLARED, EstimateOptions
+from geonmss.flag_values import column_names
 
 if TYPE_CHECKING:
-    import geopandas as gpd
+    import pandas as pd
 
-_READING = ("layer", "crs", "x", "y", "encoding", "decimal")
+_FILE_OPTIONS = ("layer", "crs", "x", "y", "encoding", "decimal")
 # Releases had these flags, which could never be used. They are hidden, and say why.
 _WITHDRAWN = {
     "accuracy": {"below_limit": "these columns hold classes"},
@@ -35,34 +38,35 @@ class AnalysisFlags:
     """A command's shared flags. `options` lacks the design and the frame, which are still files."""
 
     options: EstimateOptions
-    results: tuple[Path, ...]
+    returned: ReadOptions
     design: Path | None
     frame: Path | None
-    reading: dict[str, Any]
+    file_options: dict[str, Any]
 
     @property
     def inputs(self) -> list[Path | None]:
         """The files that no output may replace."""
-        return [*self.results, self.design, self.frame]
+        return [*result_files(self.returned), self.design, self.frame]
 
-    def open(
-        self, path: Path, results: Sequence[Path] | None = None
-    ) -> tuple[gpd.GeoDataFrame, EstimateOptions]:
-        """A survey's or a sheet's sites with `results`, and the options to estimate them with."""
+    def with_results(self, results: Sequence[Any]) -> AnalysisFlags:
+        return replace(self, returned=replace(self.returned, results=results))
+
+    def open(self, path: Path, columns: Sequence[str]) -> tuple[pd.DataFrame, EstimateOptions]:
+        """A survey's or a sheet's sites with their results, and the options to estimate with."""
         from geonmss.io.read import read_result
         from geonmss.workflows.analysis.estimates import open_sites
 
-        options, results = self.options, self.results if results is None else results
+        options = self.options
+        named = (options.by, options.adjust_by, options.strata, options.weight, options.psu)
         sites, design = open_sites(
             path,
-            results=results,
+            self.returned,
             design=self.design,
             needs_design=options.has_covariates or options.variance == "calibrated",
-            status=options.status,
-            statuses=options.statuses,
-            **self.reading,
+            needed=[*columns, *(name for given in named for name in column_names(given, ()))],
+            **self.file_options,
         )
-        if results:  # The join has put the statuses into the standard words.
+        if self.returned.results:  # The join has put the statuses into the standard words.
             options = replace(options, status=None, statuses=None)
         frame = None if self.frame is None else read_result(self.frame, "design")
         return sites, replace(options, design=design, frame=frame)
@@ -99,35 +103,41 @@ def _flag(name: str) -> Decorator:
     )
 
 
+def _require_results(reading: ReadOptions) -> None:
+    given = [name for name, value in vars(reading).items() if value is not None]
+    if given and not reading.results:
+        raise click.UsageError(
+            f"{flag(given[0])} is for the files of --results. Give the saved survey, and the "
+            "filled-in sheet with --results."
+        )
+
+
 def analysis_options(name: str) -> Decorator:
     """Add the shared flags of the command `name`, which reach it as its one argument `flags`."""
     withdrawn = _WITHDRAWN.get(name, {})
     own = [key for key, option in DECLARED.items() if name in option.commands or key in withdrawn]
-    add_flags = combined(
-        click.option(
-            "--results",
-            type=click.Path(path_type=Path),
-            metavar="FILE",
-            multiple=True,
-            help="A crew's or a laboratory's file of site names and values. May be repeated.",
-        ),
-        *(_flag(key) for key in own),
-        file_options,
-    )
+    add_flags = combined(reading_options, *map(_flag, own), file_options)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @add_flags
         @wraps(command)
-        def run(*, results: tuple[Path, ...], **given: Any) -> None:
+        def run(*, reading: ReadOptions, **given: Any) -> None:
             for parameter in click.get_current_context().command.params:
                 if parameter.name in withdrawn and given[parameter.name] is not None:
                     reason = withdrawn[parameter.name]
                     raise click.UsageError(f"Leave out {parameter.opts[0]}: {reason}.")
             options = {key: given.pop(key) for key in own}
             design, frame = options.pop("design", None), options.pop("frame", None)
-            reading = {key: given.pop(key) for key in _READING}
-            flags = AnalysisFlags(EstimateOptions(**options), results, design, frame, reading)
-            command(flags=flags, **given)
+            files = {key: given.pop(key) for key in _FILE_OPTIONS}
+            _require_results(reading)
+            shared = {
+                key: value for key, value in (options | files).items() if hasattr(reading, key)
+            }
+            reading = replace(reading, **shared)
+            command(
+                flags=AnalysisFlags(EstimateOptions(**options), reading, design, frame, files),
+                **given,
+            )
 
         for parameter in vars(run)["__click_params__"]:
             parameter.hidden = parameter.name in withdrawn

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from math import isnan
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import click
 
 from geonmss.cli.field_files import output_option
 from geonmss.cli.options import combined, overwrite_option
-from geonmss.text_table import aligned, rounded
+from geonmss.text_table import aligned
 
 if TYPE_CHECKING:
-    from geonmss.workflows.analysis.estimates import Tables
+    from geonmss.core.estimation.tables import Tables
 
+Held = list[warnings.WarningMessage]
 table_option = combined(
     output_option(
         "-o/--output", "output", (".csv", ".xlsx", ".gpkg"), "Also save the table, unrounded."
@@ -22,18 +25,27 @@ table_option = combined(
 )
 
 
-def print_tables(tables: Tables, confidence: float, by: str | None = None) -> None:
-    """Print each column's estimates in one table, then the kind of interval and the notes."""
-    from geonmss.workflows.analysis.estimates import NUMBERS, remarks, stacked
+@contextmanager
+def holding_warnings() -> Iterator[Held]:
+    """Hold warnings back until the block ends, so that `print_tables` can take its notes out."""
+    held: Held = []
+    try:
+        with warnings.catch_warnings(record=True) as held:
+            yield held
+    finally:
+        for one in held:
+            warnings.showwarning(one.message, one.category, one.filename, one.lineno)
 
-    table = stacked(tables, by)
-    labels = table.drop(columns=NUMBERS)
-    rows = [[by if name == "group" and by else name for name in table.columns]]
-    for words, numbers in zip(labels.to_numpy(), table[NUMBERS].to_numpy(), strict=True):
-        rows.append([*map(_label, words), *rounded(numbers.tolist())])
-    click.echo(f"\n{aligned(rows, labels.shape[1])}\n")
-    click.echo("\n".join(remarks(tables, confidence)))
 
+def print_tables(tables: Tables, by: str | None, held: Held, margins: bool = True) -> None:
+    """Print the estimates in one table, then the notes. A note that is a warning shows once."""
+    from geonmss.core.estimation.tables import MARGIN_MEANING, readable, remarks
 
-def _label(word: object) -> str:
-    return ("" if isnan(word) else f"{word:.10g}") if isinstance(word, float) else str(word)
+    text, labels = readable(tables, by, margins)
+    click.echo(f"\n{aligned([list(text.columns), *text.to_numpy().tolist()], labels)}\n")
+    level, *notes = remarks(tables)
+    click.echo(f"{level} {MARGIN_MEANING}" if "margin" in text.columns[labels:] else level)
+    warned = tuple(str(one.message) for one in held)
+    for note in notes:
+        click.echo(f"Warning: {note}" if note.endswith(warned) else note)
+    held[:] = [one for one in held if not any(n.endswith(str(one.message)) for n in notes)]

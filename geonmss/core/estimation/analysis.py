@@ -139,6 +139,20 @@ class Analysis:
             values[:, 0] *= HECTARE / plot_areas(self.work.sheet, measured)
         return values, None
 
+    def detection_limits(self, column: Any, y: Floats) -> Floats:
+        """The limit of each non-detect among a column's values `y`, and NaN at the other sites."""
+        measured, found = self.sample.measured, self.work.non_detects.get(column)
+        if found is None or not (below := found.below & measured).any():
+            return np.full(len(y), np.nan)
+        limit = found.limit
+        if self.scale(column).per_plot:
+            limit = limit * HECTARE / plot_areas(self.work.sheet, measured)
+        # A limit that is not stated is the others', or else at most the least value detected.
+        stated, detected = limit[below & ~np.isnan(limit)], y[measured & ~below]
+        usual = stated.max() if len(stated) else detected.min(initial=np.inf)
+        limit = np.where(np.isnan(limit), usual if np.isfinite(usual) else y, limit)
+        return np.where(below, limit, np.nan)
+
     def scale(self, column: Any, is_class: bool = False) -> Scale:
         """The units of a column's estimates."""
         sheet, per = self.work.sheet, self.options.values_per

@@ -1,6 +1,7 @@
 """Percentiles and the cumulative distribution, with intervals."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import geopandas as gpd
@@ -9,9 +10,10 @@ import pandas as pd
 
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
 from geonmss.core.estimation.cautions import give_cautions
+from geonmss.core.estimation.percentile_rules import between_extremes, is_discrete, on_tied_value
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.quantiles import estimate_curve
-from geonmss.errors import GeonmssError, option
+from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimate_options import (
     BelowLimit,
     Columns,
@@ -27,6 +29,15 @@ PERCENTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _STATISTICS = ["percentile", "cdf", "non_target"]
 
 
+@dataclass(frozen=True)
+class _Asked:
+    """The percentiles, and the values to give the share at. No `at` means every sampled value."""
+
+    percentiles: Floats
+    at: Floats | None
+    interpolate: bool | None
+
+
 @documents_options
 def estimate_distribution(
     sites: pd.DataFrame,
@@ -34,6 +45,7 @@ def estimate_distribution(
     *,
     percentiles: float | Sequence[float] | None = None,
     at: float | Sequence[float] | Literal["all"] | None = None,
+    interpolate: bool | None = None,
     by: str | None = None,
     design: gpd.GeoDataFrame | None = None,
     covariates: Columns | None = None,
@@ -55,9 +67,9 @@ def estimate_distribution(
 ) -> pd.DataFrame:
     """Estimate a column's percentiles, and the share of the population at or below given values.
 
-    A percentile interpolates between the sampled values along their weighted distribution, as
-    spsurvey's does. Its interval holds every value whose own share could be that percentile, and
-    is infinite on a side where the sample is too small to bound it.
+    A percentile's interval holds every value whose own share could be that percentile, and is
+    infinite on a side where the sample is too small to bound it. Where there are non-detects, it
+    holds whatever they are, from 0 to their limits.
 
     Parameters
     ----------
@@ -70,6 +82,10 @@ def estimate_distribution(
     at : float, sequence of float or "all", optional
         The values to give the cumulative share at; "all" is each sampled value. With neither
         this nor `percentiles`, that whole curve is given, and seven percentiles from 5% to 95%.
+    interpolate : bool, optional
+        True interpolates between the sampled values, as spsurvey does. False gives the least value
+        whose share reaches the percentile. By default, counts, scores and values that many sites
+        share get a value that occurs, and others are interpolated.
 
     Returns
     -------
@@ -77,6 +93,17 @@ def estimate_distribution(
         Rows ``("percentile", fraction)`` and ``("cdf", value)``, under each group of `by`.
         Columns `estimate`, `std_error`, `lower` and `upper`. The share of the frame that is
         non-target is in ``attrs["non_target"]``; without `by`, it is a last row if it is not 0.
+        ``attrs["below_limit"]`` has each row that lies below a detection limit, with that limit.
+
+    See Also
+    --------
+    plot_distribution : Draw this table.
+    estimate : Totals, means and shares.
+
+    References
+    ----------
+    Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. Journal
+    of the American Statistical Association 47, 635-646.
 
     Examples
     --------
@@ -87,10 +114,12 @@ def estimate_distribution(
     [('percentile', 0.5), ('cdf', 500.0)]
     """
     analysis = analyse(sites, column, EstimateOptions.among(locals()))
-    return distribution_table(analysis, percentiles, at)
+    return distribution_table(analysis, percentiles, at, interpolate)
 
 
-def distribution_table(analysis: Analysis, percentiles: Any, at: Any) -> pd.DataFrame:
+def distribution_table(
+    analysis: Analysis, percentiles: Any, at: Any, interpolate: bool | None = None
+) -> pd.DataFrame:
     """The table of `estimate_distribution`."""
     if percentiles is None and at is None:
         percentiles, at = PERCENTILES, "all"
@@ -113,19 +142,41 @@ def distribution_table(analysis: Analysis, percentiles: Any, at: Any) -> pd.Data
             f"Column {column!r} holds categories such as {kinds[0]!r}, which have no percentiles. "
             "A plain estimate gives their shares."
         )
+    y, limit = values[:, 0], analysis.detection_limits(column, values[:, 0])
+    if interpolate is None and is_discrete(y[analysis.sample.measured]):
+        interpolate = False
+    asked = _Asked(wanted, limits, interpolate)
     table = analysis.by_group(
-        by,
-        lambda inside: _table(analysis.narrowed(by, inside), values[:, 0], wanted, limits, inside),
+        by, lambda inside: _table(analysis.narrowed(by, inside), y, limit, asked, inside)
     )
+    below = table.pop("below").dropna()
+    unknown = table.pop("unknown")
     if by is None and not analysis.work.reached.measured.all():
         table.loc[("non_target", np.nan), :] = analysis.work.non_target(analysis.confidence)
     unbounded = "Where a limit is open (infinite), there are too few sites to bound the percentile."
     notes = [unbounded] if np.isinf(table.to_numpy()).any() else []
-    table = analysis.finish(table, *notes, *give_cautions(analysis, column, None, by))
+    if unknown.any():
+        notes.append(_limit_note(column, below))
+        warn(notes[-1])
+    notes += give_cautions(analysis, column, None, by)
+    # A row that the non-detects hide has its own note, in place of that on a missing error.
+    is_hidden = np.append(unknown, np.zeros(len(table) - len(unknown))).astype(bool)
+    table.attrs = analysis.finish(table[~is_hidden], *notes).attrs
     scale = analysis.scale(column)
     table.attrs |= scale.facts(percentile=scale.mean_unit)
-    table.attrs.update(column=column, whole_curve=whole_curve)
+    table.attrs.update(column=column, whole_curve=whole_curve, below_limit=below.to_dict())
     return table
+
+
+def _limit_note(column: Any, below: pd.Series) -> str:
+    note = (
+        f"Non-detects hide a part of the distribution of {column!r}. The intervals there allow for "
+        "any values from 0 to the detection limit."
+    )
+    if below.empty:
+        return note
+    fractions = listed([f"{at:.4g}" for at in sorted({key[-1] for key in below.index})], 9)
+    return f"{note} Report percentile {fractions} as below {below.max():g}."
 
 
 def _numbers(name: str, given: Any) -> Floats:
@@ -141,19 +192,41 @@ def _numbers(name: str, given: Any) -> Floats:
 
 
 def _table(
-    analysis: Analysis, y: Floats, wanted: Floats, limits: Floats | None, inside: Bools
+    analysis: Analysis, y: Floats, limit: Floats, asked: _Asked, inside: Bools
 ) -> pd.DataFrame:
-    """The percentiles and shares of one group of sites; no `limits` means at every value."""
-    sample, confidence = analysis.sample, analysis.confidence
-    exact_at = np.empty(0) if limits is None else limits
-    if sample.weight[inside].any():
-        curve = estimate_curve(sample, y, inside, analysis.means, confidence, exact_at)
-        limits = curve.values if limits is None else limits
-        rows = np.vstack([curve.percentiles(wanted, confidence), curve.at(limits)])
-    else:  # Legacy sites in an area stand for none of it.
-        limits, rows = exact_at, np.full((len(wanted) + len(exact_at), len(COLUMNS)), np.nan)
+    """One group's rows. `limit` is the detection limit of each non-detect, and otherwise NaN."""
+    wanted, limits = asked.percentiles, asked.at
+    inside = inside & (analysis.sample.weight > 0)
+    limits = np.unique(y[inside]) if limits is None else limits
+    below = np.full(len(wanted) + len(limits), np.nan)
+    unknown = np.zeros(len(below), dtype=bool)
+    if not inside.any():  # Legacy sites in an area stand for none of it.
+        rows = np.full((len(below), len(COLUMNS)), np.nan)
+    else:
+        rows = _rows(analysis, y, asked, limits, inside)
+    if (is_hidden := inside & ~np.isnan(limit)).any():
+        floor, steps = min(y[inside].min(), 0), replace(asked, interpolate=False)
+        low = _rows(analysis, np.where(is_hidden, floor, y), steps, limits, inside)
+        high = _rows(analysis, np.where(is_hidden, limit, y), steps, limits, inside)
+        rows = between_extremes(rows, low, high)
+        unknown = np.isnan(rows[:, 1]) & (low[:, 0] != high[:, 0])
+        is_below = (unknown & (low[:, 0] == floor))[: len(wanted)]
+        below[: len(wanted)] = np.where(is_below, high[: len(wanted), 0], np.nan)
     # Levels in the rows' own order keep pandas from warning that the index is not sorted.
     codes, points = pd.factorize(np.append(wanted, limits))
     statistic = np.repeat([0, 1], [len(wanted), len(limits)])
     index = pd.MultiIndex([_STATISTICS, points], [statistic, codes], names=["statistic", "at"])
-    return pd.DataFrame(rows, index, COLUMNS)
+    return pd.DataFrame(rows, index, COLUMNS).assign(below=below, unknown=unknown)
+
+
+def _rows(analysis: Analysis, y: Floats, asked: _Asked, limits: Floats, inside: Bools) -> Floats:
+    """The percentiles, and then the shares at the `limits`."""
+    exact_at, wanted = np.empty(0) if asked.at is None else asked.at, asked.percentiles
+    curve = estimate_curve(
+        analysis.sample, y, inside, analysis.means, analysis.confidence, exact_at
+    )
+    if asked.interpolate is None:
+        occurring = on_tied_value(curve, y[inside], wanted)
+    else:
+        occurring = np.full(len(wanted), not asked.interpolate)
+    return np.vstack([curve.percentiles(wanted, analysis.confidence, occurring), curve.at(limits)])

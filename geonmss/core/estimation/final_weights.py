@@ -113,6 +113,22 @@ def weights_table(analysis: Analysis, sites: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def weights_of_columns(analyses: list[Analysis], sites: pd.DataFrame) -> pd.DataFrame:
+    """One table. `weight` is the first column's, and any other with its own has `weight_NAME`."""
+    tables = [weights_table(analysis, sites) for analysis in analyses]
+    whole = pd.concat(tables)
+    whole = whole[~whole.index.duplicated()]
+    first = tables[0][schema.WEIGHT].reindex(whole.index, fill_value=0)
+    whole[schema.WEIGHT] = first
+    for analysis, table in zip(analyses, tables, strict=True):
+        weight = table[schema.WEIGHT].reindex(whole.index, fill_value=0)
+        if not np.allclose(weight, first, rtol=1e-12, atol=0):
+            whole[f"{schema.WEIGHT}_{analysis.column}"] = weight
+        if analysis.column != schema.WEIGHT:
+            whole[analysis.column] = table[analysis.column]
+    return whole
+
+
 def _strata(analysis: Analysis) -> np.ndarray:
     """Each site's stratum for the variance. Certain sites add none, so they stand apart."""
     work, certain = analysis.work, analysis.sample.certain

@@ -197,7 +197,7 @@ def _class_scale(sites: pd.DataFrame, asked: Unit | None, dimension: int | None)
     if asked is not None and asked.per_size is None:
         asked = parse_unit("/ha") if has_size and PLOT_AREA in sites.columns else None
     if asked is None or asked.per_size is None:
-        counted = "units" if is_drawn_here(sites) else ""
+        counted = "units" if is_drawn_here(sites) and schema.INCL_PROB in sites.columns else ""
         return Scale(total_unit=_METRES[dimension] if has_size else counted, adds_up=True)
     if (obstacle := _obstacle(sites, asked, dimension)) is not None:
         raise GeonmssError(f"Totals in {asked.per} were asked for, but {obstacle}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import NO_ERROR
 from geonmss.engine.estimators.shares import beta_interval, typical_weight
 from geonmss.engine.estimators.survey import Estimates, Sample
@@ -30,14 +30,21 @@ class Curve:
         """The rows of `shares` for any limits."""
         return self.shares[np.searchsorted(self.values, limits, side="right")]
 
-    def percentiles(self, wanted: Floats, confidence: float) -> Floats:
+    def steps(self, wanted: Floats) -> Ints:
+        """The position of the least value whose share reaches each percentile."""
+        step = np.searchsorted(self.shares[1:, 0], wanted - NO_ERROR)
+        return np.minimum(step, len(self.values) - 1)
+
+    def percentiles(self, wanted: Floats, confidence: float, occurring: Bools) -> Floats:
         """Columns estimate, error, lower and upper. A limit beyond the sample is infinite.
 
         The interval holds every value at which the curve's own interval holds the percentile.
+        An estimate is interpolated between the values, unless it is to be an `occurring` one.
         """
         share, _, low, high = self.shares.T
         low, high = np.nan_to_num(low, nan=0), np.nan_to_num(high, nan=1)
         value = np.interp(wanted, share[1:], self.values)
+        value = np.where(occurring, self.values[self.steps(wanted)], value)
         steps = np.concatenate([[-np.inf], self.values, [np.inf]])
         lower = steps[np.searchsorted(np.maximum.accumulate(high), wanted)]
         upper = steps[np.searchsorted(np.minimum.accumulate(low[::-1])[::-1], wanted)]

@@ -1,57 +1,57 @@
-"""From files to what an estimate needs, and from several estimates to one table."""
+"""From files to the sites and the design that an estimate needs, and from estimates to files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 
+from geonmss.core.estimation.analysis import COLUMNS as NUMBERS
+from geonmss.core.estimation.tables import Tables, remarks, stacked
+from geonmss.core.layers import schema
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.errors import GeonmssError, option
-from geonmss.estimate_options import Statuses
 from geonmss.io import formats
 from geonmss.io.atomic import all_or_none, replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.geopackage import geopackage_tables
 from geonmss.io.read import read_result
 from geonmss.io.write import write_layers
-from geonmss.workflows.analysis.results import add_results
+from geonmss.workflows.analysis.results import join_files
 from geonmss.workflows.survey.read import saved_layer
 
-NUMBERS = ["estimate", "std_error", "lower", "upper"]
-# Each table under its column's name. A column may have several.
-Tables = Mapping[str, pd.DataFrame] | Sequence[tuple[str, pd.DataFrame]]
+__all__ = ["NUMBERS", "holds_design", "open_sites", "save_estimates", "save_joined"]
 
 
 def open_sites(
     path: FilePath,
+    reading: ReadOptions | None = None,
     *,
-    results: Sequence[FilePath] = (),
+    results: Collection[FilePath] = (),
     design: FilePath | None = None,
     needs_design: bool = False,
-    status: str | None = None,
-    statuses: Statuses | None = None,
-    layer: str | None = None,
-    crs: str | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
+    needed: Collection[str] | None = None,
+    **file_options: Any,
+) -> tuple[pd.DataFrame, gpd.GeoDataFrame | None]:
     """A survey's or a sheet's sites with their results, and their design.
 
     The design is the one named, or with results or `needs_design` the one saved with the sites.
-    Joined sites have their statuses in `status`, in the standard words.
+    Joined sites have their statuses in `status`, in the standard words. `file_options` are those
+    of `read_result`, and `needed` is that of `join_files`.
     """
-    sites = read_result(
-        path, "sites", layer=layer, crs=crs, x=x, y=y, encoding=encoding, decimal=decimal
-    )
-    if results:
-        sites = add_results(
-            sites, *results, status=status, statuses=statuses, encoding=encoding, decimal=decimal
-        )
+    reading = reading or ReadOptions()
+    reading = replace(reading, results=[*(reading.results or ()), *results])
+    drawn = read_result(path, "sites", **file_options)
+    sites = join_files(drawn, reading, needed) if reading.results else drawn
+    crs = drawn.crs if isinstance(drawn, gpd.GeoDataFrame) else None
     if design is not None:
-        return sites, read_result(design, "design", assumed=sites.crs)
-    saved = saved_layer(Path(path), "design", sites.crs) if results or needs_design else None
+        return sites, read_result(design, "design", assumed=crs)
+    saved = saved_layer(Path(path), "design", crs) if reading.results or needs_design else None
+    # Another program's sample may itself be a layer called design.
+    if saved is not None and (schema.INCL_PROB not in saved.columns or saved.equals(drawn)):
+        saved = None
     if saved is None and needs_design:
         raise GeonmssError(
             f"{Path(path).name} holds no design. Give the saved survey with {option('design')}."
@@ -59,28 +59,11 @@ def open_sites(
     return sites, saved
 
 
-def stacked(tables: Tables, by: str | None = None) -> pd.DataFrame:
-    """One plain table for the estimates of several columns."""
-    parts = []
-    for column, table in _pairs(tables):
-        levels = ["category" if name == column else name for name in table.index.names]
-        levels = ["group", *levels[1:]] if by is not None else levels
-        part = table.rename_axis(levels).reset_index().assign(column=column)
-        parts.append(part.astype({name: str for name in ("group", "category") if name in levels}))
-    whole = pd.concat(parts, ignore_index=True)
-    first = [name for name in ("column", "group", "category") if name in whole.columns]
-    last = [name for name in NUMBERS if name in whole.columns]
-    return whole[[*first, *whole.columns.difference([*first, *last], sort=False), *last]]
-
-
-def remarks(tables: Tables, confidence: float | None = None) -> list[str]:
-    """What a reader of these tables must be told: the kind of interval, and each note once."""
-    said = [table.attrs for _, table in _pairs(tables)]
-    names = dict.fromkeys(attrs["variance"] for attrs in said if "variance" in attrs)
-    variance = f", with the {' and '.join(names)} variance" if names else ""
-    level = 100 * (confidence or said[0]["confidence"])
-    notes = dict.fromkeys(note for attrs in said for note in attrs.get("notes", ()))
-    return [f"lower and upper bound a {level:g}% confidence interval{variance}.", *notes]
+def holds_design(path: Path) -> bool:
+    """Whether a file of sites was saved with their design."""
+    if path.suffix.lower() == ".gpkg":
+        return {"sites", "design"} <= set(geopackage_tables(path))
+    return formats.side_file(path, "design").exists()
 
 
 def save_estimates(
@@ -100,12 +83,8 @@ def save_estimates(
                 plot_distribution(curve).savefig(scratch, dpi=200)
 
 
-def save_joined(path: Path, sites: gpd.GeoDataFrame) -> None:
+def save_joined(path: Path, sites: pd.DataFrame, flag: str = "joined") -> None:
     """Write sites with their results, but never over a survey's own."""
     if "design" in geopackage_tables(path):
-        raise GeonmssError(f"{path} holds a survey. Give {option('joined')} another name.")
+        raise GeonmssError(f"{path} holds a survey. Give {option(flag)} another name.")
     write_layers(path, sites=sites)
-
-
-def _pairs(tables: Tables) -> list[tuple[str, pd.DataFrame]]:
-    return list(tables.items() if isinstance(tables, Mapping) else tables)
