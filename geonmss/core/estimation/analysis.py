@@ -22,6 +22,7 @@ from geonmss.core.estimation.fieldwork import (
 from geonmss.core.estimation.plots import plot_areas, plot_notes
 from geonmss.core.estimation.sheet import is_spread, with_crossed
 from geonmss.core.estimation.sizes import completed_from, size_dimension, with_shape_sizes
+from geonmss.core.estimation.stages import TwoStages, analyse_stages, is_design_of_areas
 from geonmss.core.estimation.units import HECTARE, Scale, dimension_of, read_scale, value_unit
 from geonmss.core.field.sheet_values import (
     holds_numbers,
@@ -69,6 +70,7 @@ class Analysis:
     balance: Balance | None = None
     link: Link | None = None
     dimension: int | None = None
+    stages: TwoStages | None = None
 
     @property
     def sample(self) -> Sample:
@@ -81,6 +83,8 @@ class Analysis:
     def totals(self, values: Floats, inside: Bools | None = None) -> Estimates:
         """The total of each column."""
         inside = self._or_all(inside)
+        if self.stages is not None:
+            return self.stages.totals(values, inside)
         if self.regression is not None:
             return self.regression.totals(values, inside, self.estimator)
         if self.balance is not None:
@@ -110,6 +114,8 @@ class Analysis:
     def share_interval(self, shares: Estimates, inside: Bools | None = None) -> Floats:
         """A row of `COLUMNS` for each share of the sites `inside`, by Wilson's rule."""
         random_sites = int((self._or_all(inside) & ~self.sample.certain).sum())
+        if self.stages is not None:
+            random_sites = self.stages.random_units(self._or_all(inside))
         return share_interval(shares, self.confidence, random_sites)
 
     def by_group(self, by: str | None, table_of: Callable[[Bools], pd.DataFrame]) -> pd.DataFrame:
@@ -223,7 +229,7 @@ def _with_sizes(
     dimension, design = None, options.design
     if options.weight is None and column is not None:
         dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))
-    if isinstance(design, gpd.GeoDataFrame):
+    if isinstance(design, gpd.GeoDataFrame) and not is_design_of_areas(sites, options):
         design = with_shape_sizes(design, dimension)
         sites = completed_from(design, sites, sizes=options.weight is None)
     return with_shape_sizes(sites, dimension), replace(options, design=design)
@@ -231,6 +237,11 @@ def _with_sizes(
 
 def _with_variance(work: Fieldwork, column: Any, options: EstimateOptions) -> Analysis:
     """All that depends on which sites count, and not on their values."""
+    if work.areas is not None:
+        stages = analyse_stages(work, options, analyse)
+        own: dict[str, Any] = {"work": work, "notes": stages.notes, "stages": stages}
+        dimension = size_dimension(work.sheet, None)
+        return replace(stages.first, **own, predictors=None, link=None, dimension=dimension)
     maxent, asked, unplaced = _maxent_frame(options), options.variance, []
     if not work.placed:
         is_our_sheet = {schema.SITE_ID, schema.INCL_PROB} <= set(work.sheet.columns)

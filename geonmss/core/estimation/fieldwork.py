@@ -1,7 +1,7 @@
 """Turn a sheet that came back from the field into a weighted sample."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ from geonmss.core.field import measurements
 from geonmss.core.field.sheet_values import optional_points, site_positions
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import name_sites, read_strata
+from geonmss.core.layers.numbers import parse_numbers, split_non_detects
 from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
+from geonmss.core.stages.weighting import AreaVisits, psu_column, weigh_stages
 from geonmss.core.weighting.nonresponse import make_up, make_up_by_class, peers, response_rate
 from geonmss.core.weighting.weights import warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
@@ -24,6 +26,13 @@ from geonmss.estimate_options import EstimateOptions
 
 _UNEVEN_WEIGHTS = 20
 SheetOptions = EstimateOptions
+
+
+class NonDetects(NamedTuple):
+    """Which sites are below a detection limit, and that limit, or NaN if it is not stated."""
+
+    below: Bools
+    limit: Floats
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,8 @@ class Fieldwork:
     notes: tuple[str, ...] = ()
     unreached: int = 0
     placed: bool = True
+    non_detects: dict[Any, NonDetects] = field(default_factory=dict)
+    areas: AreaVisits | None = None  # The first stage, if there are two.
 
     def with_unseen(self, estimator: StratumVariance) -> StratumVariance:
         """The estimator, plus the variance from a pooled sample's earlier non-target sites.
@@ -69,6 +80,8 @@ class Fieldwork:
         outside = (~self.reached.measured)[:, None].astype(np.float64)
 
         def variance(rows: Ints, z: Floats) -> Floats:
+            if self.areas is not None:
+                return self.areas.between(rows, z)
             if self.placed:
                 return nearest_variance(sites.xy[rows], z)
             return simple_random_variance(0, z)
@@ -108,7 +121,11 @@ def read_fieldwork(
     rules = [measurements.limit_rule(options.below_limit, name) for name in columns]
     tidy = tidy_sheet(sites, columns, options)
     options = tidy.options
-    visits = weigh_visits(tidy.sheet, tidy.status, tidy.visited, tidy.weights, options)
+    returned = (tidy.sheet, tidy.status, tidy.visited, tidy.weights)
+    if (psu := psu_column(tidy.sheet, options)) is None:
+        visits, areas = weigh_visits(*returned, options), None
+    else:
+        visits, areas = weigh_stages(*returned, psu, options)
     sheet, status = tidy.sheet.iloc[visits.rows].copy(), tidy.status[visits.rows]
     if tidy.weights == schema.INCL_PROB and schema.WEIGHT not in columns:
         warn_if_rounded(sheet)
@@ -130,16 +147,19 @@ def read_fieldwork(
     xy = site_positions(sheet) if placed else np.arange(len(sheet))[:, None] * np.array([1.0, 0])
     reached = Sample(xy, own_weight, stratum, certain, target)
 
-    notes, sampled = list(visits.notes), target & ~unreached
+    notes, sampled, kept = list(visits.notes), target & ~unreached, ~lacking & ~unreached
+    non_detects = {}
     for name, rule in zip(columns, rules, strict=True):
         notes += origin_notes(sites, name)
         if tidy.is_numeric[name] and sheet[name].dtype.kind not in "mM":
             measurements.question_sentinels(sheet, name, sampled)
+            below, limits = split_non_detects(sheet[name])
+            non_detects[name] = NonDetects(below[kept], parse_numbers(limits)[kept])
             sheet[name], note = measurements.replace_non_detects(sheet, name, sampled, rule)
             notes += [note] if note else []
     # The two samples of a pooled survey are independent, so each has its own variance.
     stratum = stratum + len(names) * visits.pooled
-    weight, kept = visits.weight.copy(), ~lacking & ~unreached
+    weight = visits.weight.copy()
     if lacking.any():
         which = " or ".join(map(repr, columns))
         losses = (visits.certain[sampled], lacking[sampled], f"has a value of {which}")
@@ -171,6 +191,8 @@ def read_fieldwork(
         notes=tuple(notes),
         unreached=int(unreached.sum()),
         placed=placed,
+        non_detects=non_detects,
+        areas=None if areas is None else areas.only(kept),
     )
 
 

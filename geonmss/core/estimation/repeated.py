@@ -10,9 +10,11 @@ import pandas as pd
 
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
+from geonmss.core.estimation.change_cautions import give_change_cautions
 from geonmss.core.estimation.classes import common_classes
 from geonmss.core.estimation.comparable import in_common_units
 from geonmss.core.estimation.revisits import Revisits, find_revisits
+from geonmss.core.estimation.stages_change import share_areas, staged_contrast_variance
 from geonmss.core.estimation.units import Scale
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.contrasts import Visit, contrast_variance
@@ -36,6 +38,7 @@ class Repeated:
     kinds: pd.Index | None
     note: str
     scale: Scale
+    cautions: list[str]
 
     def table(self, by: str | None, rows_of: Callable[[list[Bools]], Floats]) -> pd.DataFrame:
         """`estimate`'s table. `rows_of` gives a group's rows for every total, then every mean."""
@@ -80,7 +83,10 @@ class Repeated:
             sample = self.visits[t].sample
             typical = typical_weight(sample, inside[t] if inside[t].any() else sample.measured)
             missed += (coefficients[t] * typical / np.array([1, sizes[t]])) ** 2
-        variance, freedom, skew = contrast_variance(self.visits, terms, inside)
+        if any(analysis.stages is not None for analysis in self.analyses):
+            variance, freedom, skew = staged_contrast_variance(self.analyses, terms, inside)
+        else:
+            variance, freedom, skew = contrast_variance(self.visits, terms, inside)
         random = [own & ~v.sample.certain for own, v in zip(inside, self.visits, strict=True)]
         # A lone site equals its own mean, which says nothing about the error.
         if any(own.sum() == chance.sum() == 1 for own, chance in zip(inside, random, strict=True)):
@@ -119,7 +125,7 @@ class Repeated:
         )
         table.attrs = {
             "variance": " and ".join(dict.fromkeys(attrs["variance"] for attrs in own.values())),
-            "notes": [*notes, *converted, self.note],
+            "notes": [*notes, *converted, *self.cautions, self.note],
             "confidence": self.analyses[0].confidence,
             "summary": "\n".join(f"{name}: {own[name]['summary']}" for name in own),
             **self.scale.facts(total=self.scale.total_unit, mean=self.scale.mean_unit),
@@ -161,7 +167,8 @@ def analyse_repeated(
         local = variances.local_variance(name, analysis.sample.xy, analysis.work.prob)
         if analysis.variance in ("hajek", "stratified_random"):
             local = variances.random_variance(analysis.variance, analysis.work.prob)
-        if analysis.variance == "calibrated" and _is_linked(t, analyses, revisits):
+        is_linked = share_areas(analyses) or _is_linked(t, analyses, revisits)
+        if analysis.variance == "calibrated" and is_linked:
             note = "Revisits and panels use the nearest variance, which covers their change better."
             estimator = analysis.work.with_unseen(local)
             analysis = replace(analysis, estimator=estimator, variance=name, notes=(note,))
@@ -169,7 +176,11 @@ def analyse_repeated(
         sample = replace(analysis.sample, xy=revisits.xy[t])
         visits.append(Visit(sample, revisits.place[t], revisits.family[t], analysis.totals, local))
     _warn_if_unlike(list(surveys), [visit.sample.weight for visit in visits])
-    return Repeated(list(surveys), analyses, visits, values, classes, revisits.note, scale)
+    numbers = None if kinds else [y[:, 0] for y in values]
+    cautions = give_change_cautions(analyses, revisits.place, numbers)
+    return Repeated(
+        list(surveys), analyses, visits, values, classes, revisits.note, scale, cautions
+    )
 
 
 def _is_linked(survey: int, analyses: list[Analysis], revisits: Revisits) -> bool:

@@ -20,7 +20,7 @@ from geonmss.io.geopackage import geopackage_tables
 from geonmss.io.read import read_result
 from geonmss.io.write import write_layers
 from geonmss.workflows.analysis.results import join_files
-from geonmss.workflows.survey.read import saved_layer
+from geonmss.workflows.survey.read import saved_design
 
 __all__ = ["NUMBERS", "holds_design", "open_sites", "save_estimates", "save_joined"]
 
@@ -43,12 +43,13 @@ def open_sites(
     """
     reading = reading or ReadOptions()
     reading = replace(reading, results=[*(reading.results or ()), *results])
-    drawn = read_result(path, "sites", **file_options)
+    drawn = read_result(path, "sites", needs_geometry=False, **file_options)
     sites = join_files(drawn, reading, needed) if reading.results else drawn
     crs = drawn.crs if isinstance(drawn, gpd.GeoDataFrame) else None
     if design is not None:
-        return sites, read_result(design, "design", assumed=crs)
-    saved = saved_layer(Path(path), "design", crs) if reading.results or needs_design else None
+        saved = saved_design(Path(design), crs)
+        return sites, read_result(design, "design", assumed=crs) if saved is None else saved
+    saved = saved_design(Path(path), crs) if reading.results or needs_design else None
     # Another program's sample may itself be a layer called design.
     if saved is not None and (schema.INCL_PROB not in saved.columns or saved.equals(drawn)):
         saved = None
