@@ -13,7 +13,8 @@ def is_discrete(y: Floats) -> bool:
     """Whether values look like counts or scores: whole numbers with ties, or a few steps."""
     distinct = len(np.unique(y))
     if (y % 1 == 0).all():
-        return bool(distinct <= min(0.85 * len(y), 100) or (distinct < len(y) >= np.ptp(y)))
+        is_dense = distinct <= min(0.85 * len(y), 100) or np.ptp(y) <= len(y)
+        return bool(is_dense and distinct < len(y) - 1)  # One tie may be chance.
     return distinct <= min(len(y) / 3, 30)
 
 
