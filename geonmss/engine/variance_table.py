@@ -37,6 +37,8 @@ VARIANCES = {
     ),
     "sen_yates_grundy": Variance("the unbiased Sen-Yates-Grundy estimator", is_unbiased=True),
 }
+# The methods whose sites may fall side by side, so that neighbours do not show the variance.
+NOT_SPREAD = ("srs", "maxent")
 VARIANCE_HELP = (
     "The variance estimator. By default it is calibrated where the design is at hand (except for "
     "nms and gms), hajek for other srs and maxent samples, and otherwise nearest."

@@ -1,6 +1,6 @@
 """A layer of legacy sites, read as an earlier survey where it is one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import numpy as np
@@ -20,7 +20,8 @@ from geonmss.core.reader.status import (
 )
 from geonmss.core.reader.tidy import is_drawn_here, weight_column, with_own_names
 from geonmss.core.weighting.sampled import sampled_sites
-from geonmss.engine.arrays import Floats
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.engine.variance_table import NOT_SPREAD
 from geonmss.errors import GeonmssError, for_caller, option, warn
 
 
@@ -39,6 +40,16 @@ class Earlier:
     weights: Floats | None
     had_non_target: bool
     is_foreign: bool
+
+    def only(self, kept: Bools) -> "Earlier":
+        """The same survey, with only these sites to revisit."""
+        return replace(
+            self,
+            sites=self.sites[kept],
+            names=None if self.names is None else np.array(self.names, object)[kept].tolist(),
+            unit_ids=self.unit_ids[kept],
+            weights=None if self.weights is None else self.weights[kept],
+        )
 
 
 def read_earlier(
@@ -62,6 +73,7 @@ def read_earlier(
                 "has no incl_prob, weight or wgt. Give that survey's own sites or sheet."
             )
         weights = pd.Series(found, counted).reindex(rows, fill_value=0.0).to_numpy()
+        _warn_if_not_spread(sheet)
     is_named = schema.SITE_ID in sheet.columns
     if not is_named and column is not None and len(rows) < len(sheet):
         warn(
@@ -79,6 +91,15 @@ def read_earlier(
         had_non_target=bool((status == NON_TARGET).any()) or schema.LEGACY_WEIGHT in sheet.columns,
         is_foreign=not is_drawn_here(sheet),
     )
+
+
+def _warn_if_not_spread(sheet: pd.DataFrame) -> None:
+    """The new sites will not record how the earlier ones were drawn."""
+    if schema.DRAWN_BY in sheet.columns and texts(sheet[schema.DRAWN_BY]).isin(NOT_SPREAD).any():
+        warn(
+            "The earlier sample was not spread. Unless this one is drawn in the same way, estimate "
+            f"with {option('variance', 'hajek')}, or the intervals may be too narrow."
+        )
 
 
 def _with_points(layer: pd.DataFrame | gpd.GeoSeries) -> pd.DataFrame | gpd.GeoSeries:

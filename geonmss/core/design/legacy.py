@@ -1,6 +1,6 @@
 """Legacy sites: units that must be revisited, given as a flag column or as a layer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
@@ -10,7 +10,7 @@ from pyproj import CRS
 
 from geonmss.core.design.classes import cut_columns
 from geonmss.core.design.earlier import Earlier, read_earlier
-from geonmss.core.design.pooled import pooled_weights, surroundings
+from geonmss.core.design.pooled import lies_on, pooled_weights, surroundings
 from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import find_strata
 from geonmss.core.layers import schema
@@ -83,6 +83,12 @@ def _from_layer(units: Units, earlier: Earlier, selection: Selection, crs: CRS |
     xy = unit_points(units.plane.project(sites.geometry))
     _require_located(sites, ~np.isfinite(xy.sum(axis=1)))
     nearest, gap = claim_units(units, xy, earlier.unit_ids - 1)
+    around, outside = nearest[:, None], gap > _SAME_PLACE_METRES
+    if selection.pool:
+        around, outside, kept = _placed_for_pooling(units, xy, gap, selection)
+        earlier = replace(earlier, sites=sites, weights=pooled_weights(units, earlier, outside))
+        earlier, xy, nearest, gap = earlier.only(kept), xy[kept], nearest[kept], gap[kept]
+        sites, around, outside = earlier.sites, around[kept], outside[kept]
     rows, off = nearest.copy(), gap > _SAME_PLACE_METRES
     rows[off] = count + pd.factorize(xy[off, 0] + 1j * xy[off, 1])[0]
     if (is_repeat := pd.Index(rows).duplicated()).any():
@@ -97,20 +103,41 @@ def _from_layer(units: Units, earlier: Earlier, selection: Selection, crs: CRS |
         names = pd.Series(earlier.names, dtype=object)[~is_repeat]
         columns[schema.LEGACY_ID][rows[~is_repeat]] = _without_repeats(names)
         columns[schema.NAMES_USED] = np.full(total, earlier.names_used)
-    strays, around = new, nearest[:, None]
     if selection.pool:
-        around, reach = surroundings(units, xy)
-        outside = off & (gap > reach)
-        weights = np.bincount(rows, pooled_weights(units, earlier, outside), total)
+        weights = np.bincount(rows, earlier.weights, total)
         columns[schema.LEGACY_WEIGHT] = np.where(np.isin(range(total), rows), weights, np.nan)
-        strays = new & outside
-    _warn_of_additions(units, len(sites), gap[strays], selection.pool)
+    _warn_of_additions(units, len(sites), gap[new & outside], selection.pool)
     if new.any():
         if earlier.names is not None and not {schema.SITE_ID, _OLD_NAME} & set(units.frame.columns):
             sites = sites.assign(**{_OLD_NAME: earlier.names})
         frame = _with_rows(units.frame, sites[new], around[new], selection)
         units = locate(frame, units.plane, quiet=True)
     return Legacy(units, np.bincount(rows, minlength=total) > 0, columns)
+
+
+def _placed_for_pooling(
+    units: Units, xy: Floats, gap: Floats, selection: Selection
+) -> tuple[Ints, Bools, Bools]:
+    """The units around each site, whether it is outside the frame, and whether it is revisited."""
+    around, reach = surroundings(units, xy)
+    off, barred = gap > _SAME_PLACE_METRES, np.zeros(len(xy), bool)
+    outside = off & (gap > reach)
+    # Candidates cannot show a hole or an exclusion that is narrower than their spacing.
+    if selection.study_area is not None:
+        outside |= off & ~lies_on(units, xy, selection.study_area)
+    if selection.excluded_ground is not None:
+        barred = off & lies_on(units, xy, selection.excluded_ground)
+    elif units.frame.attrs.get("removed") and (off & ~outside).any():
+        warn(
+            "Ground was removed from this frame, and legacy sites that lie on it may be pooled. "
+            f"Give the source and {option('exclude')} to make_survey, which leaves them out."
+        )
+    if barred.any():
+        warn(
+            f"{barred.sum():,} of {len(xy):,} legacy sites lie on ground that is now excluded, so "
+            "they are neither revisited nor pooled."
+        )
+    return around, outside | barred, ~barred
 
 
 def _without_repeats(names: pd.Series) -> pd.Series:

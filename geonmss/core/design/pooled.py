@@ -1,6 +1,8 @@
 """The weights that revisited sites keep from their earlier sample, checked against the frame."""
 
+import geopandas as gpd
 import numpy as np
+import shapely
 from scipy.spatial import cKDTree
 
 from geonmss.core.design.earlier import Earlier
@@ -13,6 +15,7 @@ from geonmss.errors import GeonmssError, option, warn
 # Other software's weights may be in these units, where ours are in m or m².
 _OTHER_UNITS = {"km": 1e3, "hectares": 1e4, "km²": 1e6}
 _AROUND = 9
+_ROUNDING_METRES = 0.1
 
 
 def surroundings(units: Units, xy: Floats) -> tuple[Ints, Floats]:
@@ -24,6 +27,13 @@ def surroundings(units: Units, xy: Floats) -> tuple[Ints, Floats]:
         return around, np.zeros(len(xy))
     # On a grid or along a line, a candidate's second neighbour is one spacing away.
     return around, 1.5 * tree.query(units.xy[around[:, 0]], k=[3])[0][:, 0]
+
+
+def lies_on(units: Units, xy: Floats, shapes: gpd.GeoDataFrame) -> Bools:
+    """Whether each site is in one of the polygons, or on one of the lines or points."""
+    tree = shapely.STRtree(units.plane.project(shapes.geometry))
+    found = tree.query(shapely.points(xy), "dwithin", distance=_ROUNDING_METRES)[0]
+    return np.isin(np.arange(len(xy)), found)
 
 
 def pooled_weights(units: Units, earlier: Earlier, outside: Bools) -> Floats:
@@ -46,6 +56,7 @@ def pooled_weights(units: Units, earlier: Earlier, outside: Bools) -> Floats:
             f"extent, so they are no sample of it. Check the layer, or leave out "
             f"{option('pool', True)}."
         )
+    is_even = np.ptp(earlier.weights) < 0.1 * earlier.weights.mean()
     error = np.sqrt(len(weights) * weights.var()) / whole
     if abs(share - 1) > 0.1 + 3 * error and (share > 1 or not earlier.had_non_target):
         warn(
@@ -53,7 +64,7 @@ def pooled_weights(units: Units, earlier: Earlier, outside: Bools) -> Floats:
             "biased unless they are a sample of all of it, or the part that they miss is a "
             "stratum of its own."
         )
-    elif is_continuous and outside.any() and not earlier.had_non_target:
+    elif outside.any() and not earlier.had_non_target and (is_continuous or is_even):
         weights /= share  # How many fell in what is left is chance, but its extent is known.
     # In a list of units, a site that was added is now one of them, and stands for itself.
     return weights if is_continuous else np.where(outside, 1.0, weights)

@@ -37,12 +37,23 @@ class Predictors:
         if within is not None:
             values[~within] = 0
         z, total = values[link.row] * weight, size @ values
+        if is_partial := not _stands_for_the_frame(link):
+            z, total = np.zeros_like(z), np.zeros_like(total)
         # The local means are of x / π, since that is what the sample's error is made of.
         around, expected = np.zeros_like(z[:, 1:]), np.zeros(len(total) - 1)
         for part in link.parts.values():
-            scaled = values[part.units, 1:] * (link.size[part.units] / part.prob)[:, None]
-            means, summed = part.ground.smoothed(scaled, link.xy[link.row[part.sites]], SMOOTHING)
-            around[part.sites] = means
+            units, sites = part.units, part.sites
+            size_per_prob = link.size[units] / part.prob
+            if is_partial:
+                # Only the new sample can be set against the frame, for its share of the weight.
+                share = weight[sites].sum() / (link.size[link.row[sites]] / part.site_prob).sum()
+                z[sites] = values[link.row[sites]] * weight[sites]
+                total += share * size[units] @ values[units]
+                size_per_prob *= share
+            scaled = values[units, 1:] * size_per_prob[:, None]
+            around[sites], summed = part.ground.smoothed(
+                scaled, link.xy[link.row[sites]], SMOOTHING
+            )
             expected += summed
         terms = Terms(z[:, :1], total[:1]), Terms(z[:, 1:], total[1:]), Terms(around, expected)
         return Regression(link.work.sample, *terms)
@@ -69,6 +80,14 @@ def read_covariates(link: Link, covariates: Covariates) -> Predictors:
     if (slopes + 1) * SITES_PER_SLOPE > sites:
         _refuse_as_too_many(listed(predictors.names), slopes, sites)
     return predictors
+
+
+def _stands_for_the_frame(link: Link) -> bool:
+    """False if a pooled sample may lack its earlier non-target sites, which the frame still has."""
+    work, size = link.work, link.size[link.covered].sum()
+    if not work.pooled.any():
+        return True
+    return bool(abs(work.sample.weight.sum() - size) < 0.5 * work.sample.weight[work.pooled].mean())
 
 
 def _require_own_weights(link: Link) -> None:

@@ -16,14 +16,15 @@ from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators import local, unbiased
 from geonmss.engine.estimators.survey import Sample, StratumVariance
 from geonmss.engine.probabilities import proportional
-from geonmss.engine.variance_table import VARIANCES as VARIANCES
 from geonmss.errors import GeonmssError, option, warn
 
 UNBIASED = {
     "horvitz_thompson": unbiased.horvitz_thompson_variance,
     "sen_yates_grundy": unbiased.sen_yates_grundy_variance,
 }
-_USE_LOCAL = "Use the variance nearest or local_mean."
+# Below this share of the variance, what losses add lies within the local estimators' own margin.
+_NOTABLE_LOSS = 0.2
+_USE_LOCAL = "Leave out the variance, or use nearest or local_mean for a spread sample."
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,26 @@ def local_variance(name: str, xy: Floats, prob: Floats) -> StratumVariance:
     return variance
 
 
+def with_losses(estimator: StratumVariance, work: Fieldwork) -> StratumVariance:
+    """A local estimator, plus the variance that lost sites add by leaving gaps in the spread.
+
+    The sites that gave a result are taken as a random subsample of those drawn. Its error comes
+    from all the variation, and not only from that between neighbours (two-phase sampling).
+    """
+
+    def variance(rows: Ints, z: Floats) -> Floats:
+        own, lost = estimator(rows, z), np.maximum(1 - work.response[rows], 0)
+        added = lost.mean() * (unbiased.simple_random_variance(0, z) - own)
+        return own + np.where(added > _NOTABLE_LOSS * own, added, 0.0)
+
+    return variance if work.lost else estimator
+
+
+def drawing_methods(sheet: pd.DataFrame) -> set[str]:
+    """The methods that the sites name as having drawn them. Designs with clusters name none."""
+    return set(texts(sheet[schema.DRAWN_BY])) if schema.DRAWN_BY in sheet.columns else set()
+
+
 def random_variance(name: str, prob: Floats) -> StratumVariance:
     """`hajek` or `stratified_random`, which give no credit for spread."""
     if name == "stratified_random":
@@ -69,7 +90,7 @@ def unbiased_variance(name: str, work: Fieldwork, drawn_from: MaxentFrame) -> St
     if work.lost or work.replaced:
         raise GeonmssError(
             f"The {name} variance is unbiased only for the sample as drawn, and some sites were "
-            "inaccessible. Use the variance nearest or local_mean."
+            "inaccessible. Use the variance hajek."
         )
     if method == "srs":
         return simple_random_variance(work.prob)
@@ -86,7 +107,7 @@ def unbiased_variance(name: str, work: Fieldwork, drawn_from: MaxentFrame) -> St
 
 def design_with_joint_probabilities(name: str, sheet: pd.DataFrame, sample: Sample) -> str:
     """'srs' or 'maxent', whichever drew the sites; a refusal for any other design."""
-    methods = set(texts(sheet[schema.DRAWN_BY])) if schema.DRAWN_BY in sheet.columns else set()
+    methods = drawing_methods(sheet)
     needs = f"The {name} variance needs every pair of units to have a known chance above 0 of"
     if not methods and schema.CLUSTER in sheet.columns:
         raise GeonmssError(

@@ -16,7 +16,9 @@ from geonmss.errors import GeonmssError, option, warn
 class Mixture:
     """The mixed weights, the sites that count as an earlier random sample, and their π in it.
 
-    `unseen` is, at each such site, the share of its earlier sample that was non-target.
+    `unseen` is, at each such site, the share of its earlier sample that was non-target. If that
+    sample `crosses_strata`, chance decided how many of its sites fell in each, so its variance is
+    that of one stratum.
     """
 
     weight: Floats
@@ -24,6 +26,7 @@ class Mixture:
     earlier_prob: Floats
     unseen: Floats
     notes: tuple[str, ...]
+    crosses_strata: bool = False
 
 
 def pool(
@@ -46,11 +49,10 @@ def pool(
     n_old, n_new = by_stratum(random & kept), by_stratum(~certain & kept)
     share = n_old / np.maximum(n_old + n_new, 1)
     old &= share > 0
-    mixed, unseen, notes = weight, np.zeros(len(sheet)), []
+    mixed, unseen, notes, crosses = weight, np.zeros(len(sheet)), [], False
     if old.any():
         then = np.zeros(len(sheet))
         then[old] = reweight_for_losses(earlier[old], stratum[old], ~random[old], ~kept[old])
-        mixed = share * then + (1 - share) * weight
         notes.append(
             f"{(old & kept).sum():,} revisited sites are pooled with the new ones, in proportion "
             "to their numbers in each stratum. This assumes that they are a whole probability "
@@ -58,8 +60,14 @@ def pool(
         )
         both = (n_old > 0) & (n_new > 0)
         _warn_if_unlike(then[both], weight[both])
-        for number in np.unique(stratum[old]):
-            here = (stratum == number) & kept
+        samples = _Samples(then, weight, old & random & kept, ~certain & kept)
+        if len(np.unique(stratum)) > 1 and not samples.have_like_strata(stratum):
+            scaled = samples.post_stratified(stratum)
+            then, crosses = (then, True) if scaled is None else (scaled, False)
+        mixed = share * then + (1 - share) * weight
+        group = np.zeros_like(stratum) if crosses else stratum
+        for number in np.unique(group[old]):
+            here = (group == number) & kept & (share > 0)
             unseen[here & old & random] = _not_revisited(
                 then[here], weight[here], random[here], ~certain[here], outside[here]
             )
@@ -71,7 +79,51 @@ def pool(
         )
         warn(notes[-1])
     unit = itself[~certain].mean() if (~certain).any() else 1.0
-    return Mixture(mixed, old & random, unit / np.maximum(earlier, unit), unseen, tuple(notes))
+    earlier_prob = unit / np.maximum(earlier, unit)
+    return Mixture(mixed, old & random, earlier_prob, unseen, tuple(notes), crosses)
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """Each site's weight in the earlier sample and in the new one, and their random sites."""
+
+    then: Floats
+    now: Floats
+    old: Bools
+    new: Bools
+
+    def have_like_strata(self, stratum: Ints) -> bool:
+        """Whether the earlier sample was evidently drawn within each of today's strata.
+
+        Then its weight goes a whole number of times into each stratum's size.
+        """
+        for number in np.unique(stratum[self.old]):
+            here = stratum == number
+            weights = self.then[here & self.old]
+            absent = (self.now[here].sum() - self.then[here].sum()) / weights.mean()
+            if not _are_equal(weights) or absent < -0.5 or abs(absent - round(absent)) > 0.02:
+                return False
+        return True
+
+    def post_stratified(self, stratum: Ints) -> Floats | None:
+        """The earlier weights, scaled to the size of each of today's strata.
+
+        Returns None unless those sizes are known and the earlier sample lacks none of its sites.
+        """
+        size, found = np.bincount(stratum, self.now), np.bincount(stratum, self.then)
+        random = np.bincount(stratum, self.then * self.old)
+        # A stratum without earlier sites was either missed by chance or added to the frame.
+        gap = min(abs(whole - found.sum()) for whole in (size.sum(), size[random > 0].sum()))
+        known = all(_are_equal(self.now[self.new & (stratum == k)]) for k in np.flatnonzero(random))
+        if not known or gap > 0.5 * self.then[self.old].mean():
+            return None
+        factor = 1 + np.divide(size - found, random, out=np.zeros_like(size), where=random > 0)
+        return np.where(self.old, self.then * factor[stratum], self.then)
+
+
+def _are_equal(weights: Floats) -> bool:
+    """Whether there are weights, and they are near enough alike for their sum to be fixed."""
+    return bool(len(weights) and np.ptp(weights) < 0.1 * weights.mean())
 
 
 def _earlier_weights(sheet: pd.DataFrame) -> Floats:
@@ -87,7 +139,7 @@ def _not_revisited(then: Floats, now: Floats, old: Bools, new: Bools, outside: B
     """Equal weights add up to the frame, so their shortfall shows it. Else the new sites must."""
     if not new.any():
         return 0.0
-    if all(np.ptp(weight) < 0.1 * weight.mean() for weight in (then[old], now[new])):
+    if _are_equal(then[old]) and _are_equal(now[new]):
         return max(1 - float(then.sum() / now.sum()), 0.0)
     return float(outside[new].mean())
 

@@ -2,13 +2,14 @@
 
 `nearest` gives the size of the local variation. Under a correlation model its expectation is E,
 and the total's expected squared error is Q (see `layout`). The factor is the posterior mean of
-Q / E over a grid of models, from their restricted likelihoods. Two safeguards can only raise it: a
-second prior that expects noise on a trend, and a floor where a few residuals carry the variance.
+Q / E over a grid of models, from their restricted likelihoods. Two safeguards can only raise it:
+one where a few residuals carry the variance, and one where the values are noise on a strong trend.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators.layout import Ground, Masses, compact_cells
@@ -27,6 +28,12 @@ _LEAST_FACTOR = 0.3
 # So this much of the squares' excess over their mean counts as noise, up to twice the factor.
 _EXCESS_AS_NOISE = 0.9
 _BLOCK_SITES = 60
+# Trend surfaces go up to this degree, with at least this many sites for each term.
+_HIGHEST_DEGREE, _SITES_PER_TERM = 6, 3
+# The safeguard fades in as a surface leaves less of the variance, and as von Neumann's ratio of
+# local to overall variance in its residuals nears 1, which is that of independent noise.
+_UNEXPLAINED = (0.175, 0.325)
+_VON_NEUMANN = (0.75, 0.95)
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,7 @@ class Calibration:
         smooth = np.maximum(ground.imbalance(sites, models) / expected, 0)
         smooth[expected <= 1e-9] = self._for_noise  # Sites at one place differ by noise alone.
         self._factors = smooth[:, None] * (1 - _NOISE) + self._for_noise * _NOISE
+        self._surfaces = _TrendSurfaces(xy, self._contrasts)
         block = compact_cells(xy, np.ones(n), -(-n // _BLOCK_SITES))
         self._blocks = [
             _Block(sites, np.flatnonzero(block == k), n / expected) for k in range(block.max() + 1)
@@ -78,26 +86,21 @@ class Calibration:
         squares = (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
         local = squares.sum(axis=0)
         broad = np.maximum(len(z) * z.var(axis=0, ddof=1) - local, 0)
-        factor = self._factor(z, squares) + self._beyond
-        return np.asarray(factor * local + self._haphazard * broad + known)
+        variance = self._surfaces.raised(self._factor(z, squares) * local, z, self._for_noise)
+        return np.asarray(variance + self._beyond * local + self._haphazard * broad + known)
 
     def _factor(self, z: Floats, squares: Floats) -> Floats:
         # A block counts for as much as it adds to the variance.
         share = squares / np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
         fit = sum(block.fit(z) * share[block.rows].sum(axis=0) for block in self._blocks)
         fit = np.asarray(fit) * min(len(z) - 1, _MOST_EVIDENCE)
-        likelihood = np.exp(fit - fit.max(axis=(0, 1)))
-        usual = self._posterior_mean(likelihood, _prior(len(z)))
+        posterior = np.exp(fit - fit.max(axis=(0, 1))) * _prior(len(z))[..., None]
+        factor = np.einsum("mn,mnc->c", self._factors, posterior) / posterior.sum(axis=(0, 1))
         excess = np.maximum(share - 1 / len(z), 0).sum(axis=0)
-        floor = np.minimum(_EXCESS_AS_NOISE * excess * self._for_noise, 2 * usual)
-        factor = np.max([usual, self._posterior_mean(likelihood, _noisy_trend_prior()), floor], 0)
+        factor = np.clip(_EXCESS_AS_NOISE * excess * self._for_noise, factor, 2 * factor)
         shrinkage = max(_ENOUGH_SITES - len(z), 0) / (_ENOUGH_SITES - FEWEST_SITES + 1)
         factor += shrinkage * np.maximum(self._for_noise - factor, 0)
         return np.asarray(np.maximum(factor, _LEAST_FACTOR * self._for_noise))
-
-    def _posterior_mean(self, likelihood: Floats, prior: Floats) -> Floats:
-        posterior = likelihood * prior[..., None]
-        return np.asarray(np.tensordot(self._factors, posterior, 2) / posterior.sum(axis=(0, 1)))
 
     def _without_weights(self, z: Floats) -> tuple[Floats, Floats | float, Floats | float]:
         """Take out the part of z that follows the weights, whose squared error needs no model.
@@ -119,6 +122,36 @@ class Calibration:
         slope_variance = pull**2 @ (self._contrasts @ z / np.maximum(1 - leverage, 0.1)) ** 2
         shortfall = self._weighting.size - weight.sum()
         return z, leverage, shortfall**2 * (slope**2 + slope_variance)
+
+
+class _TrendSurfaces:
+    """Polynomials in the sites' coordinates, which tell noise on a trend from a rough field.
+
+    The likelihood confuses the two, and the layout cancels much of a rough field but no noise.
+    """
+
+    def __init__(self, xy: Floats, contrasts: sparse.csr_array) -> None:
+        counts = [(degree + 1) * (degree + 2) // 2 for degree in range(1, _HIGHEST_DEGREE + 1)]
+        self._counts = [count for count in counts if count * _SITES_PER_TERM <= len(xy)]
+        x, y = ((xy - xy.mean(axis=0)) / (xy.std(axis=0).max() or 1)).T[:2]
+        degrees = range(len(self._counts) + 1)
+        terms = [x ** (degree - k) * y**k for degree in degrees for k in range(degree + 1)]
+        self._basis, self._contrasts = np.linalg.qr(np.column_stack(terms))[0], contrasts
+        # Residuals of noise with variance 1 have this sum of squared contrasts, after each term.
+        self._expected = len(xy) - np.cumsum(((contrasts @ self._basis) ** 2).sum(axis=0))
+
+    def raised(self, variance: Floats, z: Floats, for_noise: float) -> Floats:
+        """The variance, raised to that of the noise wherever a surface leaves only noise."""
+        n, tiny = len(z), np.finfo(float).tiny
+        for count in self._counts:
+            basis = self._basis[:, :count]
+            residuals = z - basis @ (basis.T @ z)
+            overall = (residuals**2).sum(axis=0) / (n - count)
+            local = ((self._contrasts @ residuals) ** 2).sum(axis=0) / self._expected[count - 1]
+            weight = np.interp(overall / (z.var(axis=0, ddof=1) + tiny), _UNEXPLAINED, (1, 0))
+            weight *= np.interp(local / (overall + tiny), _VON_NEUMANN, (0, 1))
+            variance = variance + weight * np.maximum(for_noise * n * local - variance, 0)
+        return variance
 
 
 class _Block:
@@ -158,13 +191,6 @@ def _prior(sites: int) -> Floats:
     many = np.tile(np.where((_NOISE <= 0.1) | (_NOISE == 1), 2.0, 1.0), (2 * len(_RANGES), 1))
     many[-2:, (_NOISE >= 0.8) & (_NOISE < 1)] = 20
     return few + np.clip((sites - 20) / 30, 0, 1) * (many - few)
-
-
-def _noisy_trend_prior() -> Floats:
-    """A prior that favours a smooth trend whose noise is just over half of the local variation."""
-    prior = np.ones((2 * len(_RANGES), len(_NOISE)))
-    prior[-2, (_NOISE >= 0.5) & (_NOISE <= 0.65)] = 20
-    return prior
 
 
 def _correlations(sites: Masses, others: Masses) -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.local import NEIGHBOURS
 
-_MUCH_HEAVIER = 2.0
+# Sites that weigh this many times as much as others can hide more than those others show.
+MUCH_HEAVIER = 2.0
 # Takes the positions of one stratum's random sites and their y / pi; gives each column's variance.
 StratumVariance = Callable[[Ints, Floats], Floats]
 
@@ -136,7 +137,7 @@ def _missed_sites(sample: Sample, values: Floats, bases: Floats, inside: Bools) 
     typical = np.array(
         [weight**2 @ side / np.maximum(weight @ side, 1e-300) for side in (is_hit, ~is_hit)]
     )
-    is_heavier = (typical > _MUCH_HEAVIER * typical[::-1]) & (typical[::-1] > 0)
+    is_heavier = (typical > MUCH_HEAVIER * typical[::-1]) & (typical[::-1] > 0)
     return np.where(is_share & is_heavier, typical, 0.0)
 
 
