@@ -13,7 +13,7 @@ from geonmss.core.estimation.map_check import MapCheck, check_map, unmatched_cla
 from geonmss.core.estimation.sheet import is_spread
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools
-from geonmss.engine.estimators.shares import beta_interval, typical_weight
+from geonmss.engine.estimators.shares import beta_interval
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.estimate_options import (
     Columns,
@@ -163,13 +163,13 @@ def _table(check: MapCheck, inside: Bools) -> pd.DataFrame:
     lowering = np.hstack([mapped, 1 - mapped, anywhere, anywhere[:, :1]]) > 0
     found, sizes = analysis.ratios(values, bases, inside), sample.weight[inside] @ bases[inside]
     rows = np.full((len(sizes), len(COLUMNS)), np.nan)
+    random_sites = analysis.draws(inside).count
     for k in np.flatnonzero(sizes):
         down, up = (
-            typical_weight(sample, among if (among := inside & side[:, k]).any() else inside)
+            analysis.draws(among if (among := inside & side[:, k]).any() else inside).typical_weight
             for side in (lowering, raising)
         )
         one = Estimates(found.value[[k]], found.variance[[k]], found.freedom[[k]])
-        random_sites = int((inside & ~sample.certain).sum())
         rows[k] = beta_interval(
             one, analysis.confidence, random_sites, down / sizes[k], up / sizes[k]
         )

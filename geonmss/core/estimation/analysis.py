@@ -35,7 +35,9 @@ from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.balance import Balance
 from geonmss.engine.estimators.intervals import share_interval, student_interval
+from geonmss.engine.estimators.quantiles import Draws
 from geonmss.engine.estimators.regression import Regression
+from geonmss.engine.estimators.shares import typical_weight
 from geonmss.engine.estimators.survey import (
     Estimates,
     Sample,
@@ -113,10 +115,17 @@ class Analysis:
 
     def share_interval(self, shares: Estimates, inside: Bools | None = None) -> Floats:
         """A row of `COLUMNS` for each share of the sites `inside`, by Wilson's rule."""
-        random_sites = int((self._or_all(inside) & ~self.sample.certain).sum())
-        if self.stages is not None:
-            random_sites = self.stages.random_units(self._or_all(inside))
-        return share_interval(shares, self.confidence, random_sites)
+        return share_interval(shares, self.confidence, self.draws(self._or_all(inside)).count)
+
+    def draws(self, inside: Bools) -> Draws:
+        """The independent draws behind a group. With two stages, a whole area may be missed."""
+        sample, stages = self.sample, self.stages
+        of_site = typical_weight(sample, inside)
+        if stages is None:
+            return Draws(int((inside & ~sample.certain).sum()), of_site)
+        areas = replace(stages.areas, weight=stages.summed(sample.weight * inside))
+        of_area = typical_weight(areas, areas.weight > 0)
+        return Draws(stages.random_units(inside), max(of_site, of_area))
 
     def by_group(self, by: str | None, table_of: Callable[[Bools], pd.DataFrame]) -> pd.DataFrame:
         """The table of all measured sites, or those of the groups of `by` one under another."""

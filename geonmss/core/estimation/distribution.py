@@ -222,11 +222,10 @@ def _table(
 def _rows(analysis: Analysis, y: Floats, asked: _Asked, limits: Floats, inside: Bools) -> Floats:
     """The percentiles, and then the shares at the `limits`."""
     exact_at, wanted = np.empty(0) if asked.at is None else asked.at, asked.percentiles
-    curve = estimate_curve(
-        analysis.sample, y, inside, analysis.means, analysis.confidence, exact_at
-    )
+    sample, confidence, draws = analysis.sample, analysis.confidence, analysis.draws(inside)
+    curve = estimate_curve(sample, y, inside, analysis.means, confidence, exact_at, draws)
     if asked.interpolate is None:
         occurring = on_tied_value(curve, y[inside], wanted)
     else:
         occurring = np.full(len(wanted), not asked.interpolate)
-    return np.vstack([curve.percentiles(wanted, analysis.confidence, occurring), curve.at(limits)])
+    return np.vstack([curve.percentiles(wanted, confidence, occurring), curve.at(limits)])

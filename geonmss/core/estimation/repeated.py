@@ -19,7 +19,6 @@ from geonmss.core.estimation.units import Scale
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.contrasts import Visit, contrast_variance
 from geonmss.engine.estimators.intervals import student_interval
-from geonmss.engine.estimators.shares import typical_weight
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimate_options import (
@@ -81,7 +80,8 @@ class Repeated:
             residuals = np.nan_to_num((y - each[t, count:]) / sizes[t])
             terms.append(coefficients[t] * weight[:, None] * np.hstack([y, residuals]))
             sample = self.visits[t].sample
-            typical = typical_weight(sample, inside[t] if inside[t].any() else sample.measured)
+            among = inside[t] if inside[t].any() else sample.measured
+            typical = self.analyses[t].draws(among).typical_weight
             missed += (coefficients[t] * typical / np.array([1, sizes[t]])) ** 2
         if any(analysis.stages is not None for analysis in self.analyses):
             variance, freedom, skew = staged_contrast_variance(self.analyses, terms, inside)

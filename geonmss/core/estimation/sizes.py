@@ -82,6 +82,6 @@ def _candidate_dimension(link: Link) -> int | None:
     squares = ((x - x[row]) ** 2 + (y - y[row]) ** 2 for row in rows)
     gap = np.sqrt([np.partition(own, 1)[1] for own in squares])
     along, across = gap / link.size[rows], gap**2 / link.size[rows]
-    is_length = np.mean((along > 0.7) & (along < 1.05)) > 0.6
-    is_area = np.mean((across > 0.3) & (across < 1.1)) > 0.6
+    is_length = np.mean((along > 0.7) & (along < 1.3)) > 0.6
+    is_area = np.mean((across > 0.3) & (across < 1.5)) > 0.6
     return None if is_length == is_area else 1 if is_length else 2

@@ -2,17 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import NO_ERROR
-from geonmss.engine.estimators.shares import beta_interval, typical_weight
+from geonmss.engine.estimators.shares import beta_interval
 from geonmss.engine.estimators.survey import Estimates, Sample
 
 # The variance changes slowly along the curve, so in a large sample it is interpolated.
 _MOST_STEPS = 200
+
+
+class Draws(NamedTuple):
+    """How many independent draws a group rests on, and the weight of one that it may have missed."""
+
+    count: int
+    typical_weight: float
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,12 @@ def estimate_curve(
     means: Callable[[Floats, Bools], Estimates],
     confidence: float,
     exact_at: Floats,
+    draws: Draws,
 ) -> Curve:
-    """The distribution of `y` over the sites `inside` a group, which must have some weight."""
+    """The distribution of `y` over the sites `inside` a group, which must have some weight.
+
+    `draws` are the group's independent draws: its random sites, or their first-stage units.
+    """
     inside = inside & (sample.weight > 0)
     values, step = np.unique(y[inside], return_inverse=True)
     below = np.concatenate([[0], np.cumsum(np.bincount(step, sample.weight[inside]))])
@@ -82,7 +94,6 @@ def estimate_curve(
     # Covariates shift each share on its own, and the curve must still rise.
     share = (share + np.where(np.abs(shift) < NO_ERROR, 0, shift)).clip(0, 1)
     share = (np.maximum.accumulate(share) + np.minimum.accumulate(share[::-1])[::-1]) / 2
-    missed = typical_weight(sample, inside) / below[-1]
-    random_sites = int((inside & ~sample.certain).sum())
+    missed = draws.typical_weight / below[-1]
     shares = Estimates(share, variance, freedom)
-    return Curve(values, beta_interval(shares, confidence, random_sites, missed, missed))
+    return Curve(values, beta_interval(shares, confidence, draws.count, missed, missed))
