@@ -17,6 +17,7 @@ from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers.measure import Measure, read_measure
 from geonmss.core.layers.units import require_layer
 from geonmss.core.plots.options import PlotOptions
+from geonmss.core.weighting.true_sizes import resized, size_factors
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
 from geonmss.flag_values import column_names
 from geonmss.io.formats import FilePath
@@ -125,6 +126,8 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
                 request.source, loaded, request.plots, selection, request.frame, seed
             )
         design, sites = _design_and_sites(request, loaded, seed, stage)
+        if stage is None and request.plots.plot_radius is None:
+            loaded, design, sites = _with_true_sizes(request, loaded, design, sites)
     facts = _record(request, seed, loaded, cautions) | record.of_draw(design, sites, seed)
     shapes = {"boundary": boundary, "lines": loaded.lines, "excluded": loaded.excluded}
     survey = Survey(sites, design, record.in_order(facts), **shapes, _inputs=request.inputs)
@@ -161,6 +164,21 @@ def _design_and_sites(
         frame, drawn, selection, method, reserves=drawing.reserves, rng=seed
     )
     return design, drawing.arranged(sites, n, seed)
+
+
+def _with_true_sizes(
+    request: SurveyRequest, loaded: LoadedFrame, design: gpd.GeoDataFrame, sites: gpd.GeoDataFrame
+) -> tuple[LoadedFrame, gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Sizes are corrected after the draw, so that they change no probability and no site."""
+    shapes = loaded.lines if loaded.dimension == 1 else loaded.boundary
+    strata = column_names(request.selection.strata_columns, loaded.frame.columns)
+    if shapes is None or loaded.extent is None or set(strata) & set(request.frame.add_raster):
+        return loaded, design, sites
+    if (factors := size_factors(loaded.frame, design, shapes, loaded.extent, strata)) is None:
+        return loaded, design, sites
+    description = f"{loaded.description}; unit_size is scaled to each stratum's true size"
+    loaded = replace(loaded, description=description)
+    return loaded, resized(design, factors), resized(sites, factors)
 
 
 def _frame(request: SurveyRequest, seed: int) -> LoadedFrame:
