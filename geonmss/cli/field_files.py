@@ -27,20 +27,38 @@ field_options = combined(
     output_option("--sheet", "sheet", (".csv", ".xlsx"), "Write a field sheet to fill in."),
     output_option("--gpx", "gpx", (".gpx",), "Write waypoints for a GPS."),
     output_option("--kml", "kml", (".kml",), "Write the sites for Google Earth."),
+    output_option("--form", "form", (".xlsx",), "Write an XLSForm for ODK or KoboToolbox."),
+    click.option(
+        "--project",
+        type=click.Path(path_type=Path),
+        metavar="FOLDER",
+        help="Write a project for QField or Mergin Maps.",
+    ),
+    click.option(
+        "--panel",
+        type=click.IntRange(min=1),
+        metavar="P",
+        help="Write these field files for one panel only.",
+    ),
     click.option(
         "--popup",
         multiple=True,
         metavar="COLUMN",
-        help="A column to show in the map's popups. Repeat it, or separate names by commas.",
+        help="A column to show on the map, in GPS files and in the project. Repeat it, or "
+        "separate names by commas.",
     ),
-    click.option("--title", metavar="TEXT", help="The map's title."),
+    click.option("--title", metavar="TEXT", help="The title of the map, form and project."),
     click.option(
         "--basemap",
         type=click.Choice(["topographic", "satellite", "streets", "openstreetmap"]),
         help="The base map shown at first, when there is a network. satellite and streets are "
         "Esri's, whose terms ask for an ArcGIS account.",
     ),
-    click.option("--background", metavar="FILE", help="A GeoTIFF for the map to carry offline."),
+    click.option(
+        "--background",
+        metavar="FILE",
+        help="A GeoTIFF for the map and the project to carry offline.",
+    ),
     click.option("--background-size", type=float, metavar="MB", help="The most that it may add."),
     gathered("field", "geonmss.workflows.survey.field_files:FieldFiles"),
 )

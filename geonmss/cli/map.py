@@ -11,16 +11,19 @@ import click
 from geonmss.cli.field_files import field_options, output_option
 from geonmss.cli.inputs import file_options
 from geonmss.cli.options import overwrite_option
+from geonmss.cli.survey import measure_option
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
 
 if TYPE_CHECKING:
+    from geonmss.core.layers.measure import Measure
     from geonmss.workflows.survey.field_files import FieldFiles
 
 
 @click.command("map")
 @click.argument("survey", type=click.Path(path_type=Path))
 @output_option("-o/--output", "output", (".html", ".htm"), "The same as --map.")
+@measure_option
 @field_options
 @click.option("--design", metavar="FILE", help="The design or frame, if it is saved elsewhere.")
 @click.option("--boundary", metavar="FILE", help="The study area's polygons.")
@@ -39,10 +42,11 @@ def command(
     boundary: str | None,
     add: tuple[str, ...],
     overwrite: bool,
+    measure: Measure | None,
     field: FieldFiles,
     **reading: Any,
 ) -> None:
-    """Make the field map, field sheet and GPS files for drawn sites.
+    """Make the field map, sheet, GPS files, form and project for drawn sites.
 
     SURVEY is a file from 'geonmss sample' or 'geonmss draw', or any layer of sites. A design and
     a boundary saved with it are drawn too. With no output named, the map is written beside it.
@@ -51,6 +55,7 @@ def command(
     Example:
       geonmss map survey.gpkg -o survey.html --sheet sheet.xlsx --gpx sites.gpx
     """
+    from geonmss.core.layers.measure import read_measure, with_measurements
     from geonmss.io.outputs import check_outputs
     from geonmss.io.read import read_result
     from geonmss.io.record import read_record
@@ -59,28 +64,30 @@ def command(
 
     if output is not None and field.map is not None:
         raise GeonmssError("-o and --map are the same option. Give one of them.")
-    if output is not None or not field.paths:
+    if output is not None or not field.outputs:
         field = replace(field, map=output or survey.parent / f"{survey.stem}.html")
     inputs = [survey, design, boundary, field.background, *add]
-    check_outputs(field.paths.values(), inputs=inputs, overwrite=overwrite)
+    check_outputs(field.paths.values(), folders=field.folders, inputs=inputs, overwrite=overwrite)
     sites = read_result(survey, "sites", **reading)
+    record = read_record(survey)
+    if measure := measure or (record or {}).get("options", {}).get("measure"):
+        sites = with_measurements(sites, read_measure(measure))
     field.check(sites)
     if "sheet" in field.paths:
         refuse_losing_sheet(field.paths["sheet"])
         if schema.SITE_ID not in sites.columns:
             raise GeonmssError(f"{survey.name} has no site_id, so it gives no sheet. Draw first.")
 
-    layers = {"sites": sites}
-    if field.map is not None:
-        layers |= saved_shapes(survey, read_record(survey), sites.crs)
-        for role, path in (("design", design), ("boundary", boundary)):
-            if path is not None:
-                layers[role] = read_result(path, role, assumed=sites.crs)
-        if design is None and (saved := saved_layer(survey, "design", sites.crs)) is not None:
-            layers["design"] = saved
+    layers = {"sites": sites} | saved_shapes(survey, record, sites.crs)
+    for role, path in (("design", design), ("boundary", boundary)):
+        if path is not None:
+            layers[role] = read_result(path, role, assumed=sites.crs)
+    needs_design = field.map is not None and design is None
+    if needs_design and (saved := saved_layer(survey, "design", sites.crs)) is not None:
+        layers["design"] = saved
     field.write(
         layers, {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
     )
-    click.echo(f"Wrote {', '.join(map(str, field.paths.values()))}.")
+    click.echo(f"Wrote {', '.join(map(str, field.outputs))}.")
     if field.map is not None and "design" not in layers:
         click.echo("The map has no clusters or units. Name their file with --design to add them.")

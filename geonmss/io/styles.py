@@ -1,6 +1,7 @@
 """QGIS styles (QML): sites labelled, clusters coloured, cells and boundaries as outlines."""
 
 import colorsys
+from collections.abc import Callable
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import geopandas as gpd
@@ -10,10 +11,13 @@ from geonmss.core.layers.symbols import (
     EXCLUDED_COLOUR,
     LINES_COLOUR,
     REASON,
+    ROUTE_COLOUR,
+    STATUS_COLOURS,
     SYMBOLS,
     Symbol,
     order_columns,
 )
+from geonmss.core.plots.columns import PLOT_ID
 
 # A class's value, its label, and its symbol's properties.
 Class = tuple[str, str, dict[str, str]]
@@ -23,6 +27,8 @@ _GREY, _INK, _WHITE = "150,150,150,255", "35,35,35,255", "255,255,255,255"
 _MOST_COLOURS = 60
 _KINDS = {"Point": "marker", "LineString": "line", "Polygon": "fill"}
 _MULTIPLY = "6"  # One of QGIS's blend modes.
+_IS_RESERVE = f"\"{schema.ROLE}\" = '{schema.RESERVE_ROLE}'"
+_STATUS_SHAPES = ("circle", "triangle", "cross_fill")
 
 
 def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
@@ -33,8 +39,12 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
     columns = set(layer.columns)
     style = Element("qgis", version="3.22.0")
     is_sites = {schema.SITE_ID, schema.ROLE} <= columns
-    if is_sites:
+    if is_sites and PLOT_ID in columns:
+        _categories(style, f'"{schema.ROLE}"', _roles(layer, kind, _plot_look), kind)
+    elif is_sites:
         _sites(style, layer, kind)
+    elif name == "route" and kind == "line" and schema.PANEL in columns:
+        _single(style, kind, _plain(_rgba(ROUTE_COLOUR), kind) | {"line_style": "dash"})
     elif name == "excluded" and REASON in columns:
         look = _plain(_rgba(EXCLUDED_COLOUR), kind) | {"name": "cross2", "style": "b_diagonal"}
         _single(style, kind, look | {"outline_style": "solid", "size": "1.6"})
@@ -53,34 +63,57 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
         # A style cannot choose the layers' order. So units only tint what lies under them.
         SubElement(style, "blendMode").text = _MULTIPLY
         SubElement(style, "layerOpacity").text = "0.55"
-    for field in (schema.SITE_ID, REASON, schema.UNIT_ID, schema.CLUSTER):
+    for field in (PLOT_ID, schema.SITE_ID, REASON, schema.UNIT_ID, schema.CLUSTER):
         if field in columns:
             SubElement(style, "previewExpression").text = f'"{field}"'
             break
     return tostring(style, encoding="unicode")
 
 
-def _sites(style: Element, layer: gpd.GeoDataFrame, kind: str) -> None:
-    roles = [
-        (role, symbol.name, _site_look(symbol, kind))
-        for role, symbol in SYMBOLS.items()
-        if (layer[schema.ROLE] == role).any()
-    ]
-    renderer = _categories(style, f'"{schema.ROLE}"', roles, kind)
+def progress_style(sheet: gpd.GeoDataFrame) -> str:
+    """The style of a field sheet's points: numbered along the route, and grey once dealt with."""
+    style = Element("qgis", version="3.22.0")
+    classes = _roles(sheet, "marker", _site_look)
+    for (status, colour), shape in zip(STATUS_COLOURS.items(), _STATUS_SHAPES, strict=True):
+        look = {"name": shape, "color": _rgba(colour), "size": "3", "outline_color": _WHITE}
+        classes.append((status, status, look))
+    state = f'coalesce(nullif("{schema.STATUS}", \'\'), "{schema.ROLE}")'
+    _in_levels(_categories(style, state, classes, "marker"))
+    label = f"concat(if({_IS_RESERVE}, '', \"{schema.VISIT}\" || ' · '), \"{schema.SITE_ID}\")"
+    _label_sites(style, label)
+    SubElement(style, "previewExpression").text = label
+    return tostring(style, encoding="unicode")
+
+
+def _roles(
+    layer: gpd.GeoDataFrame, kind: str, look: Callable[[Symbol, str], dict[str, str]]
+) -> list[Class]:
+    held = set(layer[schema.ROLE].dropna())
+    return [(role, one.name, look(one, kind)) for role, one in SYMBOLS.items() if role in held]
+
+
+def _in_levels(renderer: Element) -> None:
+    """Draw earlier classes over later ones."""
     renderer.set("symbollevels", "1")
     for level, symbol in enumerate(reversed(renderer.findall("symbols/symbol/layer"))):
         symbol.set("pass", str(level))
 
+
+def _sites(style: Element, layer: gpd.GeoDataFrame, kind: str) -> None:
+    _in_levels(_categories(style, f'"{schema.ROLE}"', _roles(layer, kind, _site_look), kind))
     label = schema.SITE_ID
-    is_reserve = f"\"{schema.ROLE}\" = '{schema.RESERVE_ROLE}'"
     if ordered := order_columns(layer):
         place = f"'\\n#' || \"{schema.DRAW_ORDER}\""
         if schema.PANEL in ordered:
             place += f", ' P' || nullif(\"{schema.PANEL}\", 0)"
-        label = f"concat(\"{label}\", if({is_reserve}, '', concat({place})))"
+        label = f"concat(\"{label}\", if({_IS_RESERVE}, '', concat({place})))"
+    _label_sites(style, label)
+
+
+def _label_sites(style: Element, label: str) -> None:
     style.set("labelsEnabled", "1")
     rules = SubElement(SubElement(style, "labeling", type="rule-based"), "rules")
-    for role, rule in ((schema.BASE_ROLE, "ELSE"), (schema.RESERVE_ROLE, is_reserve)):
+    for role, rule in ((schema.BASE_ROLE, "ELSE"), (schema.RESERVE_ROLE, _IS_RESERVE)):
         settings = SubElement(SubElement(rules, "rule", filter=rule, description=role), "settings")
         _labels(settings, label, role)
 
@@ -114,6 +147,11 @@ def _site_look(symbol: Symbol, kind: str) -> dict[str, str]:
         "outline_color": colour if symbol.hollow or kind == "fill" else _WHITE,
         "outline_width": "0.4",
     }
+
+
+def _plot_look(symbol: Symbol, _: str) -> dict[str, str]:
+    colour = _rgba(symbol.colour)
+    return _plain(colour, "fill") | {"color": colour.removesuffix("255") + "50"}
 
 
 def _plain(colour: str, kind: str) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import folium
@@ -15,35 +16,50 @@ from xyzservices import TileProvider
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.evaluation.outline import Boundary, frame_outline, polygonal
 from geonmss.core.evaluation.voronoi import clipped_cells
+from geonmss.core.field.route import in_panel
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites, first_rows, require_column
 from geonmss.core.layers.crs import lon_lat, require_crs
+from geonmss.core.layers.measure import declared_measurements
 from geonmss.core.layers.symbols import (
     BOOKKEEPING,
     EXCLUDED_COLOUR,
     LINES_COLOUR,
+    ROUTE_COLOUR,
+    STATUS_COLOURS,
     SYMBOLS,
     exclusions,
     order_columns,
 )
 from geonmss.core.layers.units import Units, locate, require_layer, require_sites
+from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE, SUBPLOT_AREAS
+from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
 from geonmss.viz.map_basemaps import offered_basemaps
 from geonmss.viz.map_layers import (
-    PALETTE,
+    COLOURS,
     area_features,
     distinct_colours,
     near,
-    site_records,
     unit_dots,
+)
+from geonmss.viz.map_records import (
+    SAVED_COLUMNS,
+    order_kind,
+    site_records,
+    site_shapes,
+    storage_key,
 )
 from geonmss.viz.page import OfflineMap
 
 _POPUP_COLUMNS = 8
+# More clusters than this would bury the sites, so they start switched off.
+_MOST_CLUSTERS_SHOWN = 40
 _OUTLINE = {"color": "#555555", "weight": 2, "fill": False}
-_CLUSTERS = {"color": PALETTE[0], "weight": 1.5, "fill": True, "fillOpacity": 0.16}
+_CLUSTERS = {"color": COLOURS[0], "weight": 1.5, "fill": True, "fillOpacity": 0.16}
 _CELLS = {"color": "#12355b", "weight": 1.2, "dashArray": "5 5", "fill": False}
 _LINES = {"color": LINES_COLOUR, "weight": 2, "fill": False}
+_FRAME = _LINES | {"weight": 1, "opacity": 0.7}
 _EXCLUDED = {"color": EXCLUDED_COLOUR, "weight": 1, "fill": True, "fillOpacity": 0.3}
 
 
@@ -55,7 +71,9 @@ def map_sites(
     boundary: Boundary | None = None,
     lines: gpd.GeoDataFrame | None = None,
     excluded: gpd.GeoDataFrame | None = None,
+    plots: gpd.GeoDataFrame | None = None,
     layers: Mapping[str, gpd.GeoDataFrame] | None = None,
+    panel: int | None = None,
     title: str | None = None,
     basemap: str | TileProvider | None = None,
     background: str | os.PathLike[str] | None = None,
@@ -63,26 +81,32 @@ def map_sites(
 ) -> folium.Map:
     """Make a field map: one HTML file that works on a phone with no network.
 
-    It has numbered sites, reserves, a legend, a scale bar and a "where am I" button. A tap on
-    a site shows its coordinates and attributes, and a link that opens navigation.
+    It leads a crew along the route of `field_sheet`, shows where they are, and offers the right
+    reserve for a site that they mark inaccessible. Their marks stay in the browser, and can be
+    saved as a CSV file that `add_results` reads.
 
     Parameters
     ----------
     sites : GeoDataFrame
-        The sites, with or without reserves. They need a CRS.
+        The sites, with or without reserves. They need a CRS. Whole lines and polygons are drawn
+        as their shapes. Sites whose `status` is filled in start out marked.
     design : GeoDataFrame, optional
         Adds the clusters, the Voronoi cells, the units and their outline. A plain frame adds
         all but the clusters.
     columns : str or list of str, optional
-        The attributes in popups. The default is the stratum and your first eight columns.
+        The attributes on a site's card. The default is the stratum and your first eight columns.
     boundary : GeoDataFrame, GeoSeries or shapely polygon, optional
         The study area, in place of the outline drawn round the units. Each polygon is drawn.
     lines : GeoDataFrame, optional
         The rivers or roads that the sites were drawn along.
     excluded : GeoDataFrame, optional
         What was removed from the frame. The legend lists each value of its `reason` column.
+    plots : GeoDataFrame, optional
+        The ground to search at each `site_id`, as in `Survey.plots`.
     layers : mapping from name to GeoDataFrame, optional
         More shapes to draw, such as tracks or rivers.
+    panel : int, optional
+        Show only this panel, with the numbers that it has on the whole survey's route.
     title : str, optional
         Shown on the legend and the browser's tab.
     basemap : {"topographic", "openstreetmap", "satellite", "streets"} or TileProvider, optional
@@ -99,6 +123,11 @@ def map_sites(
     -------
     folium.Map
         Write it with ``.save("sites.html")``.
+
+    See Also
+    --------
+    Survey.save : Write the map with all of a survey's layers, and its other field files.
+    field_sheet : The same route as a table.
 
     Examples
     --------
@@ -119,42 +148,43 @@ def map_sites(
             f"The sites in {first_rows(sites, lost)} have no position on the Earth. "
             "Check their geometry and CRS."
         )
-    centre = float(lon[0])
-    lon = near(lon, centre)
-    places = np.column_stack([lon, lat])
+    places = np.column_stack([near(lon, lon[0]), lat])
+    records = site_records(sites, places, shown)
+    key, order, kept = storage_key(records), order_kind(sites), in_panel(sites, panel)
+    sites, places, records = sites[kept], places[kept], list(compress(records, kept))
     survey: dict[str, Any] = {
         "title": "" if title is None else str(title),
+        "key": key,
+        "order": order,
         "columns": [str(name) for name in shown],
-        "sites": site_records(sites, lon, lat, shown),
+        "savedColumns": SAVED_COLUMNS,
+        "sites": records,
+        "siteShapes": site_shapes(sites, _checked_plots(plots), records, places),
         "basemaps": offered_basemaps(basemap),
         "symbols": {role: asdict(symbol) for role, symbol in SYMBOLS.items()},
+        "statusColours": STATUS_COLOURS,
+        "routeColour": ROUTE_COLOUR,
         "areas": [],
     }
     if design is not None or boundary is not None:
-        frame = sites if design is None else require_layer(design, "design")
-        require_crs(frame, "A map")
-        units = locate(frame, quiet=True)
-        survey["areas"] = _outline_and_cells(units, sites, boundary, centre)
-        if design is not None:
-            _add_design(survey, units, centre, shown=background is None)
-            # Candidates would only veil the lines or the area that they stand for.
-            if schema.UNIT_SIZE in frame.columns and not (lines is None and boundary is None):
-                survey["units"]["shown"] = False
-        outline = survey["areas"][0]
-        outline["shown"] = boundary is not None or lines is None
-        box = shapely.total_bounds([shapely.geometry.shape(f) for f in outline["features"]])
-        lon, lat = np.append(lon, box[::2]), np.append(lat, box[1::2])
+        _add_frame(
+            survey, sites, design, boundary, places, lines is not None, background is not None
+        )
     extras = [("Lines", lines, _LINES)]
     extras += [(name, layer, _EXCLUDED) for name, layer in exclusions(excluded).items()]
     for number, (name, layer) in enumerate((layers or {}).items()):
-        style = {"color": PALETTE[-1 - number % len(PALETTE)], "weight": 2.5, "fill": False}
+        style = {"color": COLOURS[-1 - number % len(COLOURS)], "weight": 2.5, "fill": False}
         extras.append((str(name), require_layer(layer, f"layer {name!r}"), style))
     for name, shapes, style in extras:
         if shapes is not None and len(shapes):
             shapes = require_layer(shapes, f"layer {name!r}")
             require_crs(shapes, f"The map's layer {name!r}")
-            survey["areas"].append(_area(name, area_features(shapes.geometry, centre), style))
-    survey["bounds"] = [[np.nanmin(lat), np.nanmin(lon)], [np.nanmax(lat), np.nanmax(lon)]]
+            survey["areas"].append(_area(name, area_features(shapes.geometry, places), style))
+    has_outline = design is not None or boundary is not None
+    in_view = survey["siteShapes"] + (survey["areas"][:1] if has_outline else [])
+    seen = [shapely.geometry.shape(one) for area in in_view for one in area["features"]]
+    corners = shapely.total_bounds([shapely.multipoints(places), *seen]).reshape(2, 2)
+    survey["bounds"] = corners[:, ::-1].tolist()
     if background is not None:
         from geonmss.viz.map_background import background_picture
 
@@ -163,13 +193,27 @@ def map_sites(
     return OfflineMap(survey)
 
 
+def _checked_plots(plots: gpd.GeoDataFrame | None) -> gpd.GeoDataFrame | None:
+    if plots is not None:
+        plots = require_layer(plots, "plots layer")
+        require_crs(plots, "The map's plots")
+        require_column(plots, schema.SITE_ID, "each plot's site")
+    return plots
+
+
 def _popup_columns(sites: gpd.GeoDataFrame, columns: str | Sequence[str] | None) -> list[Any]:
     if columns is None:
         hidden = {*BOOKKEEPING, "stage_size", sites.active_geometry_name}
         if ordered := order_columns(sites):
             hidden |= {*ordered, schema.N_SITES, schema.N_RANDOM}
+        if declared_measurements(sites):
+            hidden.add(schema.MEASURES)
+        if PLOT_SHARE in sites.columns:
+            hidden |= {PLOT_AREA, PLOT_SHARE, SUBPLOT_AREAS}
+        if schema.PSU_PROB in sites.columns:
+            hidden |= set(schema.STAGE_COLUMNS[1:])
         own = [name for name in sites.columns if name not in hidden]
-        return [schema.STRATUM] * (schema.STRATUM in sites.columns) + own[:_POPUP_COLUMNS]
+        return [*sites.columns.intersection([schema.STRATUM]), *own[:_POPUP_COLUMNS]]
     names = [columns] if isinstance(columns, str) else list(columns)
     # The user's own Zone has become Zone_orig.
     renamed = {str(name).removesuffix("_orig"): name for name in sites.columns}
@@ -183,33 +227,48 @@ def _area(name: str, features: list, style: dict[str, Any], shown: bool = True) 
     return {"name": name, "features": features, "style": style, "shown": shown}
 
 
-def _outline_and_cells(
-    units: Units, sites: gpd.GeoDataFrame, boundary: Boundary | None, centre: float
-) -> list[dict[str, Any]]:
+def _add_frame(
+    survey: dict[str, Any],
+    sites: gpd.GeoDataFrame,
+    design: gpd.GeoDataFrame | None,
+    boundary: Boundary | None,
+    places: Floats,
+    has_lines: bool,
+    has_background: bool,
+) -> None:
+    """Add the outline and the cells, and a design's clusters and units."""
+    frame = sites if design is None else require_layer(design, "design")
+    require_crs(frame, "A map")
+    units = locate(frame, quiet=True)
     outline = frame_outline(units, boundary)
-    name = "Frame outline" if boundary is None else "Study area"
-    shapes = np.array([outline])
+    name, shapes = "Frame outline" if boundary is None else "Study area", np.array([outline])
     if isinstance(boundary, gpd.GeoDataFrame | gpd.GeoSeries):
         shapes = polygonal(units.plane.project(boundary.geometry))
-    areas = [_area(name, area_features(units.plane.restore(shapes), centre), _OUTLINE)]
+    features = area_features(units.plane.restore(shapes), places)
+    survey["areas"] = [_area(name, features, _OUTLINE, boundary is not None or not has_lines)]
     if len(sample := base_sites(sites)):
         cells = clipped_cells(locate(sample, units.plane, quiet=True).xy, outline)
-        features = area_features(units.plane.restore(cells), centre)
-        areas.append(_area("Voronoi cells", features, _CELLS, shown=False))
-    return areas
+        features = area_features(units.plane.restore(cells), places)
+        survey["areas"].append(_area("Voronoi cells", features, _CELLS, shown=False))
+    if design is not None:
+        _add_design(survey, units, places, shown=not has_background)
+        # Candidates would only veil the lines or the area that they stand for.
+        if schema.UNIT_SIZE in frame.columns and (has_lines or boundary is not None):
+            survey["units"]["shown"] = False
 
 
-def _add_design(survey: dict[str, Any], units: Units, centre: float, shown: bool) -> None:
+def _add_design(survey: dict[str, Any], units: Units, places: Floats, shown: bool) -> None:
     """Add the clusters, if the frame has them, and the units in their clusters' colours."""
     frame = units.frame
     unit_colours = np.full(len(frame), -1)
     if {schema.CLUSTER, schema.BORDER_TO} <= set(frame.columns):
         hulls = group_hulls(units, [schema.CLUSTER])
         colours = distinct_colours(shapely.get_coordinates(hulls.centroid))
-        features = area_features(hulls.geometry, centre, colours)
-        survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS, shown))
+        features = area_features(hulls.geometry, places, [{"colour": COLOURS[k]} for k in colours])
+        is_clear = shown and len(hulls) <= _MOST_CLUSTERS_SHOWN
+        survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS, is_clear))
         hull = pd.Index(hulls[schema.CLUSTER]).get_indexer(frame[schema.CLUSTER])
         unit_colours = np.where(hull >= 0, colours[hull], -1)
     if (shapely.get_dimensions(frame.geometry.array) > 0).any():
-        survey["areas"].append(_area("Frame shapes", area_features(frame.geometry, centre), _LINES))
-    survey["units"] = unit_dots(frame, unit_colours, centre) | {"shown": shown}
+        survey["areas"].append(_area("Frame shapes", area_features(frame.geometry, places), _FRAME))
+    survey["units"] = unit_dots(frame, unit_colours, places[0, 0]) | {"shown": shown}

@@ -9,16 +9,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
 from PIL import Image
 from pyproj import CRS
-from rasterio.enums import ColorInterp
+from rasterio.enums import ColorInterp, Resampling
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from geonmss.core.layers.crs import WGS84, transformed
+from geonmss.core.layers.crs import WGS84, lon_lat, transformed
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, option, warn
 from geonmss.viz.map_layers import near
@@ -32,6 +34,9 @@ _FEWEST, _USUAL_MOST, _MOST = 1200, 4096, 8192
 _MARGIN, _LEAST_MARGIN = 0.2, 0.01
 # The picture is warped in a mesh with this many corners each way.
 _MESH = 49
+# A background may miss this share of the sites, as at a ragged edge, without a warning.
+_MAY_MISS = 0.25
+_WEB_MERCATOR, _EARTH_RADIUS = "EPSG:3857", 6_378_137
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
 
 
@@ -40,6 +45,41 @@ def background_picture(
 ) -> dict[str, Any]:
     """The picture's address and corners. `bounds` are latitude first, `sites` longitude first."""
     size = _USUAL_MB if size is None else size
+    picture, corners, is_classes = _cut(path, size, bounds, sites)
+    return {
+        "name": Path(path).name,
+        "url": _encoded(picture, is_classes, size * 1e6),
+        "bounds": _degrees(corners)[:, ::-1].tolist(),
+    }
+
+
+def write_background(
+    target: Path, path: str | os.PathLike[str], size: float | None, sites: gpd.GeoDataFrame
+) -> CRS:
+    """Write the same picture as a GeoTIFF of red, green, blue and opacity, and give its CRS."""
+    lon, lat = lon_lat(sites)
+    places = np.column_stack([near(lon, lon[0]), lat])
+    bounds = [places.min(axis=0)[::-1].tolist(), places.max(axis=0)[::-1].tolist()]
+    picture, corners, is_classes = _cut(path, _USUAL_MB if size is None else size, bounds, places)
+    (west, south), (east, north) = np.radians(corners) * _EARTH_RADIUS
+    step_x, step_y = (east - west) / picture.width, (north - south) / picture.height
+    profile = {"width": picture.width, "height": picture.height, "count": 4, "dtype": "uint8"}
+    profile |= {"crs": _WEB_MERCATOR, "transform": Affine(step_x, 0, west, 0, -step_y, north)}
+    profile |= {"photometric": "rgb", "alpha": "yes", "tiled": True, "compress": "deflate"}
+    # GDAL says nothing when the disk is full, so Python does the writing.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", predictor=2, **profile) as dataset:
+            dataset.write(np.moveaxis(np.asarray(picture), -1, 0))
+            resampling = Resampling.nearest if is_classes else Resampling.average
+            dataset.build_overviews([4, 16], resampling)
+        target.write_bytes(memory.getbuffer())
+    return CRS(_WEB_MERCATOR)
+
+
+def _cut(
+    path: str | os.PathLike[str], size: float, bounds: list[list[float]], sites: Floats
+) -> tuple[Image.Image, Floats, bool]:
+    """The raster round the survey, its corners, and whether its colours are classes."""
     if isinstance(size, bool) or not isinstance(size, Real) or not _LEAST_MB <= size < math.inf:
         raise GeonmssError(f"{option('background_size')} is in MB, from {_LEAST_MB} up.")
     if not isinstance(path, str | os.PathLike) or not (path := Path(path).expanduser()).exists():
@@ -61,14 +101,19 @@ def background_picture(
             f"Cannot read {path.name} as a raster. Check that it opens in QGIS, or export it as "
             "GeoTIFF."
         ) from error
-    at = _mercator(sites)
-    if not picture.getbbox() or not ((corners[0] <= at) & (at <= corners[1])).all(axis=1).any():
-        warn(f"The background {path.name} shows nothing at the sites. Check its CRS and extent.")
-    return {
-        "name": path.name,
-        "url": _encoded(picture, is_classes, size * 1e6),
-        "bounds": _degrees(corners)[:, ::-1].tolist(),
-    }
+    _warn_of_missed_sites(picture, (_mercator(sites) - corners[0]) / np.ptp(corners, axis=0), path)
+    return picture, corners, is_classes
+
+
+def _warn_of_missed_sites(picture: Image.Image, shares: Floats, path: Path) -> None:
+    """`shares` are the sites' places, from 0 at the lower left to 1 at the upper right."""
+    inside = shares[((shares >= 0) & (shares <= 1)).all(axis=1)]
+    column, height = (inside * (np.array(picture.size) - 1)).round().astype(int).T
+    opacity = np.asarray(picture.getchannel("A"))
+    missed = len(shares) - np.count_nonzero(opacity[-1 - height, column])
+    if missed > _MAY_MISS * len(shares):
+        where = "the sites" if missed == len(shares) else f"{missed:,} of the {len(shares):,} sites"
+        warn(f"The background {path.name} shows nothing at {where}. Check its CRS and extent.")
 
 
 def _mercator(degrees: Floats) -> Floats:

@@ -28,7 +28,7 @@ def offered_basemaps(chosen: str | TileProvider | None) -> list[dict[str, Any]]:
     for key, provider in _BASEMAPS.items():
         name = "OpenStreetMap" if key == "openstreetmap" else key.capitalize()
         is_esri = provider.name.startswith("Esri")
-        credit = _ESRI_CREDIT * is_esri + provider.html_attribution
+        credit = (_ESRI_CREDIT if is_esri else "") + provider.html_attribution
         terms = {"terms": _ESRI_TERMS} if is_esri else {}
         offered.append(_entry(name, provider, credit, key == chosen) | terms)
     return offered

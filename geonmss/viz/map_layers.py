@@ -1,26 +1,25 @@
-"""A survey's layers as the plain, compact data that field_map.js draws."""
+"""A survey's layers as the plain, compact data that the field map's scripts draw."""
 
-import datetime
 import json
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
-from geonmss.core.layers import schema
 from geonmss.core.layers.crs import WGS84, Geometries, lon_lat
-from geonmss.core.layers.symbols import SYMBOLS, order_values
 from geonmss.engine.arrays import Floats, Ints
 
 PALETTE = ("#1f77b4", "#2a9d55", "#d1495b", "#8e6bbf", "#d9a400", "#17a8b8", "#8c564b", "#e377c2")
+# As many for the field map, where red stands for what was excluded.
+COLOURS = ("#1f77b4", "#2a9d55", "#8e6bbf", "#d9a400", "#17a8b8", "#8a9a1b", "#5c6f82", "#b48ce0")
 _NO_CLUSTER = "#8a8a8a"
 # Budgets that keep the page small enough to mail, and quick on a phone.
 MOST_UNITS = 30_000
 _MOST_VERTICES = 30_000
-_LONGEST_TEXT = 1_000
 
 
 def near(lon: Floats, centre: float) -> Floats:
@@ -28,75 +27,34 @@ def near(lon: Floats, centre: float) -> Floats:
     return lon - 360 * np.round((lon - centre) / 360)
 
 
-def as_text(value: object) -> str:
-    """An attribute as a person would write it."""
-    if isinstance(value, bytes | bytearray | memoryview):
-        return f"({len(value):,} bytes)"
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if isinstance(value, float | np.floating):
-        return np.format_float_positional(value, precision=12, fractional=False, trim="-")
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        value = value.date()
-    text = str(value)
-    return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "…"
-
-
-def site_records(
-    sites: gpd.GeoDataFrame, lon: Floats, lat: Floats, columns: list[Any]
-) -> list[dict[str, Any]]:
-    """The name, role, position, order and popup values of each site."""
-
-    def texts(name: Any) -> list[str]:
-        if name not in sites.columns:
-            return [""] * len(sites)
-        return [as_text(value) for value in sites[name].array]
-
-    values = [texts(name) for name in columns]
-    order = order_values(sites)
-    labels = zip(texts(schema.SITE_ID), texts(schema.ROLE), texts(schema.REPLACES), strict=True)
-    return [
-        {
-            "id": name or str(row + 1),
-            schema.ROLE: role if name and role in SYMBOLS else schema.BASE_ROLE,
-            schema.REPLACES: replaces,
-            "at": [round(float(lat[row]), 6), round(float(lon[row]), 6)],
-            "values": [column[row] for column in values],
-            "order": order[row][0],
-            "panel": order[row][1],
-        }
-        for row, (name, role, replaces) in enumerate(labels)
-    ]
-
-
 def area_features(
-    shapes: gpd.GeoSeries, centre: float, colours: Ints | None = None
+    shapes: gpd.GeoSeries, sites: Floats, properties: Sequence[dict[str, Any]] | None = None
 ) -> list[dict[str, Any]]:
-    """GeoJSON features in degrees, simplified until they fit the budget."""
+    """GeoJSON features in degrees, simplified away from the `sites` until they fit the budget."""
     geometry = shapely.transform(
         np.asarray(shapes.to_crs(WGS84).array),
-        lambda xy: np.column_stack([near(xy[:, 0], centre), xy[:, 1]]).round(6),
+        lambda xy: np.column_stack([near(xy[:, 0], sites[0, 0]), xy[:, 1]]).round(6),
     )
-    geometry = _within_budget(geometry)
+    geometry = _within_budget(geometry, sites, may_join=properties is None)
     texts = shapely.to_geojson(geometry)
     return [
         {
             "type": "Feature",
-            "properties": {} if colours is None else {"colour": PALETTE[colours[row]]},
+            "properties": {} if properties is None else properties[row],
             "geometry": json.loads(texts[row]),
         }
         for row in np.flatnonzero(~shapely.is_missing(geometry) & ~shapely.is_empty(geometry))
     ]
 
 
-def _within_budget(geometry: Geometries) -> Geometries:
+def _within_budget(geometry: Geometries, sites: Floats, may_join: bool) -> Geometries:
     """The shapes, simplified. Too many points or lines become one shape."""
     if shapely.get_num_coordinates(geometry).sum() <= _MOST_VERTICES:
         return geometry
     kind = shapely.get_dimensions(geometry)
     if kind.max() == 0:
         return np.array([shapely.multipoints(thinned(shapely.get_coordinates(geometry), 5_000))])
-    if kind.max() == 1:
+    if kind.max() == 1 and may_join:
         # Simplifying keeps both ends of each line, so a network's reaches are joined first.
         lines = shapely.get_parts(shapely.get_parts(geometry[kind == 1]))
         geometry = np.array([shapely.line_merge(shapely.multilinestrings(lines))])
@@ -106,7 +64,47 @@ def _within_budget(geometry: Geometries) -> Geometries:
         simpler = shapely.simplify(geometry, share * extent, preserve_topology=False)
         if shapely.get_num_coordinates(simpler).sum() <= _MOST_VERTICES:
             break
-    return simpler
+    return _exact_near(sites, geometry, simpler, share * extent)
+
+
+def _exact_near(sites: Floats, exact: Geometries, simpler: Geometries, error: float) -> Geometries:
+    """The simpler shapes, with the vertices near the sites put back.
+
+    A site then lies on its river, and on the right side of an edge. No segment further than
+    `error` from a site can have been moved across it.
+    """
+    parts, owner = shapely.get_parts(exact, return_index=True)
+    rings, polygon = shapely.get_rings(parts, return_index=True)
+    is_line = shapely.get_dimensions(parts) == 1
+    paths = np.concatenate([rings, parts[is_line]])
+    xy, path = shapely.get_coordinates(paths, return_index=True)
+    middles, half = (xy[1:] + xy[:-1]) / 2, np.hypot(*np.diff(xy, axis=0).T) / 2
+    gap = np.where(path[1:] == path[:-1], cKDTree(sites).query(middles)[0] - half, np.inf)
+    # With very many sites, only the nearest segments fit the budget.
+    reach = min(2 * error, np.partition(gap, most := min(_MOST_VERTICES, len(gap) - 1))[most])
+    is_near = gap <= max(reach, 0)
+    kept = np.append(is_near, False) | np.append(False, is_near)
+    kept |= np.isin(xy @ [1, 1j], shapely.get_coordinates(simpler) @ [1, 1j])
+
+    starts = np.searchsorted(path, np.arange(len(paths) + 1))
+    pieces = [xy[a:b][kept[a:b]] for a, b in pairwise(starts)]
+    shapes: list[list[Any]] = [[] for _ in exact]
+    firsts = np.searchsorted(polygon, np.arange(len(parts) + 1))
+    for part, (a, b) in enumerate(pairwise(firsts)):
+        if a < b and len(pieces[a]) > 3:
+            holes = [hole for hole in pieces[a + 1 : b] if len(hole) > 3]
+            shapes[owner[part]].append(shapely.Polygon(pieces[a], holes))
+    for part, piece in zip(np.flatnonzero(is_line), pieces[len(rings) :], strict=True):
+        if len(piece) > 1:
+            shapes[owner[part]].append(shapely.LineString(piece))
+    return np.array([_gathered(own, old) for own, old in zip(shapes, simpler, strict=True)])
+
+
+def _gathered(parts: list[Any], otherwise: Any) -> Any:
+    kinds = {part.geom_type for part in parts}
+    if len(kinds) != 1:
+        return otherwise
+    return (shapely.MultiPolygon if kinds == {"Polygon"} else shapely.MultiLineString)(parts)
 
 
 def thinned(rows: np.ndarray, most: int) -> np.ndarray:
@@ -130,7 +128,7 @@ def distinct_colours(xy: Floats) -> Ints:
 def unit_dots(frame: gpd.GeoDataFrame, colours: Ints, centre: float) -> dict[str, Any]:
     """The frame's units, or a share of them. A colour of -1 is a unit in no cluster."""
     rows = thinned(np.arange(len(frame)), MOST_UNITS)
-    share = f"{len(rows):,} of " * (len(rows) < len(frame))
+    share = f"{len(rows):,} of " if len(rows) < len(frame) else ""
     lon, lat = lon_lat(frame.geometry.iloc[rows])
     known = np.isfinite(lon)
     return {
@@ -138,5 +136,5 @@ def unit_dots(frame: gpd.GeoDataFrame, colours: Ints, centre: float) -> dict[str
         "lon": near(lon[known], centre).round(6).tolist(),
         "lat": lat[known].round(6).tolist(),
         "colour": (colours[rows][known] + 1).tolist(),
-        "palette": [_NO_CLUSTER, *PALETTE],
+        "palette": [_NO_CLUSTER, *COLOURS],
     }

@@ -9,9 +9,12 @@ from typing import Any
 import folium
 from branca.element import Element, MacroElement
 
+_SCRIPTS = ("elements", "marks", "route", "ground", "sites", "card", "list", "dock")
+_SCRIPTS += ("position", "legend", "main")
+
 
 class OfflineMap(folium.Map):
-    """A map that carries Leaflet itself, and draws `survey` with field_map.js."""
+    """A map that carries Leaflet itself, and draws `survey` with the scripts in field_map/."""
 
     def __init__(self, survey: dict[str, Any]) -> None:
         super().__init__(tiles=None, control_scale=True, maxZoom=21, zoomSnap=0.25)
@@ -47,7 +50,7 @@ class _Verbatim(Element):
 
 
 class _SurveyScript(MacroElement):
-    """The call that hands the survey to field_map.js."""
+    """The call that hands the survey to main.js."""
 
     def __init__(self, survey: dict[str, Any]) -> None:
         super().__init__()
@@ -75,7 +78,7 @@ def _holds_font_icon(element: Element) -> bool:
 def _libraries() -> str:
     """Leaflet, our own script and style, and the jQuery that popups added by users expect."""
     leaflet = files("xstatic.pkg.leaflet") / "data"
-    own = files("geonmss.viz")
+    own = files("geonmss.viz.field_map")
 
     def image(name: str) -> str:
         encoded = base64.b64encode((leaflet / "images" / name).read_bytes()).decode()
@@ -92,11 +95,12 @@ def _libraries() -> str:
         "iconRetinaUrl": image("marker-icon-2x.png"),
         "shadowUrl": image("marker-shadow.png"),
     }
+    code = "\n".join((own / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
     scripts = [
         re.sub(r"//# sourceMappingURL=.*", "", (leaflet / "leaflet.js").read_text("utf-8")),
         f"L.Icon.Default.mergeOptions({json.dumps(marker)});",
         (files("xstatic.pkg.jquery") / "data" / "jquery.min.js").read_text("utf-8"),
-        (own / "field_map.js").read_text("utf-8"),
+        f'var drawFieldMap = (() => {{\n"use strict";\n{code}\nreturn drawFieldMap;\n}})();',
     ]
-    style += (own / "field_map.css").read_text("utf-8")
+    style += (own / "style.css").read_text("utf-8")
     return f"<style>{style}</style>" + "".join(f"<script>{code}\n</script>" for code in scripts)

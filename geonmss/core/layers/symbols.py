@@ -29,7 +29,9 @@ SYMBOLS = {
     schema.EXTRA_ROLE: Symbol("Extra sites", "#1b7f3b", "diamond", "Flag, Green"),
     schema.RESERVE_ROLE: Symbol("Reserves", "#c2570c", "circle", "Navaid, Orange", hollow=True),
 }
-LINES_COLOUR, EXCLUDED_COLOUR = "#3b9bc8", "#b3433b"
+LINES_COLOUR, EXCLUDED_COLOUR, ROUTE_COLOUR = "#3b9bc8", "#b3433b", "#5b4b8a"
+# The colour of a site that a crew has dealt with.
+STATUS_COLOURS = {"sampled": "#5f6b73", "non-target": "#8a7a5c", "inaccessible": "#222222"}
 # Why a row of the layer `excluded` was removed.
 REASON = "reason"
 # Columns that only draws and estimates read.
@@ -65,6 +67,6 @@ def order_values(sites: pd.DataFrame) -> list[tuple[int, int]]:
 def order_labels(sites: pd.DataFrame) -> list[str]:
     """Each site's place and panel in a few letters, such as '#12, panel 2', or ''."""
     return [
-        f"#{place}" * (place > 0) + f", panel {panel}" * (panel > 0)
+        (f"#{place}" if place else "") + (f", panel {panel}" if panel else "")
         for place, panel in order_values(sites)
     ]

@@ -1,6 +1,7 @@
 """Write layers as CSV files and Excel workbooks that read back as the same layers."""
 
 import csv
+import re
 import warnings
 import zipfile
 from datetime import datetime
@@ -13,8 +14,8 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from geonmss.core.field.entry import STATUSES, Entry, entries
 from geonmss.core.layers import schema
-from geonmss.core.reader.status import INACCESSIBLE, SAMPLED, STATUS_NAMES
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, times_as_text, xml_text
 from geonmss.io.formats import file_stem
@@ -26,6 +27,8 @@ _EXCEL_ROWS = 1_048_575
 _EXCEL_TEXT = 32_767
 _EXCEL_DIGITS = 15
 _EXCEL_SHEET_NAME = 31
+_LIST_ROWS = 20_000  # How far down the checks reach in an empty list, such as one of trees.
+_CLASSES_SHEET = "geonmss classes"
 
 
 def write_text(path: Path, _: str, layer: gpd.GeoDataFrame) -> None:
@@ -63,6 +66,7 @@ def write_workbook(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: Pat
     if len({title.lower() for title in titles}) < len(titles):
         raise GeonmssError(f"Sheet names must differ in their first {_EXCEL_SHEET_NAME} letters.")
     replaced = []
+    found = next((entries(layer) for layer in layers.values() if _is_field_sheet(layer)), [])
     for title, layer in zip(titles, layers.values(), strict=True):
         if len(layer) > _EXCEL_ROWS:
             raise GeonmssError(f"Excel holds {_EXCEL_ROWS:,} rows. Write a .gpkg or .csv instead.")
@@ -71,7 +75,9 @@ def write_workbook(path: Path, layers: dict[str, gpd.GeoDataFrame], earlier: Pat
             place = book.sheetnames.index(old)
             replaced.append(old)
             del book[old]
-        _fill(book.create_sheet(title, place), _flat_table(layer, f"sheet {title!r}"))
+        sheet, table = book.create_sheet(title, place), _flat_table(layer, f"sheet {title!r}")
+        _fill(sheet, table)
+        _add_checks(sheet, table, found)
     if adding:
         save_with_results(book, path, earlier, replaced)
     else:
@@ -85,11 +91,10 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
         for row, value in enumerate([column, *table[column].tolist()], start=1):
             if pd.isna(value) or value == "":
                 continue
-            cell = sheet.cell(row, place, value := _cell_value(value, column))
-            if isinstance(value, str):
-                cell.data_type = "s"
-                if starts_formula(value):
-                    cell.quotePrefix = True  # It then stays text when the cell is edited.
+            if isinstance(value := _cell_value(value, column), str):
+                put_text(sheet.cell(row, place), value)
+            else:
+                sheet.cell(row, place, value)
         head = sheet.cell(1, place)
         head.font, head.fill = Font(bold=True), PatternFill("solid", fgColor="E4E9F0")
         sheet.column_dimensions[head.column_letter].width = _width(table[column])
@@ -100,8 +105,6 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.page_margins.left = sheet.page_margins.right = 0.4
     sheet.print_options.gridLines = True
     sheet.oddFooter.center.text = "&P / &N"
-    if {schema.SITE_ID, schema.STATUS} <= set(table.columns) and len(table):
-        _offer_statuses(sheet, table)
 
 
 def _width(column: pd.Series) -> float:
@@ -112,19 +115,67 @@ def _width(column: pd.Series) -> float:
     return min(max(len(str(column.name)), longest or 11), 40) + 2
 
 
-def _offer_statuses(sheet: Any, table: pd.DataFrame) -> None:
-    """A list to choose each status from. A crew's own words are still allowed."""
+def _is_field_sheet(layer: pd.DataFrame) -> bool:
+    return {schema.VISIT, schema.SITE_ID, schema.STATUS} <= set(layer.columns)
+
+
+def _add_checks(sheet: Any, table: pd.DataFrame, found: list[Entry]) -> None:
+    """Lists to choose from, and bounds. They only warn, so that no true value is kept out."""
     from openpyxl.worksheet.datavalidation import DataValidation
 
-    letter = sheet.cell(1, list(table.columns).index(schema.STATUS) + 1).column_letter
-    choices = ",".join(STATUS_NAMES[SAMPLED : INACCESSIBLE + 1])
-    cells = f"{letter}2:{letter}{len(table) + 1}"
-    sheet.add_data_validation(
-        DataValidation(type="list", formula1=f'"{choices}"', sqref=cells, allow_blank=True)
-    )
-    sheet.column_dimensions[letter].width = 14
-    for row in range(2, len(table) + 2):
-        sheet.row_dimensions[row].height = 24  # Room to write by hand.
+    if schema.SITE_ID not in table.columns:
+        return
+    letters = {name: sheet.cell(1, k).column_letter for k, name in enumerate(table.columns, 1)}
+    last = len(table) + 1 if len(table) else _LIST_ROWS
+
+    def check(column: str, **rule: Any) -> None:
+        cells = f"{letters[column]}2:{letters[column]}{last}"
+        sheet.add_data_validation(DataValidation(sqref=cells, allow_blank=True, **rule))
+
+    if schema.STATUS in letters and len(table):
+        check(schema.STATUS, type="list", formula1=_choices(sheet.parent, STATUSES))
+        sheet.column_dimensions[letters[schema.STATUS]].width = 14
+        for row in range(2, last + 1):
+            sheet.row_dimensions[row].height = 24  # Room to write by hand.
+    for entry in (entry for entry in found if entry.header in letters):
+        if entry.classes:
+            kind, formula = "list", _choices(sheet.parent, entry.classes)
+            advice = "Choose one of the classes in the list."
+        else:
+            kind, formula = "custom", _number_formula(entry, f"{letters[entry.header]}2")
+            advice = f"Enter {entry.rule}, without its unit. For a non-detect, write <0.5 or ND."
+        message = {"showErrorMessage": True, "errorStyle": "warning", "error": advice}
+        check(entry.header, type=kind, formula1=formula, **message)
+
+
+def _number_formula(entry: Entry, cell: str) -> str:
+    tests = entry.comparisons(cell) + ([f"{cell} = INT({cell})"] if entry.is_whole else [])
+    is_right = f"AND({', '.join(tests)})" if tests else "TRUE"
+    is_censored = f'OR(LEFT({cell}) = "<", LEFT({cell}) = ">", UPPER({cell}) = "ND")'
+    return f"IF(ISNUMBER({cell}), {is_right}, {is_censored})".replace(" ", "")
+
+
+def _choices(book: Any, choices: tuple[str, ...]) -> str:
+    """The choices themselves, or where Excel could misread them, their cells on a hidden sheet."""
+    text = ",".join(choices)
+    if len(text) < 255 and all(re.fullmatch(r"[^\W\d][\w ./-]*", one) for one in choices):
+        return f'"{text}"'
+    if _CLASSES_SHEET not in book.sheetnames:
+        book.create_sheet(_CLASSES_SHEET).sheet_state = "hidden"
+    hidden = book[_CLASSES_SHEET]
+    # Earlier columns stay, since a sheet that is kept may use them.
+    held = [tuple(filter(None, column)) for column in hidden.iter_cols(values_only=True)]
+    place = 1 + (held.index(choices) if choices in held else sum(map(bool, held)))
+    for row, choice in enumerate(choices, start=1):
+        put_text(cell := hidden.cell(row, place), choice)
+    return f"'{_CLASSES_SHEET}'!${cell.column_letter}$1:${cell.column_letter}${len(choices)}"
+
+
+def put_text(cell: Any, text: str) -> None:
+    """Put text in a workbook's cell, so that it is never taken for a formula."""
+    cell.value, cell.data_type = xml_text(text), "s"
+    if starts_formula(text):
+        cell.quotePrefix = True  # It then stays text when the cell is edited.
 
 
 def _cell_value(value: Any, column: str) -> Any:
@@ -135,7 +186,7 @@ def _cell_value(value: Any, column: str) -> Any:
                 f"Column {column!r} has text longer than the {_EXCEL_TEXT:,} letters of an Excel "
                 "cell. Write a .gpkg or .csv instead."
             )
-        return xml_text(value)
+        return value
     if isinstance(value, datetime):
         return value.isoformat() if value.tzinfo or value.year < 1900 else value
     if isinstance(value, int):
@@ -145,6 +196,8 @@ def _cell_value(value: Any, column: str) -> Any:
 
 def _flat_table(layer: gpd.GeoDataFrame, where: str) -> pd.DataFrame:
     """The attributes, then x and y (or wkt for other shapes), then the CRS."""
+    if _is_field_sheet(layer) and entries(layer):
+        layer = layer.drop(columns=schema.MEASURES)  # The headers say the same.
     if geometry_name(layer) is None:
         return attribute_table(layer, where)
     table = attribute_table(layer, where, taken=[OWN_PREFIX + name for name in _GEOMETRY_COLUMNS])

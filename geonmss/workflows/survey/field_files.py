@@ -1,27 +1,41 @@
-"""The files that go into the field: the map, the sheet, and waypoints."""
+"""The files that go into the field: the map, the sheet, waypoints, a form and a QField project."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas as gpd
+import shapely
 
-from geonmss.core.field.sheet import field_sheet
+from geonmss.core.field.entry import by_repeat, entries
+from geonmss.core.field.route import in_panel
+from geonmss.core.field.sheet import LINE_COLUMNS, field_sheet, list_tables
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.crs import require_crs
-from geonmss.errors import GeonmssError, option
+from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE
+from geonmss.errors import GeonmssError, option, warn
 from geonmss.flag_values import column_names
-from geonmss.io.atomic import all_or_none, replacing
+from geonmss.io.atomic import all_or_none, replacing, replacing_folder
 from geonmss.io.formats import FilePath
+from geonmss.io.gpx import write_gpx
+from geonmss.io.kml import write_kml
+from geonmss.io.names import unused_name
 from geonmss.io.write import write_layers
+
+Layers = Mapping[str, gpd.GeoDataFrame]
 
 _SUFFIXES = {
     "map": (".html", ".htm"),
     "sheet": (".csv", ".xlsx"),
     "gpx": (".gpx",),
     "kml": (".kml",),
+    "form": (".xlsx",),
 }
+_NEED_A_CRS = {"map": "A map", "gpx": "GPX", "kml": "KML", "project": "A field project"}
+# What a crew needs to know of a site, whichever other columns are chosen.
+_FOR_THE_CREW = (schema.VISIT, schema.SITE_ID, schema.ROLE, schema.REPLACES, schema.RESERVE)
+_FOR_THE_CREW += (*LINE_COLUMNS, PLOT_AREA, PLOT_SHARE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +46,9 @@ class FieldFiles:
     sheet: FilePath | None = None
     gpx: FilePath | None = None
     kml: FilePath | None = None
+    form: FilePath | None = None
+    project: FilePath | None = None
+    panel: int | None = None
     popup: str | Sequence[str] = ()
     title: str | None = None
     basemap: str | None = None
@@ -42,11 +59,23 @@ class FieldFiles:
         for name, path in self.paths.items():
             if path.suffix.lower() not in _SUFFIXES[name]:
                 raise GeonmssError(f"{option(name)} must end in {' or '.join(_SUFFIXES[name])}.")
+        for folder in self.folders:
+            if folder.suffix.lower() in (".qgs", ".qgz", ".zip", ".gpkg"):
+                raise GeonmssError(f"{option('project')} names a folder, such as {folder.stem}.")
 
     @property
     def paths(self) -> dict[str, Path]:
-        given = {"map": self.map, "sheet": self.sheet, "gpx": self.gpx, "kml": self.kml}
+        """The single files, by the name of their option."""
+        given = {name: getattr(self, name) for name in _SUFFIXES}
         return {name: Path(path).expanduser() for name, path in given.items() if path is not None}
+
+    @property
+    def folders(self) -> list[Path]:
+        return [] if self.project is None else [Path(self.project).expanduser()]
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [*self.paths.values(), *self.folders]
 
     def check(self, layer: gpd.GeoDataFrame) -> None:
         """Refuse files that this frame or these sites cannot give."""
@@ -54,38 +83,123 @@ class FieldFiles:
         for name in column_names(self.popup, layer.columns):
             if name.removesuffix("_orig").lower() not in ours:
                 require_column(layer, name, "a popup column")
-        for name, purpose in (("map", "A map"), ("gpx", "GPX"), ("kml", "KML")):
-            if name in self.paths:
+        for name, purpose in _NEED_A_CRS.items():
+            if getattr(self, name) is not None:
                 require_crs(layer, purpose)
+        if self.panel is not None and not self.outputs:
+            raise GeonmssError(
+                f"{option('panel')} chooses the panel whose field files are written. Name one, "
+                f"such as {option('map')}. To draw panels, use {option('panels')}."
+            )
 
-    def write(
-        self,
-        layers: Mapping[str, gpd.GeoDataFrame],
-        added: dict[str, gpd.GeoDataFrame] | None = None,
-    ) -> None:
+    def write(self, layers: Layers, added: Layers | None = None) -> None:
         """`layers` holds the sites, and any of a survey's others. The map also draws `added`."""
-        sites, lists = layers["sites"], self.paths
         with all_or_none():
-            if (page := lists.pop("map", None)) is not None:
-                from geonmss.viz.map import map_sites
+            if self.map is not None:
+                self._write_map(layers, added)
+            if set(self.paths) - {"map"} or self.project is not None:
+                self._write_lists(layers)
 
-                field_map = map_sites(
-                    sites,
-                    layers.get("design"),
-                    columns=column_names(self.popup, sites.columns) or None,
-                    boundary=layers.get("boundary"),
-                    lines=layers.get("lines"),
-                    excluded=layers.get("excluded"),
-                    layers=added,
-                    title=self.title,
-                    basemap=self.basemap,
-                    background=self.background,
-                    background_size=self.background_size,
+    def _write_map(self, layers: Layers, added: Layers | None) -> None:
+        from geonmss.viz.map import map_sites
+
+        field_map = map_sites(
+            layers["sites"],
+            layers.get("design"),
+            columns=column_names(self.popup, layers["sites"].columns) or None,
+            boundary=layers.get("boundary"),
+            lines=layers.get("lines"),
+            excluded=layers.get("excluded"),
+            plots=layers.get("plots"),
+            layers=added,
+            panel=self.panel,
+            title=self.title,
+            basemap=self.basemap,
+            background=self.background,
+            background_size=self.background_size,
+        )
+        with replacing(self.paths["map"]) as scratch:
+            field_map.save(scratch)
+
+    def _write_lists(self, layers: Layers) -> None:
+        """Every file that lists the sites in the order of the route."""
+        sites, plots, paths = layers["sites"], layers.get("plots"), self.paths
+        # Sites from elsewhere have no order to visit them in, but make waypoints all the same.
+        if schema.SITE_ID not in sites.columns and not {"sheet", "form"} & set(paths):
+            sheet = shapes = sites[in_panel(sites, self.panel)]
+        else:
+            if sites.index.has_duplicates:
+                sites = sites.reset_index(drop=True)
+            sheet = field_sheet(sites)
+            sheet = sheet[in_panel(sheet, self.panel)]
+            shapes = sheet.assign(**{sheet.active_geometry_name: sites.geometry})
+            if plots is not None:
+                plots = plots[plots[schema.SITE_ID].isin(sheet[schema.SITE_ID])]
+        are_points = not shapely.get_dimensions(shapes.geometry.array).any()
+
+        if "sheet" in paths:
+            tables = {"sites": sheet}
+            if paths["sheet"].suffix.lower() == ".xlsx":
+                for name, table in list_tables(sheet, plots).items():
+                    tables[unused_name(name, tables)] = table
+            write_layers(paths["sheet"], **tables)
+        for name, write in (("gpx", write_gpx), ("kml", write_kml)):
+            if name in paths:
+                with replacing(paths[name]) as scratch:
+                    write(scratch, "sites", self._waypoints(shapes), plots)
+        if "form" in paths:
+            from geonmss.io.xlsform import write_xlsform
+
+            _warn_of_unclear_lists(sheet)
+            with replacing(paths["form"]) as scratch:
+                write_xlsform(scratch, sheet, self.title, are_points)
+        if self.project is not None:
+            ground = {**layers} | ({} if plots is None else {"plots": plots})
+            if not are_points:
+                ground["shapes"] = shapes.filter([*_FOR_THE_CREW[1:3], shapes.active_geometry_name])
+            self._write_project(sheet, ground)
+
+    def _waypoints(self, rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """The columns that a GPS shows: no empty measurements, and only the chosen attributes."""
+        found = entries(rows)
+        ours = [*(entry.header for entry in found), schema.MEASURES] if found else []
+        rows = rows.drop(columns=ours, errors="ignore")
+        if not (chosen := self._chosen_columns(rows)):
+            return rows
+        kept = {*_FOR_THE_CREW, *chosen, "name", rows.active_geometry_name}
+        if schema.N_RANDOM in rows.columns:
+            kept |= {*schema.ORDER_COLUMNS, schema.N_RANDOM}
+        return rows[[name for name in rows.columns if name in kept]]
+
+    def _chosen_columns(self, rows: gpd.GeoDataFrame) -> list[str]:
+        """The popup's columns. A user's own Zone has become Zone_orig."""
+        names = column_names(self.popup, rows.columns)
+        return [name if name in rows.columns else f"{name}_orig" for name in names]
+
+    def _write_project(self, sheet: gpd.GeoDataFrame, ground: Layers) -> None:
+        from geonmss.io.field_project import BACKGROUND, write_project
+
+        if not {schema.SITE_ID, schema.ROLE} <= set(sheet.columns):
+            raise GeonmssError("A field project needs drawn sites, with a site_id and a role.")
+        (target,), crs = self.folders, None
+        with replacing_folder(target) as folder:
+            if self.background is not None:
+                from geonmss.viz.map_background import write_background
+
+                crs = write_background(
+                    folder / BACKGROUND, self.background, self.background_size, sheet
                 )
-                with replacing(page) as scratch:
-                    field_map.save(scratch)
-            # Sites from elsewhere have no order to visit them in, but make waypoints all the same.
-            if lists and schema.SITE_ID in sites.columns:
-                sites = field_sheet(sites)
-            for path in lists.values():
-                write_layers(path, sites=sites)
+            shown = [*LINE_COLUMNS, PLOT_AREA, *self._chosen_columns(sheet)]
+            write_project(folder, sheet, ground, self.title or target.resolve().name, shown, crs)
+
+
+def _warn_of_unclear_lists(sheet: gpd.GeoDataFrame) -> None:
+    """A unit says whether a list's values add up. Without one, say what the form assumes."""
+    for repeat, listed in by_repeat(entries(sheet)).items():
+        for entry in listed:
+            if entry.unit is None and not entry.classes and entry.high is None:
+                how, unit = ("sum", "cm") if entry.is_summed else ("mean", "count")
+                warn(
+                    f"{entry.name!r} has no unit, so the form takes the {how} over each {repeat} "
+                    f"as the site's value. If that is wrong, give it a unit, such as {unit}."
+                )

@@ -16,6 +16,7 @@ import geonmss as gn
 from geonmss.cli.main import main
 from tests.frames import points, population
 
+FEW_SITES = "ignore:.*random sites or fewer"
 NOTES = {
     "S02": ("non-target", None),
     "S03": ("inaccessible", None),
@@ -114,14 +115,14 @@ def with_commas(cell):
     ],
     ids=["plain", "rounded", "semicolon", "quoted", "utf16", "sorted", "narrow", "short", "upper"],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", FEW_SITES)
 def test_a_csv_sheet_goes_back_in_however_it_was_saved(sites, expected, change, saving):
     change(filled_in(sites)).to_csv("back.csv", index=False, **saving)
     found = gn.estimate(gn.read_frame("back.csv"), "depth")
     pd.testing.assert_frame_equal(found, expected, rtol=1e-8)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", FEW_SITES)
 def test_an_excel_sheet_goes_back_in_with_a_title_and_a_sheet_of_notes(sites, expected):
     gn.write_layers("sheet.xlsx", sites=gn.field_sheet(sites))
     book = openpyxl.load_workbook("sheet.xlsx")

@@ -1,0 +1,1 @@
+"""The field map's scripts and style. `page.py` puts them into the page."""

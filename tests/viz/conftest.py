@@ -1,0 +1,1 @@
+from tests.viz.phone import browser, phone  # noqa: F401
