@@ -55,10 +55,10 @@ class SurveyFiles:
         paths = [*self._paths(roles), *self.field.paths.values()]
         # A GeoPackage keeps its other layers, so it may hold both the input and the survey.
         is_shared = self.output is not None and self.output.suffix.lower() == ".gpkg"
-        check_outputs(paths[is_shared:], inputs=given, overwrite=True)
+        check_outputs(paths[is_shared:], folders=self.field.folders, inputs=given, overwrite=True)
         if self.output is not None and is_shared:
             refuse_replacing_layers(self.output, {*roles, "boundary"}, inputs)
-        check_outputs(paths, overwrite=self.overwrite)
+        check_outputs(paths, folders=self.field.folders, overwrite=self.overwrite)
         if self.output is not None and self.keeps_design:
             refuse_losing_field_data(self.output, sites)
         if "sheet" in self.field.paths:
@@ -85,7 +85,7 @@ class SurveyFiles:
             self.field.write(layers)
         if self.output is not None and self.keeps_design:
             self._warn_of_leftovers(self.output, [*names.values(), *users])
-        return [*self._paths(names.values()), *self.field.paths.values()]
+        return [*self._paths(names.values()), *self.field.outputs]
 
     def _paths(self, names: Collection[str]) -> list[Path]:
         if self.output is None:

@@ -108,6 +108,9 @@ class Survey:
         sheet: FilePath | None = None,
         gpx: FilePath | None = None,
         kml: FilePath | None = None,
+        form: FilePath | None = None,
+        project: FilePath | None = None,
+        panel: int | None = None,
         popup: str | Sequence[str] = (),
         title: str | None = None,
         basemap: str | None = None,
@@ -124,8 +127,14 @@ class Survey:
             Where the layers and the record go, in a format of `write_layers`. GeoPackage is best.
         map, sheet, gpx, kml
             The field map (.html), the sheet to fill in (.xlsx or .csv), and waypoints.
-        popup
-            The columns to show in the map's popups.
+        form : str or Path, optional
+            An XLSForm (.xlsx) for ODK Collect and KoboToolbox.
+        project : str or Path, optional
+            A folder that opens in QField or Mergin Maps. It carries `background` too.
+        panel : int, optional
+            Write the field files for this panel only. The survey at `path` stays whole.
+        popup : str or list of str, optional
+            The columns to show on the map, in GPS files and in the project.
         title, basemap, background, background_size
             As for `map_sites`.
         measure : mapping or list of str, optional
@@ -143,6 +152,9 @@ class Survey:
             sheet=sheet,
             gpx=gpx,
             kml=kml,
+            form=form,
+            project=project,
+            panel=panel,
             popup=popup,
             title=title,
             basemap=basemap,
