@@ -123,10 +123,16 @@ class Survey:
 
         Parameters
         ----------
-        path
+        path : str or Path, optional
             Where the layers and the record go, in a format of `write_layers`. GeoPackage is best.
-        map, sheet, gpx, kml
-            The field map (.html), the sheet to fill in (.xlsx or .csv), and waypoints.
+        map : str or Path, optional
+            The field map (.html), which works on a phone with no network.
+        sheet : str or Path, optional
+            The sheet to fill in (.xlsx or .csv).
+        gpx : str or Path, optional
+            Waypoints for a GPS.
+        kml : str or Path, optional
+            The sites for Google Earth.
         form : str or Path, optional
             An XLSForm (.xlsx) for ODK Collect and KoboToolbox.
         project : str or Path, optional
@@ -135,17 +141,24 @@ class Survey:
             Write the field files for this panel only. The survey at `path` stays whole.
         popup : str or list of str, optional
             The columns to show on the map, in GPS files and in the project.
-        title, basemap, background, background_size
-            As for `map_sites`.
+        title : str, optional
+            The map's title.
+        basemap : str, optional
+            The online base map that is shown at first, as for `map_sites`.
+        background : str or Path, optional
+            A GeoTIFF for the map to carry offline.
+        background_size : float, optional
+            The most megabytes that the background may add to the map.
         measure : mapping or list of str, optional
             What will be measured, as for `make_survey`, if it was not said there or has changed.
-        overwrite
-            Whether files may be replaced. The survey's inputs, a filled-in sheet and filled-in
-            sites never are.
+        overwrite : bool, default True
+            Whether files may be replaced. The survey's inputs never are, and what a person has
+            typed into an earlier output is never lost.
 
         Returns
         -------
-        The files that were written.
+        list of Path
+            The files that were written.
         """
         files = FieldFiles(
             map=map,
