@@ -52,8 +52,9 @@ def frame_from_transects(
     length : float, optional
         Cut each piece into segments of this many metres. What is left over is a shorter one.
     width : float, optional
-        The whole width of the strip that is searched, in metres. With it, estimates are for the
-        area. Without it, they are for the lines of the frame.
+        The whole width of the strip that is searched, in metres. With it, units are drawn in
+        proportion to their length, and estimates are for the area. Without it, they are for the
+        lines of the frame.
     rng : int or Generator, optional
         A seed for the random start.
 

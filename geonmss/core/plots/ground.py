@@ -19,6 +19,8 @@ from geonmss.core.layers.source_layers import repaired
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import silenced
 
+_HAIRLINE_METRES = 0.01
+
 
 def ground_layer(
     polygons: gpd.GeoDataFrame, excluded: gpd.GeoDataFrame | None, selection: Selection
@@ -30,7 +32,9 @@ def ground_layer(
     row = source.row[part]
     if excluded is not None:
         parts, part = subtracted(parts, polygons_in_metres(excluded, source.plane)[0])
-        row = row[part]
+        # A change of CRS leaves hairlines where an exclusion follows the frame's own edge.
+        is_wide = 2 * shapely.area(parts) > _HAIRLINE_METRES * shapely.length(parts)
+        parts, row = parts[is_wide], row[part][is_wide]
     kept = _can_be_drawn(polygons, selection)[row]
     parts, row = parts[kept], row[kept]
     ground = gpd.GeoDataFrame(geometry=restored(parts, source.plane))

@@ -31,7 +31,7 @@ def lay_out_plots(
             shapes[rows] = clipped(shapes[rows].ravel(), parts).reshape(len(rows), -1)
     areas = shapely.area(shapes)
 
-    columns = {PLOT_AREA: _rounded(areas.sum(axis=1))}
+    columns: dict[str, list] = {PLOT_AREA: _rounded(areas.sum(axis=1))}
     columns[PLOT_SHARE] = _rounded(areas.sum(axis=1) / options.area)
     if options.subplots is not None:
         columns[SUBPLOT_AREAS] = [";".join(f"{area:.6g}" for area in row) for row in areas]

@@ -32,6 +32,8 @@ def frame_for_plots(
 ) -> tuple[LoadedFrame, gpd.GeoDataFrame | None]:
     """The frame of plot centres, and the ground that plots are cut to. Listed points have none."""
     frame = loaded.frame
+    if frame_options.transects is not None:
+        raise GeonmssError(f"Give {option('plot_radius')} or {option('transects')}, not both.")
     if schema.UNIT_SIZE not in frame.columns and dimension_of(frame) == 0:
         return loaded, None
     # A raster's boundary is its mask, which is not the edge of its data.
