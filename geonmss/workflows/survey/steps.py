@@ -192,6 +192,7 @@ def _frame(request: SurveyRequest, seed: int) -> LoadedFrame:
         request.frame,
         n=n,
         rng=seed,
+        tilted=request.plots.plot_radius is not None,
         size=selection.size,
         probabilities=selection.probabilities,
         strata=selection.frame_strata,
