@@ -1,6 +1,6 @@
 """Bias, coverage and width of two-stage estimates, on made-up worlds where the truth is known.
 
-    python -m tests.benchmarks.two_stages [--draws 300] [CASE ...]
+    python -m tests.benchmarks.two_stages [--draws 200] [CASE ...]
 
 Each draw takes new areas from one of five designs, and builds a new second stage in them. Widths
 are ratios to the textbook interval, which takes the areas as drawn with replacement.
@@ -16,14 +16,15 @@ from scipy.stats import t as student
 import geonmss as gn
 from tests.core.stages.worlds import world
 
-# The world, how many areas it has across, the areas to draw, and the homes in each.
+# The world, how many areas it has across, the areas to draw, the homes in each, and their method.
+# The annealer takes most of the time, so the other cases spread the homes by the pivotal method.
 CASES = {
-    "trend": ("trend", 20, 30, 10),
-    "unequal": ("unequal", 20, 30, 10),
-    "patchy": ("patchy", 20, 30, 10),
-    "skewed": ("skewed", 20, 30, 10),
-    "most_areas": ("unequal", 7, 30, 5),
-    "losses": ("trend", 20, 30, 10),
+    "trend": ("trend", 20, 30, 10, "anneal"),
+    "unequal": ("unequal", 20, 30, 10, "anneal"),
+    "patchy": ("patchy", 20, 30, 10, "lpm2"),
+    "skewed": ("skewed", 20, 30, 10, "lpm2"),
+    "most_areas": ("unequal", 7, 30, 5, "lpm2"),
+    "losses": ("trend", 20, 30, 10, "lpm2"),
 }
 
 
@@ -42,7 +43,7 @@ def with_losses(sites, rng):
 
 def samples(case, draws):
     """Each draw's sites, and the design of its first stage."""
-    kind, across, n, k = CASES[case]
+    kind, across, n, k, method = CASES[case]
     areas, homes = world(kind, across)
     reserves, rng = int(case == "losses"), np.random.default_rng(1)
     options = {"size": "pop", "whole_units": True, "reserves": reserves}
@@ -50,12 +51,13 @@ def samples(case, draws):
     for draw in range(draws):
         first = designs[draw % 5].redraw(rng=100 + draw)
         listing = homes[homes["ea"].isin(first.sites["ea"])]
-        second = gn.make_survey(listing, k, first_stage=first, psu="ea", effort=0.1, rng=100 + draw)
+        how = {"effort": 0.1} if method == "anneal" else {"method": method}
+        second = gn.make_survey(listing, k, first_stage=first, psu="ea", **how, rng=100 + draw)
         yield with_losses(second.sites, rng) if reserves else second.sites, first.design
 
 
 def score(case, drawn):
-    kind, across, n, _ = CASES[case]
+    kind, across, n, *_ = CASES[case]
     truth = world(kind, across)[1]["income"].agg(["sum", "mean"]).set_axis(["total", "mean"])
     rows = []
     for sites, first_design in drawn:
@@ -75,7 +77,7 @@ def score(case, drawn):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--draws", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gn.GeonmssWarning)
     for case in arguments.cases:

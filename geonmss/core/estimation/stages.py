@@ -1,143 +1,37 @@
-"""The variance of a two-stage sample: between its areas' estimated totals, and within the areas.
-
-The areas are analysed as the sites of a survey of their own, so every first-stage design gets its
-usual estimator. That already holds the second stage's error, but for the share that its finite
-population correction takes off, which is added back (Särndal, Swensson and Wretman, 1992, 4.3).
-"""
+"""Analyse the areas of a two-stage sample as the sites of a survey of their own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from geonmss.core.estimation.fieldwork import Fieldwork
+from geonmss.core.estimation.stage_variance import (
+    LOCAL,
+    SPREAD,
+    TwoStages,
+    for_area_totals,
+    was_spread,
+)
 from geonmss.core.field.sheet_values import site_points
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import optional_numbers, texts
+from geonmss.core.layers.cells import optional_numbers
 from geonmss.core.layers.source_layers import dimension_of
 from geonmss.core.layers.units import require_layer
 from geonmss.core.reader.tidy import SITE_USE
 from geonmss.core.stages import columns
-from geonmss.core.stages.weighting import FIRST_STAGE, HOST, UNKNOWN_PROB, VALUE
-from geonmss.engine.arrays import Bools, Floats, Ints, group_means
-from geonmss.engine.estimators.local import NEIGHBOURS, local_contrasts
-from geonmss.engine.estimators.survey import Estimates, Sample
-from geonmss.engine.probabilities import CERTAIN
+from geonmss.core.stages.area_sheet import HOST, UNKNOWN_PROB, VALUE
+from geonmss.core.stages.weighting import FIRST_STAGE
+from geonmss.engine.arrays import Ints
 from geonmss.engine.variance_table import VARIANCES
 from geonmss.errors import GeonmssError, option, prefixed, warn
 from geonmss.estimate_options import EstimateOptions
 
-_NOT_SPREAD = ("srs", "maxent")
-_LOCAL = ("nearest", "local_mean")
 _ROW = "row of the area"
 _FEW_AREAS = 10
-
-
-@dataclass(frozen=True)
-class TwoStages:
-    """`first` is the `Analysis` of the areas, and `area` has each site's position among them."""
-
-    work: Fieldwork
-    first: Any
-    area: Ints
-    notes: tuple[str, ...]
-
-    @property
-    def areas(self) -> Sample:
-        sample: Sample = self.first.sample
-        return sample
-
-    @property
-    def is_spread(self) -> bool:
-        """Whether the areas' variance gives credit for spread."""
-        return self.first.variance in (*_LOCAL, "calibrated")
-
-    def summed(self, z: Floats) -> Floats:
-        """The sums of the sites' rows in each area."""
-        return np.asarray(self._members @ z)
-
-    def holding(self, inside: Bools) -> Bools:
-        """The areas that have any of these sites. Empty areas belong to the whole population."""
-        if inside[self.work.sample.measured].all():
-            return self.areas.measured
-        return np.bincount(self.area, inside, len(self.areas.weight)) > 0
-
-    def random_units(self, inside: Bools) -> int:
-        """How many independent draws a group rests on: random areas, and sites in certain ones."""
-        in_certain = inside & self.areas.certain[self.area] & ~self.work.sample.certain
-        return int((self.holding(inside) & ~self.areas.certain).sum() + in_certain.sum())
-
-    def totals(self, values: Floats, inside: Bools) -> Estimates:
-        """The total of each column over the sites `inside` a group."""
-        areas, held, name = self.areas, self.holding(inside), self.first.variance
-        z = np.where(inside[:, None], values, 0.0) * self.work.sample.weight[:, None]
-        sums, within = self.summed(z), self.within(z)
-        found = self.first.totals(sums / areas.weight[:, None], held)
-        between, share = found.variance, np.minimum(1 / areas.weight, 1)
-        share[areas.certain] = 1
-        centred = sums - group_means(sums, areas.stratum, areas.stratum.max() + 1)[areas.stratum]
-        centred[areas.certain] = 0
-        if name in _LOCAL:  # These have no finite population correction of their own.
-            between = between * _ratio((1 - share) @ centred**2, (centred**2).sum(axis=0))
-        elif name == "stratified_random":
-            share = areas.certain.astype(np.float64)
-        if self.is_spread:  # No spread of the areas cancels the noise in them.
-            between = np.maximum(between, (1 - share) @ within)
-        added = share[:, None] * within
-        variance = between + added.sum(axis=0)
-        sites = np.bincount(self.area, inside, len(share))
-        spread = between**2 / found.freedom + (1 / np.maximum(sites - 1, 1)) @ added**2
-        freedom = np.maximum(_ratio(variance**2, spread), 1)
-        skew = _ratio((centred**3).sum(axis=0), (centred**2).sum(axis=0) ** 1.5)
-        skew = (found.skew if VARIANCES[name].allows_for_skew else skew) * _ratio(between, variance)
-        if held.sum() == 1 and not areas.certain[held].any():
-            # A mean's residuals cancel in a lone area, which says nothing about the error.
-            cancels = np.abs(sums.sum(axis=0)) < 1e-9 * np.abs(z).sum(axis=0)
-            variance = np.where(cancels, np.nan, variance)
-        return Estimates(found.value, variance, freedom, skew)
-
-    def within(self, z: Floats) -> Floats:
-        """The second stage's variance of each area's sum of z."""
-        contrasts, unsampled, lone = self._second_stage
-        squares = (contrasts @ z) ** 2
-        if lone.any():  # An area's only site is taken to vary as much as all the sites do.
-            weight = self.work.sample.weight[:, None]
-            squares[lone] = weight[lone] ** 2 * _ratio(z, weight).var(axis=0)
-        return self.summed(unsampled[:, None] * squares)
-
-    @cached_property
-    def _members(self) -> sparse.csr_array:
-        sites = np.arange(len(self.area))
-        shape = (len(self.areas.weight), len(sites))
-        return sparse.csr_array((np.ones(len(sites)), (self.area, sites)), shape)
-
-    @cached_property
-    def _second_stage(self) -> tuple[sparse.csr_array, Floats, Bools]:
-        """Contrasts whose squares sum to each area's variance, the correction, and lone sites."""
-        sample, sheet, n = self.work.sample, self.work.sheet, len(self.area)
-        size = np.nan_to_num(optional_numbers(sheet, schema.UNIT_SIZE), nan=1)
-        prob = _ratio(size * self.areas.weight[self.area], sample.weight)
-        is_known = self.first.work.sheet_prob[self.area] > 2 * UNKNOWN_PROB
-        random = np.flatnonzero((prob < CERTAIN) & (prob > 0) & is_known)
-        is_spread = self.is_spread and self.work.placed and _is_spread(sheet)
-        entries, lone = [(np.zeros(0), random[:0], random[:0])], np.zeros(n, bool)
-        for own in pd.Series(random).groupby(self.area[random]).indices.values():
-            rows, m = random[own], len(own)
-            if m == 1:
-                lone[rows] = True
-                continue
-            if is_spread and m > NEIGHBOURS + 1:
-                block = local_contrasts(sample.xy[rows]).tocoo()
-            else:
-                block = sparse.coo_array((np.eye(m) - 1 / m) * np.sqrt(m / (m - 1)))
-            entries.append((block.data, rows[block.row], rows[block.col]))
-        data, row, column = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csr_array((data, (row, column)), (n, n)), np.maximum(1 - prob, 0), lone
 
 
 def analyse_stages(
@@ -149,7 +43,7 @@ def analyse_stages(
     sheet = _placed_areas(work, design)
     variance = options.variance
     if schema.UNIT_ID in sheet.columns:
-        is_spread = _is_spread(sheet)
+        is_spread = was_spread(sheet)
     else:
         is_spread = design is not None or SITE_USE in work.sheet.columns
         if variance is not None and VARIANCES[variance].is_unbiased:
@@ -162,7 +56,7 @@ def analyse_stages(
     is_placed = work.placed or design is not None
     if variance is None and not (is_spread and is_placed):
         variance = "hajek"
-    if variance in _LOCAL and not is_placed:
+    if variance in LOCAL and not is_placed:
         raise GeonmssError(f"{option('variance', variance)} needs the sites' coordinates.")
     own = EstimateOptions(
         design=design,
@@ -172,6 +66,8 @@ def analyse_stages(
     )
     with prefixed(FIRST_STAGE):
         first = analyse(sheet, VALUE, own)
+    if first.variance in SPREAD:
+        first = replace(first, estimator=for_area_totals(first))
     area = pd.Index(first.work.sheet[_ROW]).get_indexer(work.areas.of_site)
     random = int((~first.sample.certain).sum())
     notes += [FIRST_STAGE + note for note in first.notes]
@@ -251,15 +147,3 @@ def _units_holding(work: Fieldwork, design: gpd.GeoDataFrame, count: int) -> Int
             "the design that the areas were drawn from, or leave it out."
         )
     return found.reindex(range(count), fill_value=found.iloc[0]).to_numpy()
-
-
-def _is_spread(sheet: pd.DataFrame) -> bool:
-    """Whether geonmss drew these areas or sites, and by a method that spreads them."""
-    if schema.DRAWN_BY in sheet.columns:
-        return not texts(sheet[schema.DRAWN_BY]).isin(_NOT_SPREAD).any()
-    return schema.UNIT_ID in sheet.columns
-
-
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation.analysis import Analysis
-from geonmss.core.estimation.stages import TwoStages
+from geonmss.core.estimation.stage_variance import TwoStages
 from geonmss.core.estimation.variances import local_variance
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import optional_numbers, texts

@@ -1,6 +1,5 @@
 """What each site of a two-stage sample stands for, after reserves and losses at both stages."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,33 +16,24 @@ from geonmss.core.layers.cells import (
     name_sites,
     optional_numbers,
     read_strata,
-    required_numbers,
     texts,
 )
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader.status import (
-    INACCESSIBLE,
     NON_TARGET,
     SAMPLED,
     STATUS_NAMES,
-    TARGET_UNREACHED,
     UNSTATED,
 )
 from geonmss.core.stages import columns
+from geonmss.core.stages.area_sheet import LOST, VALUE, area_sheet, with_others
 from geonmss.core.weighting.reserves import counted_rows
 from geonmss.core.weighting.weights import Visits, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, prefixed, silenced, warn
 from geonmss.estimate_options import EstimateOptions
 
-# The probability of an area whose own is unknown, as if it had been drawn with replacement.
-UNKNOWN_PROB = 1e-12
-# An area sheet's column for the area with sites that lies nearest: itself, if it has any.
-HOST = "host"
-# An area sheet's stand-in for a measurement, which is blank where the area was not reached.
-VALUE = "value of the area"
 FIRST_STAGE = "In the first stage, whose sites are the areas: "
-_LOST = (INACCESSIBLE, TARGET_UNREACHED)
 _CLUSTER_HEADERS = ("psu", "psuid", "clusterid")
 
 
@@ -72,8 +62,16 @@ class AreaVisits:
 def psu_column(sheet: pd.DataFrame, options: EstimateOptions) -> Any:
     """The column of first-stage units, or None for a sample of one stage."""
     if options.psu is not None:
-        require_column(sheet, options.psu, "first-stage units")
-        return options.psu
+        named = require_column(sheet, options.psu, "first-stage units")
+        if not columns.is_second_stage(sheet):
+            return options.psu
+        if not np.array_equal(
+            *(pd.factorize(labels(own))[0] for own in (named, sheet[schema.PSU]))
+        ):
+            raise GeonmssError(
+                f"Column {options.psu!r} does not name the areas that these sites were drawn in. "
+                f"Leave out {option('psu')}: their own column {schema.PSU!r} does."
+            )
     if {schema.PSU, schema.PSU_PROB} <= set(sheet.columns):
         return schema.PSU
     for name in sheet.columns:
@@ -96,7 +94,7 @@ def weigh_stages(
     """As `weigh_visits`. A lost site is made up for in its area, and a lost area in its stratum."""
     if options.panels is not None:
         raise GeonmssError(f"A two-stage sample has no panels. Leave out {option('panels')}.")
-    is_ours = columns.is_second_stage(sheet) and psu == schema.PSU
+    is_ours = columns.is_second_stage(sheet)
     area = _number_areas(sheet, psu, options)
     base, rows = counted_rows(without_reserve_areas(sheet), status, has_value)
     if not is_ours:  # Weights that were adjusted elsewhere are 0 or blank at the lost sites.
@@ -105,10 +103,10 @@ def weigh_stages(
         base, rows = base[counts], rows[counts]
         area[rows] = pd.factorize(area[rows])[0]
     reached = np.where(status == UNSTATED, has_value, np.isin(status, (SAMPLED, NON_TARGET)))
-    areas = _area_sheet(sheet.iloc[rows], area[rows], status[rows], reached[rows], psu, options)
+    areas = area_sheet(sheet.iloc[rows], area[rows], status[rows], reached[rows], psu, options)
     if is_ours:
         _warn_of_absent_sites(sheet.iloc[base], area[base])
-        areas = _with_others(areas, sheet.iloc[rows], area[rows])
+        areas = with_others(areas, sheet.iloc[rows], area[rows])
 
     area_status = areas[schema.STATUS].map(STATUS_NAMES.index).to_numpy()
     visited = areas[VALUE].notna().to_numpy()
@@ -168,77 +166,6 @@ def without_reserve_areas(sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet.assign(**{schema.ROLE: np.where(waiting, schema.BASE_ROLE, sheet[schema.ROLE])})
 
 
-def _area_sheet(
-    sites: pd.DataFrame,
-    area: Ints,
-    status: Ints,
-    reached: Bools,
-    psu: Any,
-    options: EstimateOptions,
-) -> pd.DataFrame:
-    """A row for each area that has sites. It is inaccessible if all of them are."""
-    heads = sites.iloc[np.unique(area, return_index=True)[1]]
-    is_lost = np.bincount(area, ~np.isin(status, _LOST)) == 0
-    names = texts(heads[psu])
-    # Only a reserve area may go unvisited. Any other must account for each of its sites.
-    unused = (np.bincount(area, reached) == 0) & names.str.contains(r"-R\d+$").to_numpy()
-    areas = pd.DataFrame(
-        {
-            schema.STATUS: np.where(is_lost, STATUS_NAMES[INACCESSIBLE], ""),
-            VALUE: np.where(is_lost | unused, np.nan, 0.0),
-            schema.INCL_PROB: _area_probabilities(sites, area),
-            HOST: np.arange(len(heads)),
-        }
-    )
-    if (strata := options.strata or schema.STRATUM) in heads.columns:
-        areas[schema.STRATUM] = heads[strata].array
-    # With this column, gaps among the names are not taken for rows that were deleted.
-    areas[schema.LEGACY_ID] = ""
-    if not (columns.is_second_stage(sites) and psu == schema.PSU):
-        with suppress(KeyError):
-            names += np.where(names.duplicated(False), " of " + texts(areas[schema.STRATUM]), "")
-        return areas.assign(**{schema.SITE_ID: "area " + names})
-    areas[schema.SITE_ID] = names
-    areas[schema.UNIT_ID] = required_numbers(heads, schema.PSU_UNIT, "the areas' units", RESTORE)
-    areas[schema.N_SITES] = np.nanmax([0, *optional_numbers(heads, schema.N_PSUS)])
-    if schema.PSU_METHOD in heads.columns:
-        areas[schema.DRAWN_BY] = heads[schema.PSU_METHOD].array
-    return areas
-
-
-def _area_probabilities(sites: pd.DataFrame, area: Ints) -> Floats:
-    if schema.PSU_PROB not in sites.columns:
-        return np.full(area.max() + 1, UNKNOWN_PROB)
-    prob = required_numbers(sites, schema.PSU_PROB, "the areas' probabilities", RESTORE)
-    own = prob[np.unique(area, return_index=True)[1]]
-    if (bad := (prob <= 0) | (prob > 1 + 1e-9) | ~np.isclose(prob, own[area], 1e-3, 0)).any():
-        raise GeonmssError(
-            f"Column {schema.PSU_PROB!r} must give each area one probability, above 0 and at most "
-            f"1, but does not at {name_sites(sites, bad)}. {RESTORE}"
-        )
-    return own
-
-
-def _with_others(areas: pd.DataFrame, sites: pd.DataFrame, area: Ints) -> pd.DataFrame:
-    """The sheet with rows for the areas that had no units, or were never listed."""
-    if schema.PSU_OTHERS in sites.columns:
-        cells = texts(sites[schema.PSU_OTHERS].iloc[np.unique(area, return_index=True)[1]])
-        lost = {schema.STATUS: STATUS_NAMES[INACCESSIBLE], VALUE: np.nan}
-        others = [
-            areas.iloc[host].to_dict()
-            | {schema.STATUS: "", VALUE: 0.0}
-            | {schema.SITE_ID: other.name, schema.UNIT_ID: other.unit_id}
-            | {schema.INCL_PROB: other.prob}
-            | ({} if other.state == columns.EMPTY else lost)
-            for host, text in cells.items()
-            for other in columns.read_others(text)
-        ]
-        areas = pd.DataFrame([*areas.to_dict("records"), *others])
-    # A revisited area may have kept a reserve's name.
-    is_certain = areas[schema.INCL_PROB] >= 1
-    return areas.assign(**{schema.LEGACY_ID: np.where(is_certain, areas[schema.SITE_ID], "")})
-
-
 def _warn_of_absent_sites(base: pd.DataFrame, area: Ints) -> None:
     short = np.bincount(area)[area] < optional_numbers(base, schema.PSU_N)
     if (short := short & ~has_role(base, schema.RESERVE_ROLE)).any():
@@ -259,7 +186,7 @@ def _weigh_within(
         plain[schema.ROLE] = schema.BASE_ROLE
     with prefixed("In the second stage, whose strata are the areas: "), silenced():
         visits = weigh_visits(
-            plain, status, ~np.isin(status, _LOST), weights, replace(options, strata=None)
+            plain, status, ~np.isin(status, LOST), weights, replace(options, strata=None)
         )
     notes = [note.replace("the same stratum", "their own area") for note in visits.notes]
     for note in notes:

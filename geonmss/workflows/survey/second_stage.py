@@ -6,18 +6,30 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from geonmss.core.design.methods import Method
 from geonmss.core.design.probabilities import whole_number
 from geonmss.core.design.selection import Selection
+from geonmss.core.frames.removal import REASON
+from geonmss.core.frames.rules import OUTSIDE
 from geonmss.core.layers import schema
 from geonmss.core.layers.source_layers import dimension_of, repaired, single_parts
 from geonmss.core.stages.areas import DrawnAreas
 from geonmss.core.stages.draw import draw_second_stage, second_stage_design
 from geonmss.engine.arrays import Ints
-from geonmss.errors import GeonmssError, option
-from geonmss.io.formats import FilePath, is_raster
+from geonmss.errors import GeonmssError, option, silenced
+from geonmss.io.formats import (
+    WORKBOOKS,
+    FilePath,
+    existing_path,
+    is_raster,
+    is_text_table,
+    suffix_of,
+)
+from geonmss.io.tables.geometry import has_coordinates
+from geonmss.io.tables.read import read_table
 from geonmss.workflows.frames.options import FrameOptions
 from geonmss.workflows.frames.source import LoadedFrame, load_frame, source_layer
 from geonmss.workflows.survey.read import read_survey
@@ -69,9 +81,8 @@ class SecondStage:
         """The second frame. Candidates are placed only in the drawn areas, and enough in each."""
         per_area, areas, size = whole_number(n, "n"), self.areas, selection.size
         if isinstance(source, str | os.PathLike) and is_raster(source, options.layer):
-            within = areas.sites if options.within is None else options.within
-            return load_frame(source, replace(options, within=within), rng=seed, size=size)
-        layer = source_layer(source, options)
+            return self._raster_frame(source, options, size, seed)
+        layer = self._layer(source, options)
         options = replace(options, **dict.fromkeys(_READING))  # type: ignore[arg-type]
         if self.psu is not None and not dimension_of(layer):
             layer = areas.with_places(layer, self.psu)
@@ -118,6 +129,32 @@ class SecondStage:
             boundary = boundary.rename(columns={schema.SITE_ID: schema.PSU})
         record = {**survey.record, "first_stage": own}
         return replace(survey, record=record, boundary=boundary, first_stage=first)
+
+    def _raster_frame(
+        self, path: FilePath, options: FrameOptions, size: str | None, seed: int
+    ) -> LoadedFrame:
+        """Only the drawn areas are read. The rest is not removed: those areas stand for it."""
+        if options.within is not None:
+            return load_frame(path, options, rng=seed, size=size)
+        loaded = load_frame(path, replace(options, within=self.first.sites), rng=seed, size=size)
+        removed = tuple(row for row in loaded.removed if row[REASON] != OUTSIDE)
+        shown = loaded.excluded
+        shown = None if shown is None or not removed else shown[shown[REASON] != OUTSIDE]
+        return replace(loaded, removed=removed, excluded=shown, boundary=None)
+
+    def _layer(self, source: Any, options: FrameOptions) -> gpd.GeoDataFrame:
+        """The source as it is read. A listing that names its areas needs no coordinates."""
+        table = source if type(source) is pd.DataFrame else None
+        if self.psu is not None and isinstance(source, str | os.PathLike) and options.x is None:
+            path = existing_path(source)
+            if suffix_of(path) in WORKBOOKS or is_text_table(path):
+                how = (options.encoding, options.decimal)
+                with silenced():
+                    table = read_table(path, options.layer, "design", None, None, *how)
+        if self.psu is None or table is None or has_coordinates(table):
+            return source_layer(source, options)
+        nowhere = gpd.array.from_shapely(np.full(len(table), None), crs=self.first.sites.crs)
+        return gpd.GeoDataFrame(table, geometry=nowhere)
 
     def _pieces(self, layer: gpd.GeoDataFrame) -> tuple[gpd.GeoDataFrame, Ints]:
         """The parts of polygons or lines that belong to drawn areas, and the area of each."""

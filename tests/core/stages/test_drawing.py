@@ -11,6 +11,7 @@ import shapely
 import geonmss as gn
 from tests.commands import run
 from tests.core.stages import worlds
+from tests.frames import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::geonmss.errors.GeonmssWarning")
 QUICK = {"effort": 0, "rng": 1}
@@ -98,6 +99,28 @@ def test_a_listed_home_that_strays_or_has_no_place_is_not_lost_in_silence(distri
     listing.loc[listing.index[1], "geometry"] = None
     survey = gn.make_survey(listing, 2, first_stage=first, psu="ea", method="srs", rng=1)
     assert len(survey.design) == len(listing) and (survey.design["incl_prob"] > 0).all()
+
+
+def test_a_listing_that_names_its_areas_needs_no_coordinates(district, first, tmp_path):
+    listing = pd.DataFrame(district[1][["ea", "income"]])
+    listing.to_csv(tmp_path / "listing.csv", index=False)
+    for source in (listing, tmp_path / "listing.csv"):
+        survey = gn.make_survey(source, 4, first_stage=first, psu="ea", **QUICK)
+        homes = gn.estimate(survey.sites.assign(one=1), "one").loc["total", "estimate"]
+        drawn = base(first)
+        assert homes == pytest.approx(
+            listing["ea"].value_counts()[drawn["ea"]] @ drawn["weight"].array
+        )
+
+
+def test_a_raster_outside_the_drawn_areas_is_not_said_to_be_left_out():
+    first = gn.make_survey(ROOT / "sample_layers/study_area.gpkg", 2, whole_units=True, **QUICK)
+    survey = gn.make_survey(
+        ROOT / "sample_layers/elevation.tif", 3, first_stage=first, method="srs", rng=1
+    )
+    extent = survey.sites.eval("unit_size * weight").sum()
+    assert extent == pytest.approx(first.sites.area @ first.sites["weight"], rel=0.02)
+    assert "Removed" not in survey.summary()
 
 
 def test_a_home_on_a_border_belongs_to_one_area_whichever_is_drawn():

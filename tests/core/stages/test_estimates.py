@@ -88,6 +88,13 @@ def test_either_stages_design_credits_the_spread_of_the_areas(first, second):
     assert tables[0].loc["mean", "std_error"] < 0.75 * textbook.loc["mean", "std_error"]
 
 
+def test_naming_the_areas_of_our_own_sites_changes_nothing(second):
+    tables = [gn.estimate(second.sites, "income", psu=name) for name in (None, "psu", "ea")]
+    assert tables[0].equals(tables[1]) and tables[0].equals(tables[2])
+    with pytest.raises(gn.GeonmssError, match="Leave out psu="):
+        gn.estimate(second.sites, "income", psu="zone")
+
+
 def test_another_surveys_design_is_refused(district, second):
     other = gn.make_survey(district[0], 12, whole_units=True, effort=0, rng=5)
     homes = gn.make_survey(district[1], 2, first_stage=other, method="srs", rng=1)
