@@ -166,7 +166,7 @@ def test_every_statistic_knows_the_areas(second):
     for statistic in [
         lambda sites, **how: gn.estimate(sites, "seen", categories=True, **how),
         lambda sites, **how: gn.estimate_difference(sites, "income", "seen", **how),
-        lambda sites, **how: gn.estimate_distribution(sites, "income", **how),
+        lambda sites, **how: gn.estimate_distribution(sites, "income", interpolate=True, **how),
         lambda sites, **how: gn.estimate_accuracy(sites, "mapped", "seen", **how),
     ]:
         found, expected = statistic(copies, psu="ea"), statistic(one, **plain)
