@@ -193,7 +193,9 @@ def _file_checksum(path: Path) -> str:
 
 
 def _layer_checksum(layer: Any) -> str:
-    shapes = layer if isinstance(layer, shapely.Geometry) else np.asarray(layer.geometry.array)
+    shapes = layer
+    if not isinstance(layer, shapely.Geometry):  # A second stage's listing may be a plain table.
+        shapes = None if type(layer) is pd.DataFrame else np.asarray(layer.geometry.array)
     digest = hashlib.sha256(shapely.get_coordinates(shapes).tobytes())
     for name, column in layer.items() if isinstance(layer, pd.DataFrame) else ():
         if column.dtype.name != "geometry":
