@@ -200,9 +200,9 @@ def test_the_command_names_files_and_layers(tmp_path):
     flags = ["frame", str(base), "--layer", "area", "--buffer", "25", "--exclude"]
     assert "base.gpkg:LAYER" in CliRunner().invoke(main, [*flags, str(base)]).output
     output = CliRunner().invoke(main, [*flags, f"{base}:roads", "--edge", "100"]).output
-    assert "(0.6 km² left)" in output
-    assert "0.36 km² (36.0%) within 100 m of the edge" in output
-    assert "40,000 m² (4.0%) within 25 m of roads" in output
+    assert "(60 ha left)" in output
+    assert "36 ha (36.0%) within 100 m of the edge" in output
+    assert "4 ha (4.0%) within 25 m of roads" in output
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from geonmss.errors import GeonmssError
 
 REASON = "reason"
 UNITS = ("units", "m", "m²")  # By dimension
-_LARGER = {"m": (("km", 1e3),), "m²": (("km²", 1e6),)}
+_LARGER = {"m": (("km", 1e3),), "m²": (("km²", 1e6), ("ha", 1e4))}
 
 
 @dataclass

@@ -72,6 +72,11 @@ def frame_from_raster(
     add_raster_values : Add a raster's values to any frame.
     make_survey : Draw from a raster of any size.
 
+    References
+    ----------
+    Snyder, J. P. (1987). Map Projections: A Working Manual. US Geological Survey Professional
+    Paper 1395. Its equation 3-12 gives the areas of cells in degrees.
+
     Examples
     --------
     >>> frame = frame_from_raster("sample_layers/elevation.tif")

@@ -27,7 +27,8 @@ _MOST_MARKS = 20
 
 def marked_ground(band: Band, window: Window | None = None) -> gpd.GeoSeries:
     """The cells that pass the raster's threshold, or else that are not 0, as on a map of cliffs."""
-    settings, seen = band.settings, set()
+    settings = band.settings
+    seen: set[float] = set()
 
     def marks(values: NDArray[Any], valid: Bools) -> Bools:
         if settings.threshold:
@@ -82,10 +83,10 @@ def window_over(band: Band, bounds: Floats, crs: CRS | None) -> Window | None:
     """The part of a raster that covers a box in another CRS, or None if it misses the box."""
     height, width = band.dataset.shape
     if crs is not None and band.crs is not None and crs != band.crs:
-        box, bounds = bounds, np.full(4, np.inf)
+        (west, south, east, north), bounds = bounds, np.full(4, np.inf)
         with suppress(ProjError):
             to_raster = Transformer.from_crs(crs, band.crs, always_xy=True)
-            bounds = np.array(to_raster.transform_bounds(*box, densify_pts=200))
+            bounds = np.asarray(list(to_raster.transform_bounds(west, south, east, north, 200)))
         if not np.isfinite(bounds).all():
             return Window(0, 0, width, height)
     west, south, east, north = bounds

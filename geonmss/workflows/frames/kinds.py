@@ -198,7 +198,9 @@ def _check_overlap(source: Source, ground: Floats, covering: Ints, request: Requ
     if not (columns := _strata(source.layer, request)):
         return
     names = list(zip(*columns, strict=True)) if len(columns) > 1 else columns[0].tolist()
-    left, lost, over = _by_stratum(source.layer, ground, request), {}, {}
+    left = _by_stratum(source.layer, ground, request)
+    lost: dict[Any, float] = {}
+    over: dict[Any, Any] = {}
     for row in np.flatnonzero(ground < (1 - _SLIVER_SHARE) * source.measure):
         if (name := names[row]) != names[covering[row]]:
             lost[name] = lost.get(name, 0.0) + source.measure[row] - ground[row]
