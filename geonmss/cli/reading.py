@@ -11,29 +11,21 @@ import click
 from geonmss.cli.options import combined
 from geonmss.core.reader.reading import ReadOptions
 from geonmss.errors import flag
-
-
-def named_values(given: tuple[str, ...]) -> list[tuple[str, str]]:
-    """NAME=VALUE, several to a flag if commas part them."""
-    items = [
-        item for text in given for item in (text.split(",") if text.count("=") > 1 else [text])
-    ]
-    if lone := [item for item in items if "=" not in item]:
-        raise click.BadParameter(f"{lone[0]!r} has no '=' between a name and its value.")
-    return [(key.strip(), value.strip()) for key, _, value in (i.rpartition("=") for i in items)]
+from geonmss.flag_values import named_values
 
 
 def column_rules(given: tuple[str, ...]) -> str | dict[str, str]:
     """One rule for every column, or COLUMN=RULE. Beside those, a bare rule is for the rest."""
     if len(given) == 1 and "=" not in given[0]:
         return given[0]
-    return dict(named_values(tuple(text if "=" in text else f"*={text}" for text in given)))
+    return named_values(text if "=" in text else f"*={text}" for text in given)
 
 
 def _kept_values(given: tuple[str, ...]) -> dict[str, list[str]]:
     kept: dict[str, list[str]] = {}
-    for column, value in named_values(given):
-        kept.setdefault(column, []).append(value)
+    for text in given:
+        for column, value in named_values([text], form="COLUMN=VALUE").items():
+            kept.setdefault(column, []).append(value)
     return kept
 
 

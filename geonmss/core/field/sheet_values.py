@@ -8,7 +8,6 @@ import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from geonmss.core.field.measurements import holds_numbers
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import (
     RESTORE,
@@ -21,6 +20,7 @@ from geonmss.core.layers.cells import (
 )
 from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.layers.units import locate
+from geonmss.core.reader.values import holds_numbers
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, warn
 

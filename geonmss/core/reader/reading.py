@@ -51,3 +51,22 @@ class ReadOptions:
     missing: bool | str | float | Sequence[str | float] | None = None
     encoding: str | None = None
     decimal: str | None = None
+
+    @property
+    def regroups_rows(self) -> bool:
+        """Whether these options say how to read a sheet that has no results to join."""
+        return any(
+            (
+                self.keep,
+                self.repeats,
+                self.analyte,
+                self.value,
+                self.unit,
+                self.qualifier,
+                self.limit,
+            )
+        )
+
+    @property
+    def asks_for_join(self) -> bool:
+        return bool(self.results) or self.regroups_rows or self.above_limit is not None

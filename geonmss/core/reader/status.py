@@ -82,9 +82,12 @@ def unlabelled_status(sheet: pd.DataFrame, statuses: Statuses | None = None) -> 
             words = few_words(sheet[name], 12)
             # "Refused" and "done" may answer any question, but these words do not.
             is_telling = not {"nontarget", "inaccessible"}.isdisjoint(map(bare, words))
-            if is_telling and not str(name).endswith(("_orig", "_field")):
-                if UNKNOWN not in meanings(sheet, name, statuses):
-                    return name
+            if (
+                is_telling
+                and not str(name).endswith(("_orig", "_field"))
+                and UNKNOWN not in meanings(sheet, name, statuses)
+            ):
+                return name
     return None
 
 
@@ -157,13 +160,13 @@ def _own_words(statuses: Statuses | None) -> dict[str, int]:
     if statuses is not None and not isinstance(statuses, Mapping):
         raise GeonmssError("statuses must map your words to ours, as {'dry': 'non-target'} does.")
     own = {}
-    for word, meaning in (statuses or {}).items():
+    for text, meaning in (statuses or {}).items():
         if bare(meaning) not in _MEANING:
             raise GeonmssError(
-                f"{option('statuses')} says that {word!r} means {meaning!r}. Choose from: "
+                f"{option('statuses')} says that {text!r} means {meaning!r}. Choose from: "
                 f"{listed(STATUS_NAMES[1:])}."
             )
-        own[_code(str(word).strip())] = _MEANING[bare(meaning)]
+        own[_code(str(text).strip())] = _MEANING[bare(meaning)]
     return own
 
 

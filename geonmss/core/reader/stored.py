@@ -99,3 +99,28 @@ def _encoded(row: Mapping[str, Any]) -> list[str]:
         else:
             cells.append(text)
     return cells
+
+
+def is_read(sites: pd.DataFrame, column: Any) -> bool:
+    """Whether the reader has made this column, so that its flags and units are already in it."""
+    return any(e is not None for store in (UNITS, LIMITS) for e in entries(sites, store, column))
+
+
+def set_entries(sites: pd.DataFrame, store: str, found: Mapping[Any, Any]) -> None:
+    """Replace what a store says of some columns, in place. None removes an entry.
+
+    For units that is one text for a column, and for limits a dict of rows' entries.
+    """
+    rows = read_store(sites, store)
+    if store == UNITS:
+        merged = {id(row): {**row, **{str(k): v for k, v in found.items()}} for row in rows}
+        merged = {
+            key: {k: v for k, v in row.items() if v is not None} for key, row in merged.items()
+        }
+        write_store(sites, store, [merged[id(row)] for row in rows])
+        return
+    rows = [{k: v for k, v in row.items() if k not in found} if row else row for row in rows]
+    for name, by_row in found.items():
+        for place, entry in by_row.items():
+            rows[place] = {**rows[place], str(name): entry}
+    write_store(sites, store, rows)

@@ -120,6 +120,8 @@ def conversion(source: Unit, target: Unit) -> tuple[float, float] | None:
 def is_known(text: str) -> bool:
     """Whether this is a unit in the table, or anything per such a unit."""
     kinds = parse_unit(text).kind
+    if len(kinds) == 2 and kinds[-1]:
+        return kinds[0] in ("mass", "fraction") and len(kinds[-1]) < 5  # "t C", but not "in water"
     return kinds == ("temperature",) or all(kind in _SIZES for kind in kinds[1:-1] or kinds[:1])
 
 

@@ -36,13 +36,11 @@ def typed_columns(
     coordinates: Collection[str],
     decimal: str | None,
     usual: str,
-    are_results: bool = False,
 ) -> pd.DataFrame:
     """Type a table of raw cells whose index holds the rows' numbers in the file.
 
     A column settles its own decimal mark if it can, and otherwise follows the other columns.
     `usual` is "." where a lone point can be trusted to be decimal, and "" where it cannot.
-    In `are_results`, numbers among words are measurements; in a frame they may be codes.
     """
     columns = {column: _cleaned(cells[column]) for column in cells.columns}
     numeric = {
@@ -54,7 +52,7 @@ def typed_columns(
     known = decimal or (next(iter(evident)) if len(evident) == 1 else None)
     for column, values in columns.items():
         if column not in numeric:
-            columns[column] = _other(_settled_beside_words(values, known, are_results))
+            columns[column] = _other(_settled_beside_words(values, known))
             continue
         text, marks = numeric[column].text, numeric[column].marks
         if len(marks) == 2 and len(marked := text[text.str.contains("[.,]")]):
@@ -92,7 +90,7 @@ def _as_numbers(values: pd.Series, is_coordinate: bool) -> _Numbers | None:
     return _Numbers(text, marks) if marks else None
 
 
-def _settled_beside_words(values: pd.Series, known: str | None, are_results: bool) -> pd.Series:
+def _settled_beside_words(values: pd.Series, known: str | None) -> pd.Series:
     """Numbers beside <0,5 stay text. Settle any such as 1.250 while the file's mark is known."""
     doubtful = number_text(values.dropna().map(str)).str.fullmatch(_DOUBTFUL)
     if not doubtful.any():
@@ -108,7 +106,7 @@ def _settled_beside_words(values: pd.Series, known: str | None, are_results: boo
     cells = values[doubtful.index[doubtful]]
     settled = values.copy()
     settled[cells.index] = [f"{cell}0" if isinstance(cell, float) else cell for cell in cells]
-    if below.any() or are_results:
+    if below.any():
         signs = np.where(below[values.index.isin(text.index)], "<", "")
         digits = plain_digits(text, mark)
         settled[text.index] = [sign + number for sign, number in zip(signs, digits, strict=True)]

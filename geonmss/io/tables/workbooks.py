@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from geonmss.errors import GeonmssError
 
@@ -14,6 +14,7 @@ Rows = list[list[Any]]
 # A formula that no value follows. One of type "str" may rightly give empty text.
 _NO_VALUE = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _EMPTY: list[Any] = []
+_BLOCK = 1 << 16
 
 
 class NoResult(str):
@@ -40,6 +41,8 @@ def workbook_rows(path: Path) -> dict[str, Rows]:
 def _xlsx_rows(data: bytes) -> dict[str, Rows]:
     import openpyxl
 
+    data, is_uncalculated = _trimmed(data)
+
     def sheets(data_only: bool) -> Any:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
         for sheet in book.worksheets:
@@ -50,15 +53,46 @@ def _xlsx_rows(data: bytes) -> dict[str, Rows]:
         sheet.title: [[_xlsx_cell(cell) for cell in row] if row else _EMPTY for row in sheet.rows]
         for sheet in sheets(data_only=True)
     }
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        is_uncalculated = any(b"<f" in xml and _NO_VALUE.search(xml) for xml in parts)
     for sheet in sheets(data_only=False) if is_uncalculated else ():
         for values, cells in zip(found[sheet.title], sheet.rows, strict=True):
             for place, cell in enumerate(cells):
                 if cell.data_type == "f" and values[place] is None:
                     values[place] = NoResult()
+    for rows in found.values():
+        while rows and all(cell is None for cell in rows[-1]):
+            rows.pop()
     return found
+
+
+def _trimmed(data: bytes) -> tuple[bytes, bool]:
+    """The workbook without the empty rows below its tables, and whether a formula has no result.
+
+    Formatting a whole column can write a million such rows, each of which openpyxl would read.
+    """
+    copy, is_uncalculated = io.BytesIO(), False
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(copy, "w") as trimmed:
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                xml = _without_empty_rows(part) if "worksheets/" in name else part.read()
+            is_uncalculated |= "worksheets/" in name and bool(
+                b"<f" in xml and _NO_VALUE.search(xml)
+            )
+            trimmed.writestr(name, xml)
+    return copy.getvalue(), is_uncalculated
+
+
+def _without_empty_rows(part: IO[bytes]) -> bytes:
+    """A sheet's XML, less each long run of rows that have their numbers and nothing in them."""
+    kept, rest = [], b""
+    while block := part.read(_BLOCK):
+        rest += block
+        start, end = rest.find(b'<row r="'), rest.rfind(b'<row r="')
+        if start < end:
+            rows, marks = rest[start:end], (b"<v", b"<is", b"<f")
+            is_empty = start == 0 and not any(mark in rows for mark in marks)
+            kept.append(b"" if is_empty else rest[:end])
+            rest = rest[end:]
+    return b"".join([*kept, rest])
 
 
 def _xlsx_cell(cell: Any) -> Any:

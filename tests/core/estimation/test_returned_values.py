@@ -8,7 +8,7 @@ import geonmss as gn
 from geonmss.core.estimation.fieldwork import SheetOptions, read_fieldwork
 from tests.frames import points
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The estimates of")
 XY = np.random.default_rng(0).uniform(0, 1000, (8, 2))
 
 

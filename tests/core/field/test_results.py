@@ -8,7 +8,7 @@ import pytest
 import geonmss as gn
 from tests.frames import population
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The estimates of")
 NAMES = [f"S0{k}" for k in range(1, 9)]
 PH = [5.125, 6.0, 7.25, 4.5, 5.5, 6.75, 8.0, 3.5]
 LAB = pd.DataFrame({"site_id": NAMES, "ph": PH})

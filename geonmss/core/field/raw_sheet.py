@@ -1,0 +1,180 @@
+"""A sheet that goes straight into an estimate passes through the same reader as a returned file."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geonmss.core.field.naming import returned_name
+from geonmss.core.field.results import RETURNED, Joined, join_results
+from geonmss.core.layers import schema
+from geonmss.core.layers.numbers import parse_numbers
+from geonmss.core.reader import layouts as role
+from geonmss.core.reader import status as words
+from geonmss.core.reader import stored
+from geonmss.core.reader.layouts import header_key, matches
+from geonmss.core.reader.observations import observe
+from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.repeats import combine, repeats_rule
+from geonmss.core.reader.roles import find_roles
+from geonmss.core.reader.rows import OWN, Returned, filter_records
+from geonmss.core.reader.site_names import SiteNames, name_key
+from geonmss.core.reader.table import Table, by_cell
+from geonmss.core.reader.values import DECORATED, own_values
+from geonmss.engine.arrays import Bools
+from geonmss.errors import GeonmssError, option, warn
+
+# The survey's columns that an estimate can do without, so that a measurement may take the name.
+_SHARED_NAMES = ("weight", "zone", "rank", "visit", "slots")
+_DESIGN = "wgt.*|.*weights?|ip|siteuse|replsite|[xy](coord)?|l(on|at).*|crs|geom.*|.*area|length"
+
+
+def read_sheet(sites: pd.DataFrame, columns: list[Any], options: ReadOptions) -> pd.DataFrame:
+    """The sheet with one row for each site, and its flags and units folded into these columns."""
+    if not isinstance(sites, pd.DataFrame) or sites.columns.has_duplicates or sites.empty:
+        return sites
+    if lists_visits(sites):
+        sites = join_visits(sites, options, columns).sites
+    for column in columns:
+        sites = _under_name(_with_column_read(sites, column, options), column)
+    return sites
+
+
+def _under_name(sites: pd.DataFrame, column: Any) -> pd.DataFrame:
+    """The sheet with the measurement that a user means under the name that they gave."""
+    name = returned_name(sites, column)
+    is_needed = column in OWN.values() and column not in _SHARED_NAMES
+    if name == column or is_needed or name not in sites.columns:
+        return sites
+    sheet, unit = sites.assign(**{column: sites[name]}), stored.unit_of(sites, name)
+    entries = dict(enumerate(stored.entries(sites, stored.LIMITS, name)))
+    stored.set_entries(sheet, stored.UNITS, {column: str(unit or "")})
+    stored.set_entries(sheet, stored.LIMITS, {column: {k: e for k, e in entries.items() if e}})
+    if RETURNED in sheet.attrs and name not in (own := sheet.attrs[RETURNED]["survey"]):
+        sheet.attrs[RETURNED] = {"survey": [n for n in own if n != column], "rules": {}}
+    return sheet
+
+
+def _with_column_read(sites: pd.DataFrame, column: Any, options: ReadOptions) -> pd.DataFrame:
+    name = returned_name(sites, column)
+    if not isinstance(name, str) or name not in sites.columns:
+        problems = sites.attrs.get("account", {}).get("problems", [])
+        for problem in [text for text in problems if text.startswith(repr(column))][:1]:
+            raise GeonmssError(problem)
+        return sites
+    if RETURNED in sites.attrs or stored.is_read(sites, name):
+        return sites
+    cells = _cells(sites).reset_index(drop=True)
+    roles = find_roles(cells, None, options, [name])
+    one = Returned(
+        Table("the sheet", cells), roles, np.arange(len(cells)), cells[name], options.decimal
+    )
+    filter_records(one)
+    is_described = any(roles.describes.get(header) == name for header in cells)
+    values = own_values(sites[name])
+    has_units = (values.unit != "").any() and DECORATED in values.kind and values.are_numbers()
+    sheet = sites
+    if is_described or has_units or not one.live.all():
+        names = [str(number + 1) for number in range(len(cells))]
+        read = combine(
+            name, observe(one, name), names, ReadOptions(), None, stored.unit_of(sites, name)
+        )
+        sheet = sites.assign(**{name: read.series().array})
+        stored.set_entries(sheet, stored.UNITS, {name: str(read.unit or "")})
+    status = roles.column(role.STATUS)
+    if options.status is None and status is not None and status != words.status_column(sheet):
+        sheet = sheet.assign(**{schema.STATUS: sheet[status]})
+    return sheet
+
+
+def lists_visits(sheet: pd.DataFrame) -> bool:
+    """Whether some site has several rows, as its visits or its analytes."""
+    if (name := _name_column(sheet)) is None or sheet[name].is_unique:
+        return False
+    site = _site_numbers(sheet[name])
+    counted = (site >= 0) & _is_weighted(sheet)
+    if not pd.Index(site[counted]).has_duplicates:
+        return False
+
+    def agree(columns: pd.DataFrame) -> bool:
+        return bool((columns[counted].groupby(site[counted]).nunique() <= 1).all(axis=None))
+
+    cells = _cells(sheet)
+    if not agree(cells[[c for c in cells if matches("inclprob|unitid|wgt", c)]]):
+        return False
+    if name == schema.SITE_ID or any(matches("visit(no|nr|number)", c) for c in cells):
+        return True
+    places = cells[[c for c in cells if matches("[xy](coord)?|lon|lat", c)]]
+    if isinstance(sheet, gpd.GeoDataFrame) and sheet.active_geometry_name in sheet.columns:
+        places = sheet.geometry.to_wkb().to_frame()
+    if not (is_one_place := agree(places)):
+        # A layer's own siteid may name a group of plots.
+        warn(
+            f"Column {name!r} repeats some names at different places, and each row counts as a "
+            f"site. If they are visits to one site, give {option('repeats')} or {option('keep')}."
+        )
+    return is_one_place
+
+
+def _is_weighted(sheet: pd.DataFrame) -> Bools:
+    """An agency lists a second visit with a weight of 0."""
+    weights = [parse_numbers(sheet[c]) for c in sheet.columns if matches("wgt.*|weight", c)]
+    return np.all([np.ones(len(sheet), dtype=bool), *(weight != 0 for weight in weights)], axis=0)
+
+
+def join_visits(
+    sheet: pd.DataFrame, options: ReadOptions, needed: Collection[str] | None = None
+) -> Joined:
+    """Treat a sheet as both the sites and their results."""
+    name = _name_column(sheet)
+    if name is None:
+        raise GeonmssError("The sheet has no site_id, so its rows cannot be told apart. Add one.")
+    site, cells = _site_numbers(sheet[name]), _cells(sheet)
+    roles = find_roles(cells, name, options)
+    asked = {header_key(column) for column in options.keep or ()}
+    asked |= {
+        header_key(column) for column in needed or () if not matches(_DESIGN, column)
+    } - OWN.keys()
+    is_constant = (
+        cells[site >= 0].astype(str).groupby(site[site >= 0]).nunique(dropna=False).max() <= 1
+    )
+    returned = []
+    for column in cells.columns.drop(name):
+        is_design = header_key(column) in OWN or matches(_DESIGN, column)
+        is_summed = repeats_rule(options.repeats, column) in ("sum", "count")
+        is_plain = is_constant[column] and roles.of[column] in (role.MEASUREMENT, role.BOOKKEEPING)
+        is_visit = roles.of[column] == role.DATE and not is_constant[column]
+        if (
+            header_key(column) in asked
+            or is_visit
+            or (not is_design and (is_summed or not is_plain))
+        ):
+            returned.append(column)
+    order = np.argsort(~_is_weighted(sheet), kind="stable")
+    first = np.sort(order[(site[order] >= 0) & ~pd.Index(site[order]).duplicated()])
+    sites = sheet.iloc[first].drop(columns=returned)
+    table = Table("the sheet", cells[[name, *returned]].set_axis(range(1, len(cells) + 1)))
+    joined = join_results(
+        sites, SiteNames(sites, name), [table], replace(options, site=name), needed
+    )
+    joined.sites.attrs[RETURNED]["survey"] = []
+    return joined
+
+
+def _name_column(sheet: pd.DataFrame) -> Any:
+    names = [name for name in sheet.columns if header_key(name) == "siteid"]
+    return schema.SITE_ID if schema.SITE_ID in names else next(iter(names), None)
+
+
+def _site_numbers(names: pd.Series) -> np.ndarray:
+    return pd.factorize(by_cell(names, lambda text: " ".join(name_key(text)) or None))[0]
+
+
+def _cells(sheet: pd.DataFrame) -> pd.DataFrame:
+    names = [n for n in sheet.columns if isinstance(n, str) and sheet[n].dtype.name != "geometry"]
+    cells = pd.DataFrame(sheet[names])
+    cells.attrs = {}
+    return cells

@@ -1,0 +1,124 @@
+"""Each site's status from all that came back, and the sites that are still to visit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.field.shared_columns import set_aside
+from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role, optional_numbers
+from geonmss.core.reader import status as words
+from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.repeats import EQUAL_ROW, OTHER_ROW, Conflict, repeats_rule, row_times
+from geonmss.core.reader.rows import Returned
+from geonmss.core.reader.tidy import SITE_USE
+from geonmss.core.weighting.reserves import reserve_links
+from geonmss.engine.arrays import Bools, Ints
+from geonmss.errors import GeonmssError
+
+_UNREACHED = (words.INACCESSIBLE, words.TARGET_UNREACHED)
+
+
+def own_statuses(sites: pd.DataFrame, options: ReadOptions) -> tuple[Any, Ints | None]:
+    """The column for statuses, and any that the sites already have. An attribute is set aside."""
+    is_named = options.status is not None and options.status in sites.columns
+    column = words.status_column(sites, options.status if is_named else None, options.statuses)
+    if column is None:
+        return schema.STATUS, None
+    meaning = words.meanings(sites, column, options.statuses)
+    if not is_named and (meaning == words.UNKNOWN).any() and not (meaning > words.UNSTATED).any():
+        set_aside(sites, column, "The frame's own column {name!r} is now {kept!r}.")
+        del sites[column]
+        return schema.STATUS, None
+    try:
+        status = words.read_status(sites, column, options.statuses)
+    except GeonmssError as error:
+        raise GeonmssError(f"In the sites: {error}") from None
+    return column if SITE_USE in sites.columns else schema.STATUS, status
+
+
+def site_statuses(
+    own: Ints | None,
+    stated: Sequence[tuple[Returned, Ints]],
+    site_names: list[str],
+    options: ReadOptions,
+) -> tuple[Ints, Conflict | None]:
+    """Each site's status, and any conflict. One crew's 'unvisited' gives way to another's word.
+
+    With `repeats`, the first or the last visit decides, or else one that sampled the site.
+    """
+    own = np.zeros(len(site_names), dtype=np.int64) if own is None else own
+    parts = [pd.DataFrame({"table": -1, "at": 0, "site": np.arange(len(own)), "status": own})]
+    rule = repeats_rule(options.repeats, schema.STATUS)
+    for place, (one, status) in enumerate(stated):
+        at = np.flatnonzero(status > words.UNSTATED)
+        times = row_times(one) if rule in ("first", "last") else None
+        said = {"table": place, "at": at, "site": one.site[at], "status": status[at]}
+        parts.append(pd.DataFrame({**said, "when": np.nan if times is None else times[at]}))
+        one.reason[at] = np.where(
+            status[at] == words.UNVISITED, "", EQUAL_ROW if rule is None else OTHER_ROW
+        )
+    rows = pd.concat(parts, ignore_index=True)
+    rows = rows[rows["status"] > words.UNSTATED]
+    if rule in ("first", "last"):
+        if "when" in rows and rows["when"].notna().all():
+            rows = rows.sort_values("when", kind="stable")
+        rows = rows if rule == "first" else rows[::-1]
+    elif rule is not None:
+        rows = rows.iloc[np.argsort(rows["status"] != words.SAMPLED, kind="stable")]
+    rows = rows.iloc[np.argsort(rows["status"] == words.UNVISITED, kind="stable")]
+    deciding = rows.drop_duplicates("site")
+    status, source = np.zeros_like(own), np.zeros_like(own)
+    status[deciding["site"]], source[deciding["site"]] = deciding["status"], deciding["table"]
+    for place, (one, _) in enumerate(stated):
+        is_own = (deciding["table"] == place) & (deciding["status"] != words.UNVISITED)
+        one.used[deciding["at"][is_own]] = True
+
+    decided = status[rows["site"]]
+    differing = rows[(rows["status"] != decided) & (rows["status"] != words.UNVISITED)]
+    if rule is not None:
+        is_open = (status[differing["site"]] != words.SAMPLED) & (rule not in ("first", "last"))
+        differing = differing[is_open]
+    if (differing := differing.drop_duplicates("site")).empty:
+        return status, None
+    labels = [*(one.label for one, _ in stated), "the sites"]
+    cases = [
+        f"'status' at {site_names[site]} is {words.STATUS_NAMES[status[site]]} in "
+        f"{labels[source[site]]} and {words.STATUS_NAMES[other]} in {labels[table]}"
+        for site, other, table in differing[["site", "status", "table"]][:8].to_numpy()
+    ]
+    return status, Conflict(cases, len(differing), [])
+
+
+def planned_sites(sheet: pd.DataFrame, heard: Bools) -> Bools:
+    """The sites that should have a result: no reserves or extra sites, and no panel not begun."""
+    spare = has_role(sheet, schema.EXTRA_ROLE) | has_role(sheet, "over", SITE_USE)
+    spare |= reserve_links(sheet)[0] != ""
+    if {schema.N_RANDOM, schema.PANEL} <= set(sheet.columns):
+        # A year's files rightly have only its own panels. The estimate says which those are.
+        panel = optional_numbers(sheet, schema.PANEL)
+        begun = np.unique(panel[~spare & heard & (panel > 0)])
+        spare |= np.isin(panel, [0, *begun], invert=True) & bool(len(begun))
+    return ~spare
+
+
+def reserves_due(sheet: pd.DataFrame, status: Ints, heard: Bools) -> dict[int, int | None]:
+    """For each site that was not reached and has no stand-in yet: its next reserve, or None."""
+    if not (unreached := np.isin(status, _UNREACHED)).any():
+        return {}
+    parent, turn = reserve_links(sheet)
+    reserves: dict[str, list[int]] = {}
+    for row in np.argsort(turn, kind="stable").tolist():
+        reserves.setdefault(parent[row], []).append(row)
+    due = {}
+    for site in np.flatnonzero(unreached & (parent == "")).tolist():
+        untried = [
+            r
+            for r in reserves.get(str(sheet[schema.SITE_ID].iloc[site]).upper(), [])
+            if not unreached[r]
+        ]
+        if not heard[untried].any():
+            due[site] = next(iter(untried), None)
+    return due

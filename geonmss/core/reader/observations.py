@@ -1,0 +1,268 @@
+"""A returned table's typed observations: one for each site, variable and row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.layers import schema
+from geonmss.core.layers.form_text import plain_text
+from geonmss.core.reader import layouts as role
+from geonmss.core.reader import status as words
+from geonmss.core.reader import stored
+from geonmss.core.reader.layouts import header_key
+from geonmss.core.reader.limits import stored_values
+from geonmss.core.reader.qualifiers import qualifier_kind
+from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.rows import Returned
+from geonmss.core.reader.table import by_cell, distinct, word, written
+from geonmss.core.reader.units import split_header
+from geonmss.core.reader.values import (
+    ABOVE,
+    BELOW,
+    DOUBTFUL,
+    EMPTY,
+    NO_VALUE,
+    REJECTED,
+    WORD,
+    Values,
+    read_values,
+)
+from geonmss.engine.arrays import Ints
+from geonmss.errors import GeonmssError, listed, option
+
+REJECTED_VALUE = "its value is flagged as rejected"
+_DESCRIBING = (role.UNIT, role.BASIS, role.QUALIFIER, role.LIMIT, role.LIMIT_UNIT)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """What one table says of one variable.
+
+    `rows` are all the live rows that could have held it, with or without a value. A `variant`
+    is such as ("Dissolved", "Water"). A note is bookkeeping, whose cells never conflict, and
+    `describes` names the measurement whose units or flags it holds.
+    """
+
+    name: str
+    source: Returned
+    values: Values
+    rows: Ints
+    is_numeric: bool
+    variant: tuple[str, ...] = ()
+    is_note: bool = False
+    describes: str | None = None
+
+    @property
+    def sites(self) -> Ints:
+        return self.source.site[self.values.at]
+
+    def only(self, kept: Any) -> "Variable":
+        return replace(self, values=self.values[kept])
+
+    def as_classes(self) -> "Variable":
+        """The cells as they were written, whatever numbers they seem to be."""
+        column = self.source.roles.column(role.VALUE) if self.source.roles.is_long else None
+        cells = self.source.table.cells
+        if self.source.roles.layout == "read_results" or (column or self.name) not in cells:
+            return replace(self, values=_classes(self.values), is_numeric=False)
+        return replace(
+            self, values=_classes(self.values, cells[column or self.name]), is_numeric=False
+        )
+
+
+def observe(one: Returned, only: str | None = None) -> list[Variable]:
+    """The table's variables, or `only` one measurement of a wide table."""
+    cells, roles, live = one.table.cells, one.roles, np.flatnonzero(one.live)
+    if only is not None:
+        return [_settled(only, one, _measured(one, only)[live])]
+    variables = _long_variables(one) if roles.is_long else []
+    consumed = [role.SITE, role.STATUS]
+    if len(variables) > 1 or roles.layout == "read_results":
+        consumed += [role.ANALYTE, role.VARIANT, *_DESCRIBING]
+    for name in cells:
+        its_role = roles.of[name]
+        if its_role == role.MEASUREMENT:
+            variables.append(_settled(name, one, _measured(one, name)[live]))
+        elif its_role in (*consumed, role.VALUE) or stored.is_storage(name):
+            continue
+        elif not roles.is_long:
+            variables.append(_note(name, one, live))
+        elif (
+            roles.layout != "read_results" or name not in ("text", "file", "row", "left_out")
+        ) and (first := _if_constant(cells[name], one.site, live)) is not None:
+            # What is the same in all of a site's rows, such as its habitat, is about the site.
+            variables.append(_note(name, one, first))
+    return variables
+
+
+def row_statuses(one: Returned, options: ReadOptions) -> Ints | None:
+    """Each live row's status, if the table has any."""
+    cells, name = one.table.cells, one.roles.column(role.STATUS)
+    column = None if name is None else cells[name]
+    if name is None and one.roles.is_long:
+        is_status = by_cell(cells[one.roles.column(role.ANALYTE)], _is_status, bool)
+        if is_status.any():
+            name, column = schema.STATUS, cells[one.roles.column(role.VALUE)].where(is_status)
+    if column is None:
+        return None
+    meaning = words.meanings(pd.DataFrame({name: column, **_spsurvey(one)}), name, options.statuses)
+    meaning[~one.live] = words.UNSTATED
+    if not (unknown := meaning == words.UNKNOWN).any():
+        return meaning
+    is_list = pd.Index(one.site[one.live]).has_duplicates and not one.roles.is_long
+    if is_list and options.status is None and not (meaning > words.UNSTATED).any():
+        one.roles.of[str(name)] = role.MEASUREMENT  # Such as each tree's, alive or dead.
+        return None
+    rows = pd.DataFrame({schema.SITE_ID: by_cell(one.typed, str), name: column.to_numpy()})
+    try:
+        words.read_status(rows[unknown].drop_duplicates(), name, options.statuses)
+    except GeonmssError as error:
+        raise GeonmssError(f"In {one.label}: {error}") from None
+    return meaning
+
+
+def _spsurvey(one: Returned) -> dict[str, str]:
+    return {"siteuse": ""} if one.roles.layout == "spsurvey" else {}
+
+
+def _is_status(analyte: str) -> bool:
+    return header_key(analyte) == schema.STATUS
+
+
+def _long_variables(one: Returned) -> list[Variable]:
+    cells, roles = one.table.cells, one.roles
+    values = _measured(one, str(roles.column(role.VALUE)))
+    naming = [roles.column(role.ANALYTE), *roles.columns(role.VARIANT)]
+    live = np.flatnonzero(one.live)
+    group = np.zeros(len(live), dtype=np.int64)
+    for name in naming:
+        codes, names = distinct(cells[name])
+        group = pd.factorize(group * (len(names) + 1) + codes[live] + 1)[0]
+    order = np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+    variables = []
+    for rows in np.split(live[order], np.flatnonzero(np.diff(group[order])) + 1)[: len(live)]:
+        analyte, *variant = (written(cells[name].iloc[rows[0]]) for name in naming)
+        if not analyte:
+            one.reason[rows] = "it does not say what was measured"
+        elif not _is_status(analyte):
+            variable = _settled(analyte, one, values[rows])
+            variables.append(replace(variable, variant=tuple(map(word, variant))))
+    return variables
+
+
+def _measured(one: Returned, name: str) -> Values:
+    """A column's cells, with what the columns beside it say of their units and limits."""
+    cells, roles = one.table.cells, one.roles
+    column = cells[name]
+    if roles.layout == "read_results" and "text" in cells:
+        is_plain = column.notna() & cells["text"].isna()
+        column = column.astype(object).where(is_plain, cells["text"].astype(object))
+    if any(map(stored.is_storage, cells)) and stored.is_read(cells, name):
+        values = stored_values(cells, name, lambda: one.mark)[0]
+        units = [unit or "" for unit in stored.entries(cells, stored.UNITS, name)]
+        return replace(values, unit=np.array(units, dtype=object))
+    values = read_values(column, lambda: one.mark)
+    unit = _stated_units(one, role.UNIT, name)
+    if (in_row := one.table.units.get(name)) is not None:
+        unit = np.where(unit == "", in_row, unit)
+    unit = np.where(values.unit == "", unit, values.unit)
+
+    kind, number, text = values.kind, values.number, values.text
+    for header in roles.columns(role.QUALIFIER, name):
+        said = by_cell(cells[header], lambda cell: qualifier_kind(cell, header), np.int8)  # noqa: B023
+        if (unknown := (said == WORD) & one.live & (kind != EMPTY)).any():
+            flags = [*map(repr, pd.unique(by_cell(cells[header][unknown], str)))]
+            one.caution(
+                f"Column {header!r} of {one.label} has {listed(flags)}, which geonmss does not "
+                f"know, so those values count as they stand. {option('keep')} can leave them out."
+            )
+        changed = np.isin(said, (BELOW, ABOVE, REJECTED)) & ~np.isin(kind, (REJECTED, DOUBTFUL))
+        changed &= (kind != said) & ((kind != WORD) | (said == REJECTED))
+        kind[changed], text[changed] = said[changed], None
+    if (header := roles.column(role.LIMIT, name)) is not None and values.censored.any():
+        limits = read_values(cells[header], lambda: one.mark)
+        limit_unit = _stated_units(one, role.LIMIT_UNIT, name)
+        limit_unit = np.where(limit_unit == "", limits.unit, limit_unit)
+        if (in_header := split_header(header)[1]) is not None:
+            limit_unit = np.where(limit_unit == "", in_header.text, limit_unit)
+        _refuse_doubtful(header, one, limits[values.censored & one.live])
+        # Laboratories write a non-detect as its limit, as a blank or as 0.
+        lacking = values.censored & ~(number > 0) & np.isfinite(limits.number)
+        lacking &= (kind == BELOW) | (roles.layout is not None)
+        number[lacking], text[lacking] = limits.number[lacking], None
+        unit = np.where(lacking & (limit_unit != ""), limit_unit, unit)
+    number[(kind == BELOW) & (number == 0)] = np.nan
+    if (header := roles.column(role.BASIS, name)) is not None:
+        basis = by_cell(cells[header], word)
+        lacks = (basis != "") & by_cell(pd.Series(unit), lambda u: " " not in u and u != "", bool)
+        unit[lacks] = unit[lacks] + " " + basis[lacks]
+    return Values(values.at, kind, number, text, unit)
+
+
+def _stated_units(one: Returned, its_role: str, name: str) -> np.ndarray:
+    if (header := one.roles.column(its_role, name)) is None:
+        return np.full(len(one.site), "", dtype=object)
+    return by_cell(one.table.cells[header], word)
+
+
+def _settled(name: str, one: Returned, values: Values) -> Variable:
+    """The variable, once it is known whether these are numbers or classes."""
+    rows, is_numeric = values.at, values.are_numbers()
+    one.reason[values.at[values.kind == REJECTED]] = REJECTED_VALUE
+    empty = (EMPTY, REJECTED, NO_VALUE) if is_numeric else (EMPTY, REJECTED)
+    variable = Variable(name, one, values[~np.isin(values.kind, empty)], rows, is_numeric)
+    if not is_numeric:
+        return variable.as_classes()
+    _refuse_doubtful(name, one, variable.values)
+    if (unit := split_header(plain_text(name))[1]) is not None:
+        variable.values.unit[variable.values.unit == ""] = unit.text
+    return variable
+
+
+def _note(name: str, one: Returned, rows: Ints) -> Variable:
+    column = one.table.cells[name].iloc[rows]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.cat.remove_unused_categories()
+    values = read_values(column, lambda: one.mark)
+    is_numeric = values.are_numbers() and not np.isin(values.kind, (WORD, DOUBTFUL)).any()
+    values = values if is_numeric else _classes(values, column)
+    filled = ~np.isin(values.kind, (EMPTY, NO_VALUE) if is_numeric else EMPTY)
+    values = replace(values, at=rows, unit=np.full(len(rows), "", dtype=object))[filled]
+    described = one.roles.describes.get(name) if one.roles.of[name] != role.QUALIFIER else None
+    return Variable(name, one, values, rows, is_numeric, is_note=True, describes=described)
+
+
+def _classes(values: Values, column: pd.Series | None = None) -> Values:
+    """The cells as text. Dates stay dates."""
+    column = pd.Series(values.cells(), dtype=object) if column is None else column.iloc[values.at]
+    codes, cells = distinct(column)
+    if cells.inferred_type.startswith("datetime"):
+        text = np.array([*cells.tolist(), None], dtype=object)[codes]
+    else:
+        text = by_cell(column, lambda cell: cell.replace("\u2060", ""))
+    kind = np.where(values.kind == EMPTY, EMPTY, WORD).astype(np.int8)
+    return Values(values.at, kind, np.full(len(text), np.nan), text, np.full(len(text), "", object))
+
+
+def _if_constant(column: pd.Series, site: Ints, live: Ints) -> Ints | None:
+    """A filled row of each site, if no site has two different cells."""
+    codes, cells = distinct(column)
+    if len(cells) > site.max(initial=0) + 2:
+        return None
+    is_filled = np.array([*(bool(word(written(cell))) for cell in cells.tolist()), False])
+    rows = live[is_filled[codes[live]]]
+    chosen = np.full(site.max(initial=0) + 1, -1)
+    chosen[site[rows]] = rows
+    is_constant = (codes[chosen[site[rows]]] == codes[rows]).all()
+    return chosen[chosen >= 0] if is_constant and len(rows) else None
+
+
+def _refuse_doubtful(name: str, one: Returned, values: Values) -> None:
+    if len(open_ := values[values.kind == DOUBTFUL]):
+        raise GeonmssError(
+            f"In {one.label}, {open_.text[0]!r} (column {name!r}, row "
+            f"{one.table.cells.index[open_.at[0]]}) may have a decimal mark or a thousands "
+            f"separator. Name the decimal mark with {option('decimal')}."
+        )

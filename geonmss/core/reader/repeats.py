@@ -1,0 +1,293 @@
+"""From a variable's observations to one value for each site: units, then limits, then repeats."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.reader import layouts as role
+from geonmss.core.reader import limits
+from geonmss.core.reader.layouts import matches
+from geonmss.core.reader.observations import Variable
+from geonmss.core.reader.one_unit import in_one_unit
+from geonmss.core.reader.reading import REPEATS, ReadOptions
+from geonmss.core.reader.rows import Returned
+from geonmss.core.reader.table import distinct, written
+from geonmss.core.reader.units import Unit, parse_unit
+from geonmss.core.reader.values import ABOVE, BELOW, NUMBER, WORD, Values, class_key
+from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.errors import GeonmssError, listed, option, require_choice
+
+EQUAL_ROW, OTHER_ROW = "it repeats another row's values", "another row of its site was chosen"
+MISSING_CODE = "its value is a code for a missing one"
+_DAYS = ("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y")
+
+
+class Conflict(GeonmssError):
+    """Some sites have several different values. `cases` describes them."""
+
+    def __init__(self, cases: list[str], count: int, parts: Sequence[Variable]) -> None:
+        super().__init__("; ".join(cases))
+        self.cases, self.count, self.parts = cases, count, parts
+
+
+@dataclass
+class Column:
+    """A variable's cell for each site, and how it came about. `limits` is for `stored`."""
+
+    cells: np.ndarray
+    is_numeric: bool
+    unit: Unit | None = None
+    converted: list[str] = field(default_factory=list)
+    rule: str | None = None
+    limits: dict[int, list[Any]] = field(default_factory=dict)
+    counts: dict[str, int] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+
+    def series(self) -> pd.Series:
+        column = pd.Series(self.cells, dtype=object)
+        if (kind := pd.api.types.infer_dtype(column)) in (
+            "integer",
+            "mixed-integer-float",
+            "empty",
+        ):
+            is_exact = kind == "integer" and column.dropna().abs().max() > 2**53
+            return column.astype("Int64" if is_exact else np.float64)
+        return column.infer_objects()
+
+
+class Pile:
+    """The observations of one variable from every table."""
+
+    def __init__(self, name: str, parts: Sequence[Variable], site_names: list[str]) -> None:
+        self.name, self.parts, self.site_names = name, parts, site_names
+        self.values = Values.joined([part.values for part in parts])
+        self.site = np.concatenate([part.sites for part in parts])
+        self.part = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+
+    def where(self, mask: Bools) -> str:
+        return listed([self.site_names[site] for site in np.unique(self.site[mask])])
+
+    def settle(self, used: Bools | Ints, reason: str) -> None:
+        """Tell the tables which rows gave a value, and why the others did not."""
+        is_used = np.zeros(len(self.site), dtype=bool)
+        is_used[used] = True
+        for place, part in enumerate(self.parts):
+            if not part.is_note:
+                own = is_used[self.part == place]
+                part.source.used[part.values.at[own]] = True
+                part.source.reason[part.values.at[~own]] = reason
+
+    def leaders(self, order: Ints | None = None) -> Ints:
+        """For each site its first observation in this order, or -1."""
+        order = np.arange(len(self.site)) if order is None else order
+        first = np.full(len(self.site_names), -1)
+        first[self.site[order[::-1]]] = order[::-1]
+        return first
+
+    def differing(self, leaders: Ints) -> Ints:
+        again = np.flatnonzero(leaders[self.site] != np.arange(len(self.site)))
+        return again[~self.values[again].equal(self.values[leaders[self.site[again]]])]
+
+
+def repeats_rule(given: Any, name: Any) -> str | None:
+    rule = limits.rule_for(given, name)
+    if rule is not None:
+        require_choice(f"rule for {option('repeats')}", rule, REPEATS)
+    return rule
+
+
+def combine(
+    name: str,
+    parts: Sequence[Variable],
+    site_names: list[str],
+    options: ReadOptions,
+    rule: str | None,
+    target: Unit | None = None,
+) -> Column:
+    """Each site's value. Values that differ raise `Conflict`, unless the rule settles them."""
+    column = Column(
+        np.full(len(site_names), None), all(p.is_numeric for p in parts if len(p.values))
+    )
+    if not column.is_numeric and Values.joined([part.values for part in parts]).are_numbers():
+        column.is_numeric = True
+    if not column.is_numeric:
+        parts = [part.as_classes() if part.is_numeric else part for part in parts]
+    if all(part.is_note for part in parts):
+        return _side_by_side(Pile(name, parts, site_names), column)
+    parts = [_without_codes(part, options.missing) for part in parts]
+    if column.is_numeric:
+        parts, column.unit, column.converted = in_one_unit(name, parts, target)
+    pile = Pile(name, parts, site_names)
+    values = pile.values
+    counted, rules = values.number.copy(), {}
+    counted[values.censored] = np.nan
+    column.counts["values"] = len(values)
+    for kind, argument in limits.ARGUMENTS.items():
+        column.counts[argument] = count = int((beyond := values.kind == kind).sum())
+        if (
+            chosen := limits.limit_rule(getattr(options, argument), name, kind)
+        ) is not None and count:
+            counted[beyond] = limits.substitute(values, kind, chosen, name, pile.where)
+            column.cautions.append(limits.rule_note(name, kind, chosen, count, len(values)))
+            rules[kind] = chosen
+
+    leaders = pile.leaders()
+    is_repeated = int((leaders >= 0).sum()) < len(values)
+    is_arithmetic = rule in ("mean", "median", "sum", "min", "max") and column.is_numeric
+    if rule == "count":
+        sites = np.unique(pile.site)
+        column.cells[sites] = np.bincount(pile.site)[sites].astype(float)
+        pile.settle(np.ones(len(values), dtype=bool), "")
+        return replace(column, is_numeric=True, unit=parse_unit("count"), rule=rule, cautions=[])
+    if is_repeated and is_arithmetic:
+        sites, result, counted, mixed = _arithmetic(pile, counted, str(rule), column)
+        pile.settle(np.ones(len(values), dtype=bool), "")
+    else:
+        if is_repeated and rule in ("first", "last", "mode"):
+            leaders = _mode(pile) if rule == "mode" else pile.leaders(_in_time(pile, rule, column))
+            column.rule = rule
+        elif is_repeated:
+            _refuse_differences(pile, leaders, pile.differing(leaders))
+        sites = np.flatnonzero(leaders >= 0)
+        result, counted, mixed = values[leaders[sites]], counted[leaders[sites]], sites[:0]
+        pile.settle(leaders[sites], EQUAL_ROW if column.rule is None else OTHER_ROW)
+    column.rule = rule if is_arithmetic and (is_repeated or rule == "sum") else column.rule
+    column.cells[sites] = result.cells()
+    for place in np.flatnonzero(result.censored & np.isfinite(counted)):
+        site, number = int(sites[place]), float(counted[place])
+        column.limits[site] = [column.cells[site], number, rules[result.kind[place]]]
+        column.cells[site] = number
+    for site in mixed.tolist():
+        column.limits[site] = ["", column.cells[site], next(iter(rules.values()))]
+    return column
+
+
+def _without_codes(part: Variable, missing: Any) -> Variable:
+    if not (coded := limits.are_codes(part.values, missing)).any():
+        return part
+    part.source.reason[part.values.at[coded]] = MISSING_CODE
+    return part.only(~coded)
+
+
+def _arithmetic(
+    pile: Pile, counted: Floats, rule: str, column: Column
+) -> tuple[Ints, Values, Floats, Ints]:
+    """The sites, their values, what those count as, and the sites that mix kinds of value."""
+    values, name = pile.values, pile.name
+    if (words := values.kind == WORD).any():
+        example = values.text[words][0]
+        raise GeonmssError(
+            f"{name!r} has {example!r} at {pile.where(words)}, so it has no {rule}. Correct it, "
+            f"or give {option('missing', example)}."
+        )
+    size = np.bincount(pile.site)
+    sites = np.flatnonzero(size)
+    kind = np.full(len(sites), NUMBER, dtype=np.int8)
+    for beyond in (BELOW, ABOVE):
+        kind[(np.bincount(pile.site, values.kind == beyond) == size)[sites]] = beyond
+    mixed = sites[(kind == NUMBER) & (np.bincount(pile.site, values.censored)[sites] > 0)]
+    if (open_ := np.isnan(counted) & values.censored & np.isin(pile.site, mixed)).any():
+        raise GeonmssError(limits.needs_rule(name, values[open_], pile.where(open_)))
+    for code in limits.sentinels(values.number):
+        column.cautions.append(limits.sentinel_note(name, code, pile.where(values.number == code)))
+    if rule == "sum" and len(pile.parts) > 1:
+        sources = np.array([id(part.source) for part in pile.parts])[pile.part]
+        if (apart := sources != sources[pile.leaders()[pile.site]]).any():
+            column.cautions.append(
+                f"{name!r} at {pile.where(apart)} is the sum of rows from several tables. Check "
+                "that no row is in two of them."
+            )
+    result = pd.Series(counted).groupby(pile.site).agg(rule).to_numpy(copy=True)
+    result[np.bincount(pile.site, np.isnan(counted))[sites] > 0] = np.nan
+    number = result.copy()
+    if (beyond_all := kind != NUMBER).any():
+        # Values that are all below their limits have a mean that is below the limits' mean.
+        limit = pd.Series(values.number).groupby(pile.site).agg(rule).to_numpy(copy=True)
+        limit[np.bincount(pile.site, np.isnan(values.number))[sites] > 0] = np.nan
+        number[beyond_all] = limit[beyond_all]
+    nothing = np.full(len(sites), None)
+    return sites, Values(sites, kind, number, nothing, nothing), result, mixed
+
+
+def _refuse_differences(pile: Pile, leaders: Ints, differing: Ints) -> None:
+    if not len(differing):
+        return
+    differing = differing[~pd.Index(pile.site[differing]).duplicated()]
+    cases = []
+    for other in differing[:8]:
+        pair = np.array([leaders[pile.site[other]], other])
+        sides = [
+            f"{cell} in {pile.parts[part].source.label}"
+            for cell, part in zip(pile.values[pair].cells(), pile.part[pair], strict=True)
+        ]
+        cases.append(
+            f"{pile.name!r} at {pile.site_names[pile.site[other]]} is {' and '.join(sides)}"
+        )
+    raise Conflict(cases, len(differing), pile.parts)
+
+
+def _mode(pile: Pile) -> Ints:
+    """Each site's commonest value. Nothing settles a tie."""
+    keys = pd.factorize(np.array([class_key(cell) for cell in pile.values.cells()], dtype=object))[
+        0
+    ]
+    votes = pd.Series(keys).groupby([pile.site, keys]).transform("size").to_numpy()
+    leaders = pile.leaders(np.argsort(-votes, kind="stable"))
+    leader = leaders[pile.site]
+    _refuse_differences(
+        pile, leaders, np.flatnonzero((votes == votes[leader]) & (keys != keys[leader]))
+    )
+    return leaders
+
+
+def _in_time(pile: Pile, rule: str, column: Column) -> Ints:
+    """The observations from the first or from the last: by date, or else in the rows' order."""
+    times = [row_times(part.source) for part in pile.parts]
+    when = np.zeros(len(pile.site))
+    if all(time is not None for time in times):
+        when = np.concatenate(
+            [t[p.values.at] for t, p in zip(times, pile.parts, strict=True) if t is not None]
+        )
+    if np.isnan(when).any() or any(time is None for time in times):
+        when = np.zeros(len(pile.site))
+        if any(part.source.roles.column(role.DATE) for part in pile.parts):
+            column.cautions.append(
+                f"Some rows have no date such as 2026-06-30, so {option('repeats', rule)} follows "
+                "the order of the rows."
+            )
+    order = np.argsort(when, kind="stable")
+    return order if rule == "first" else order[::-1]
+
+
+def row_times(one: Returned) -> Floats | None:
+    """Each row's date or visit number, if the table has one that can be read in only one way."""
+    for name in one.roles.columns(role.DATE):
+        codes, cells = distinct(one.table.cells[name])
+        text = pd.Series([written(cell) or None for cell in cells.tolist()], dtype=object)
+        if matches("visit(no|nr|number)?", name):
+            readings = [pd.to_numeric(text, errors="coerce")]
+        else:
+            days = text.str.replace(r"^(\d+[./]\d+[./]\d+)\s.*", r"\1", regex=True)
+            dates = [pd.to_datetime(days, format=form, errors="coerce", utc=True) for form in _DAYS]
+            readings = [(date - pd.Timestamp(0, tz="UTC")).dt.total_seconds() for date in dates]
+        whole = [reading for reading in readings if reading.count() == text.count() > 0]
+        if whole and all(reading.rank().equals(whole[0].rank()) for reading in whole):
+            return np.append(whole[0].to_numpy(np.float64), np.nan)[codes]
+    return None
+
+
+def _side_by_side(pile: Pile, column: Column) -> Column:
+    """A crew and a laboratory may each have a note or a date for one site, and both are kept."""
+    leaders, cells = pile.leaders(), pile.values.cells()
+    column.cells[leaders >= 0] = cells[leaders[leaders >= 0]]
+    others: dict[int, dict[str, None]] = {}
+    for place in pile.differing(leaders).tolist():
+        site = pile.site[place]
+        if len(seen := others.setdefault(site, {written(column.cells[site]): None})) <= 10:
+            seen[written(cells[place]) if len(seen) < 10 else "..."] = None
+    for site, seen in others.items():
+        column.cells[site] = "; ".join(seen)
+    return column

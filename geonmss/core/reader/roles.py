@@ -1,0 +1,277 @@
+"""Decide what each column of a returned table is, from its header and from its cells."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from geonmss.core.layers import schema
+from geonmss.core.reader import layouts as role
+from geonmss.core.reader import qualifiers, stored
+from geonmss.core.reader import status as statuses
+from geonmss.core.reader.layouts import USUAL, header_key, last_part, matches
+from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
+from geonmss.core.reader.table import distinct, few_words
+from geonmss.core.reader.units import is_known, split_header
+from geonmss.core.reader.values import ABOVE, BELOW, REJECTED, WORD, own_values
+from geonmss.errors import GeonmssError, listed, option, warn
+
+_BESIDE = (role.LIMIT_UNIT, role.UNIT, role.QUALIFIER, role.LIMIT)
+_REVIEW = ".*(status|state|review(ed)?|qa|qc|valid(ation|ity)?|approv(al|ed))|rejected|excluded?"
+_SAMPLE_TYPE = ".*(type|purpose|category)(code|name)?|qc|qaqc"
+
+
+@dataclass
+class Roles:
+    """Each column's role, in order of precedence, and the measurement that a column describes."""
+
+    layout: str | None
+    of: dict[str, str] = field(default_factory=dict)
+    describes: dict[str, str] = field(default_factory=dict)
+
+    def columns(self, wanted: str, describing: str | None = None) -> list[str]:
+        found = [name for name, its_role in self.of.items() if its_role == wanted]
+        return [name for name in found if describing in (None, self.describes.get(name))]
+
+    def column(self, wanted: str, describing: str | None = None) -> str | None:
+        return next(iter(self.columns(wanted, describing)), None)
+
+    @property
+    def is_long(self) -> bool:
+        return self.column(role.ANALYTE) is not None
+
+
+def named_column(headers: Collection[str], name: object) -> str | None:
+    """The column that a user names: exactly, or else in any case, spacing and group."""
+    for is_it in (
+        lambda header: header == name,
+        lambda header: header_key(header) == header_key(name),
+        lambda header: header_key(last_part(header)) == header_key(name),
+    ):
+        if name is not None and (found := [header for header in headers if is_it(header)]):
+            return found[0]
+    return None
+
+
+def find_roles(
+    cells: pd.DataFrame, site: str | None, options: ReadOptions, measured: Collection[str] = ()
+) -> Roles:
+    """Every column's role. The user's word wins, then a known layout's, then the usual ones.
+
+    The columns in `measured` are known to be measurements.
+    """
+    headers = list(cells.columns)
+    layout = role.layout_of(headers)
+    known = {} if layout is None else layout.roles
+    roles = Roles(layout and layout.name, {} if site is None else {site: role.SITE})
+
+    def free() -> list[str]:
+        return [name for name in headers if name not in roles.of and name not in measured]
+
+    def claim(wanted: str, pattern: str | None, most: int | None = 1) -> None:
+        if pattern is not None and (most is None or roles.column(wanted) is None):
+            roles.of |= dict.fromkeys(_matching(pattern, free())[:most], wanted)
+
+    for name in NAMED_ROLES[1:]:
+        if (found := named_column(headers, getattr(options, name))) not in (None, site):
+            roles.of[str(found)] = name
+    roles.of |= {
+        n: role.BOOKKEEPING for n in free() if stored.is_storage(n) or n == schema.MEASURES
+    }
+    is_child = site is None and bool(_matching(known.get(role.PARENT, "$^"), headers))
+    for wanted in (role.REVIEW, role.SAMPLE_TYPE, role.PARENT, role.KEY, role.DATE):
+        claim(wanted, known.get(wanted), None)
+    if roles.column(role.STATUS) is None and not is_child:
+        _claim_status(cells[free()], roles, options)
+    for name in free():
+        words = few_words(cells[name]) if matches(f"{_REVIEW}|{_SAMPLE_TYPE}", name) else []
+        if matches(_REVIEW, name) and any(qualifiers.is_rejected(w, name) for w in words):
+            roles.of[name] = role.REVIEW
+        elif matches(_SAMPLE_TYPE, name) and any(qualifiers.is_control(w, name) for w in words):
+            roles.of[name] = role.SAMPLE_TYPE
+
+    for wanted in (role.VALUE, role.ANALYTE):
+        claim(wanted, known.get(wanted))
+    for wanted in (role.VALUE, role.ANALYTE):
+        claim(wanted, USUAL[wanted])
+    for wanted in (role.BASIS, *_BESIDE):
+        claim(wanted, known.get(wanted), None if wanted == role.QUALIFIER else 1)
+    claim(role.DATE, USUAL[role.DATE], None)
+    for wanted in (role.LONGITUDE, role.LATITUDE):
+        claim(wanted, known.get(wanted))
+        claim(wanted, USUAL[wanted], None)
+    if not _is_long(cells, roles, free(), options):
+        for name in roles.columns(role.ANALYTE):
+            del roles.of[name]
+    else:
+        claim(role.VARIANT, f"{known.get(role.VARIANT, '$^')}|{USUAL[role.VARIANT]}", None)
+    _claim_descriptions(cells, roles, free(), measured)
+
+    bookkeeping = f"{known.get(role.BOOKKEEPING, '$^')}|{USUAL[role.BOOKKEEPING]}"
+    for name in free():
+        is_served = layout is not None and (name.startswith("_") or _is_servers_status(cells[name]))
+        is_helper = layout is not None and role.OUR_HELPERS.fullmatch(name)
+        if roles.is_long or is_served or is_helper or _matching(bookkeeping, [name]):
+            roles.of[name] = role.BOOKKEEPING
+    if not roles.is_long:
+        roles.of |= dict.fromkeys(roles.columns(role.VALUE), role.MEASUREMENT)
+    rest = role.BOOKKEEPING if roles.is_long else role.MEASUREMENT
+    roles.of |= {name: rest for name in headers if name not in roles.of}
+    return roles
+
+
+def _matching(pattern: str, headers: list[str]) -> list[str]:
+    """The headers that match, in the order of the pattern's alternatives."""
+    whole = [h for h in headers if matches(pattern, h) or matches(pattern, last_part(h))]
+    alternatives = re.split(r"\|(?![^(]*\))", pattern) if len(whole) > 1 else []
+
+    def rank(header: str) -> int:
+        return next((k for k, one in enumerate(alternatives) if _matches(one, header)), 99)
+
+    return sorted(whole, key=rank)
+
+
+def _matches(alternative: str, header: str) -> bool:
+    return alternative.count("(") == alternative.count(")") and matches(alternative, header)
+
+
+def _is_servers_status(column: pd.Series) -> bool:
+    return matches(r"status\d?", column.name) and statuses.is_servers(few_words(column))
+
+
+def _claim_status(cells: pd.DataFrame, roles: Roles, options: ReadOptions) -> None:
+    if options.status is not None:
+        return
+    name = statuses.status_column(cells, None, options.statuses)
+    if (name is None or not few_words(cells[name], len(cells))) and (
+        other := statuses.unlabelled_status(cells, options.statuses)
+    ) is not None:
+        warn(f"Column {other!r} holds statuses, so it is taken as {option('status', other)}.")
+        name = other
+    if name is None:
+        return
+    words = few_words(cells[name])
+    is_review = words and all(map(qualifiers.is_review_word, words))
+    if is_review and (statuses.meanings(cells, name, options.statuses) <= statuses.UNSTATED).all():
+        roles.of[name] = role.REVIEW
+    elif roles.layout is None or few_words(cells[name], len(cells)) or name == schema.STATUS:
+        roles.of[name] = role.STATUS
+
+
+def _is_long(cells: pd.DataFrame, roles: Roles, free: list[str], options: ReadOptions) -> bool:
+    """Whether a column says what each row measures. If so, settle which one holds the values."""
+    if (analyte := roles.column(role.ANALYTE)) is None:
+        return False
+    is_named = named_column([analyte], options.analyte) is not None
+    if not is_named and own_values(cells[analyte].iloc[:200]).are_numbers():
+        return False
+    if roles.column(role.VALUE) is not None:
+        return True
+    others = "|".join(USUAL[name] for name in (*_BESIDE, role.BOOKKEEPING))
+    numeric = [name for name in free if not matches(others, name) and _is_numeric(cells[name])]
+    site = roles.column(role.SITE)
+    repeats = site is not None and len(distinct(cells[site])[1]) < cells[site].count()
+    if len(numeric) == 1 and (is_named or repeats):
+        roles.of[numeric[0]] = role.VALUE
+    elif is_named:
+        raise GeonmssError(
+            f"Column {analyte!r} says what each row measures. Name the column of values with "
+            f"{option('value')}: {listed([*map(repr, numeric or free)])}."
+        )
+    return roles.column(role.VALUE) is not None
+
+
+def _claim_descriptions(
+    cells: pd.DataFrame, roles: Roles, free: list[str], measured: Collection[str]
+) -> None:
+    """Tie each column of units, qualifiers or limits to the measurement that it describes."""
+    value = roles.column(role.VALUE)
+    subjects = [*free, *filter(None, [value]), *(name for name in measured if name in cells)]
+    stems = {header_key(split_header(name)[0]): name for name in subjects if not roles.is_long}
+    for name in free:
+        key = header_key(name)
+        for cut in range(1, len(key)):
+            for stem, rest in ((key[:cut], key[cut:]), (key[cut:], key[:cut])):
+                subject = stems.get(stem, name)
+                if (
+                    subject != name
+                    and (found := _description(cells[name], rest, is_tied=True))
+                    and _is_numeric(cells[subject], or_empty=True)
+                ):
+                    roles.of[name], roles.describes[name] = found, subject
+    for name in [name for name in free if name not in roles.of]:
+        # A second column called unit is unit_2.
+        key = re.sub(r"\d$", "", header_key(last_part(name)))
+        if found := _description(
+            cells[name], key, is_tied=value is not None, is_long=roles.is_long
+        ):
+            roles.of[name] = found
+    loose = [
+        n for n, r in roles.of.items() if r in (*_BESIDE, role.BASIS) and n not in roles.describes
+    ]
+    if not loose:
+        return
+    order = list(cells.columns)
+    numeric = [
+        name
+        for name in order
+        if name in subjects and name not in roles.of and _is_numeric(cells[name])
+        if name in measured or not matches(USUAL[role.BOOKKEEPING], name)
+    ]
+    for name in loose:
+        before = [other for other in numeric if order.index(other) < order.index(name)]
+        is_pattern = sum(roles.of[other] == roles.of[name] for other in loose) > 1
+        if value is not None or len(numeric) == 1:
+            roles.describes[name] = value or numeric[0]
+        elif before and (is_pattern or roles.of[name] == role.UNIT):
+            firsts = [other for other in loose if roles.of[other] == roles.of[name]]
+            after = [other for other in numeric if order.index(other) > order.index(name)]
+            leads = order.index(min(firsts, key=order.index)) < order.index(numeric[0])
+            roles.describes[name] = after[0] if leads and after else before[-1]
+        elif is_pattern and numeric:
+            roles.describes[name] = numeric[0]
+        elif numeric and _changes_numbers(cells[name], roles.of[name]):
+            raise GeonmssError(
+                f"Column {name!r} holds {roles.of[name]}s, but it is not clear of which column: "
+                f"{listed([*map(repr, numeric)])}. Name that one with {option('value')}."
+            )
+
+
+def _description(column: pd.Series, key: str, is_tied: bool, is_long: bool = False) -> str | None:
+    """The role of a column that describes a measurement. `key` is what its header adds."""
+    found = next((name for name in _BESIDE if re.fullmatch(USUAL[name], key)), None)
+    if found == role.LIMIT:
+        return found if _is_numeric(column, or_empty=True) else None
+    words = few_words(column, 200 if found else 12)
+    if found in (role.UNIT, role.LIMIT_UNIT):
+        # A unit may also be a management unit, or a unit of the frame.
+        is_unit = 2 * sum(map(is_known, words)) >= len(words) > 0
+        return found if is_unit or (is_tied and not _is_numeric(column)) else None
+    kinds = {qualifiers.qualifier_kind(text, str(column.name)) for text in words}
+    if found == role.QUALIFIER:
+        # Alone, a column called detected is what an occupancy survey measures.
+        is_answer = matches(qualifiers.NO_IS_BELOW, key) and not (is_long or key == "detectflag")
+        is_ours = is_tied or not kinds.isdisjoint((BELOW, ABOVE))
+        return found if is_ours and not is_answer and (is_tied or key != "q") else None
+    is_marked = not {"<", ">"}.isdisjoint(words) or (is_long and BELOW in kinds)
+    return role.QUALIFIER if is_marked and WORD not in kinds and not _has_digits(words) else None
+
+
+def _has_digits(words: list[str]) -> bool:
+    return any(letter.isdigit() for text in words for letter in text)
+
+
+def _changes_numbers(column: pd.Series, its_role: str) -> bool:
+    words = few_words(column, 200)
+    if its_role == role.QUALIFIER:
+        kinds = {qualifiers.qualifier_kind(text, str(column.name)) for text in words}
+        return not kinds.isdisjoint((BELOW, ABOVE, REJECTED))
+    return its_role == role.UNIT and len({text.lower() for text in words}) > 1
+
+
+def _is_numeric(column: pd.Series, or_empty: bool = False) -> bool:
+    if column.dtype.name == "geometry":
+        return False
+    values = own_values(pd.Series(distinct(column)[1][:200]))
+    return values.are_numbers() and (or_empty or bool((values.kind > 1).any()))

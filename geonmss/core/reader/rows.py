@@ -1,0 +1,244 @@
+"""Tie each returned row to its site, or say why it is left out."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.layers import schema
+from geonmss.core.reader import layouts as role
+from geonmss.core.reader import qualifiers
+from geonmss.core.reader.layouts import header_key, is_site_header, matches
+from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
+from geonmss.core.reader.roles import Roles, find_roles, named_column
+from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters
+from geonmss.core.reader.table import Table, by_cell, distinct, written
+from geonmss.core.reader.tidy import OWN_COLUMNS
+from geonmss.core.reader.values import shown_marks
+from geonmss.engine.arrays import Bools, Ints
+from geonmss.errors import GeonmssError, listed, option, warn
+
+OWN = {header_key(name): name for name in OWN_COLUMNS if name != schema.STATUS}
+REJECTED_ROW, CONTROL_ROW = "rejected on review", "a blank or another quality control"
+NO_SITE, UNKNOWN_SITE = "no site is named", "not a site of this survey"
+NO_PARENT, SUPERSEDED = "its parent record is missing", "another file has the same record"
+_SEARCHED = 2000  # Distinct cells of each column, in the search for site names
+
+
+@dataclass(eq=False)
+class Returned:
+    """A table with its roles and each row's site, and what has become of each row so far.
+
+    A row stays `live` until a filter leaves it out. It is `used` once it has given a site its
+    status or a value. A row that is not used has a `reason`.
+    """
+
+    table: Table
+    roles: Roles
+    site: Ints
+    typed: pd.Series
+    decimal: str | None = None
+    is_child: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.live, self.used = np.ones(len(self.site), bool), np.zeros(len(self.site), bool)
+        self.reason = np.full(len(self.site), "", dtype=object)
+
+    def leave_out(self, rows: Bools, reason: Any) -> None:
+        rows = rows & self.live
+        self.reason[rows] = reason if isinstance(reason, str) else reason[rows]
+        self.live &= ~rows
+
+    def caution(self, message: str) -> None:
+        self.notes.append(message)
+        warn(message)
+
+    @property
+    def label(self) -> str:
+        return self.table.label
+
+    @cached_property
+    def is_copy(self) -> bool:
+        """Whether this is a copy of the field sheet, with the survey's own columns in it."""
+        return len({header_key(name) for name in self.table.cells} & (OWN.keys() - {"siteid"})) > 1
+
+    @cached_property
+    def mark(self) -> str | None:
+        """The decimal mark for a column that does not show its own, as `read_values` takes it."""
+        if self.decimal is not None:
+            return self.decimal
+        shown = set().union(*(shown_marks(column) for _, column in self.table.cells.items()))
+        return shown.pop() if len(shown) == 1 else self.table.usual_mark and ""
+
+
+def read_rows(
+    tables: Sequence[Table], names: SiteNames, options: ReadOptions, measured: Collection[str] = ()
+) -> tuple[list[Returned], list[Table]]:
+    """The tables that list sites, with every filter applied, and the tables that list none."""
+    found = {k: _with_sites(table, names, options, measured) for k, table in enumerate(tables)}
+    linked = [one for one in found.values() if not one.is_child and (one.site >= 0).any()]
+    _drop_copies(linked)
+    for one in linked:
+        _filter(one, names)
+    children = [one for one in found.values() if one.is_child and one.roles.column(role.PARENT)]
+    while ready := [child for child in children if _adopt(child, linked)]:
+        children = [child for child in children if child not in ready]
+        linked += ready
+        _drop_copies(ready)
+        for child in ready:
+            _filter(child, names)
+    for name in NAMED_ROLES:
+        wanted = getattr(options, name)
+        if (
+            linked
+            and wanted is not None
+            and name != "status"
+            and not any(named_column(list(one.table.cells), wanted) for one in linked)
+        ):
+            raise GeonmssError(f"No table has a column {wanted!r} to use as {option(name)}.")
+    ordered = [one for one in found.values() if one in linked]
+    return ordered, [tables[k] for k, one in found.items() if one not in linked]
+
+
+def _with_sites(
+    table: Table, names: SiteNames, options: ReadOptions, measured: Collection[str]
+) -> Returned:
+    cells = table.cells
+    column = _site_column(cells, names, options.site)
+    try:
+        roles = find_roles(cells, column, options, measured)
+    except GeonmssError as error:
+        if column is not None:
+            raise GeonmssError(f"In {table.label}: {error}") from None
+        roles = Roles(None)
+    if column is None:
+        typed = pd.Series("", index=cells.index, dtype=object)
+        return Returned(table, roles, np.full(len(cells), -1), typed, options.decimal, True)
+    site, liberties = names.match(cells[column])
+    if isinstance(names, AnyNames):
+        site = np.where(by_cell(cells[column], bool, bool), distinct(cells[column])[0], -1)
+    returned = Returned(table, roles, site, cells[column], options.decimal)
+    if "number" in liberties:
+        returned.caution(
+            f"{table.label} gives sites by number, so {liberties.pop('number')}. Check that these "
+            "are not the numbers of the visits."
+        )
+    returned.notes += [f"In {table.label}, {example}." for example in liberties.values()]
+    return returned
+
+
+def _site_column(cells: pd.DataFrame, names: SiteNames, named: str | None) -> str | None:
+    """The column that names the most sites. Numbers need a header, or must be the names."""
+    if (column := named_column(list(cells), named)) is not None:
+        return column
+    merits = {}
+    for name in sorted(cells, key=lambda name: not is_site_header(name)):
+        is_headed = is_site_header(name)
+        typed = distinct(cells[name])[1]
+        few = pd.Series(typed[: None if is_headed else _SEARCHED].tolist(), dtype=object)
+        lettered = np.array([has_letters(cell) for cell in few], dtype=bool)
+        if not is_headed and not lettered.any() and has_letters(names.names[0]):
+            continue
+        site = names.match(few)[0]
+        count, by_name = (len(set(site[rows & (site >= 0)].tolist())) for rows in (True, lettered))
+        # Small numbers under an unknown header may be counts, or the rows' own numbers.
+        is_long = all(len(written(cell)) > 3 for cell in few[site >= 0])
+        if is_headed and isinstance(names, AnyNames):
+            merits[name] = (by_name, True, len(few))
+        elif by_name or (count and (is_headed or (is_long and 2 * count > len(few)))):
+            merits[name] = (by_name, is_headed, count)
+        if is_headed and by_name and (site >= 0).all() and header_key(name) == "siteid":
+            return name
+        if is_headed and by_name > _SEARCHED:
+            return name
+    return max(merits, key=merits.__getitem__, default=None)
+
+
+def filter_records(one: Returned) -> None:
+    """Leave out rejected records, and blanks and other controls."""
+    cells = one.table.cells
+    if one.roles.layout == "read_results":
+        reasons = by_cell(cells["left_out"], str)
+        one.leave_out(reasons != "", reasons)
+    for its_role, is_out, reason in (
+        (role.SAMPLE_TYPE, qualifiers.is_control, CONTROL_ROW),
+        (role.REVIEW, qualifiers.is_rejected, REJECTED_ROW),
+    ):
+        for name in one.roles.columns(its_role):
+            rows = one.live & by_cell(cells[name], lambda text: is_out(text, name), bool)  # noqa: B023
+            if rows.any():
+                one.leave_out(rows, reason)
+                one.caution(
+                    f"{rows.sum():,} row(s) of {one.label} are left out as {reason} (column "
+                    f"{name!r})."
+                )
+    for name in one.roles.columns(role.REVIEW):
+        if (rows := one.live & by_cell(cells[name], qualifiers.is_doubted, bool)).any():
+            one.caution(
+                f"{rows.sum():,} row(s) of {one.label} are marked as "
+                f"{written(cells[name][rows].iloc[0])!r} in column {name!r}. They are used."
+            )
+
+
+def _filter(one: Returned, names: SiteNames) -> None:
+    filter_records(one)
+    if not (lost := one.live & (one.site < 0)).any():
+        return
+    typed = by_cell(one.typed[lost], str)
+    if len(unknown := pd.unique(typed[typed != ""])):
+        one.caution(
+            f"{one.label} names {listed([*map(repr, unknown)], 10)}, which the survey does not "
+            f"have (its sites are such as {names.names[0]}). Those rows are left out."
+        )
+    if count := int((typed == "").sum()):
+        one.caution(f"{count:,} row(s) of {one.label} name no site, so they are left out.")
+    reasons = np.full(len(lost), NO_PARENT if one.is_child else NO_SITE, dtype=object)
+    reasons[np.flatnonzero(lost)[typed != ""]] = UNKNOWN_SITE
+    one.leave_out(lost, reasons)
+
+
+def _keys(one: Returned, name: str) -> pd.Index:
+    return pd.Index(by_cell(one.table.cells[name], lambda text: text.strip("{}").lower()))
+
+
+def _adopt(child: Returned, parents: list[Returned]) -> bool:
+    """Give a repeat's rows the sites of their parent records, and those records' fates."""
+    cells = child.table.cells
+    named = {written(cell) for cell in cells.get("_parent_table_name", [])}
+    # Every export numbers its rows from 1, so the parent in the same file comes first.
+    ranked = sorted(
+        parents, key=lambda one: (one.table.file != child.table.file, one.table.layer not in named)
+    )
+    for pointer in child.roles.columns(role.PARENT):
+        for parent in ranked:
+            for key in parent.roles.columns(role.KEY):
+                if matches(".*index", pointer) != matches("index", key):
+                    continue
+                keys = _keys(parent, key)
+                first = np.flatnonzero(~keys.duplicated() & (keys != ""))
+                row = np.append(first, -1)[keys[first].get_indexer(_keys(child, pointer))]
+                if (row >= 0).any():
+                    child.site = np.where(row >= 0, parent.site[row], -1)
+                    child.typed = parent.typed.iloc[row].where(row >= 0)
+                    child.leave_out((row >= 0) & ~parent.live[row], parent.reason[row])
+                    return True
+    return False
+
+
+def _drop_copies(tables: list[Returned]) -> None:
+    """Count a record once that two exports both hold, as each evening's export does."""
+    for place, earlier in enumerate(tables):
+        for later in tables[place + 1 :]:
+            if list(earlier.table.cells) != list(later.table.cells):
+                continue
+            key = earlier.roles.column(role.KEY)
+            # Crews' copies of one layer share their keys, and each has its own values.
+            if key and not matches("index", key) and not earlier.is_copy and key != "uuid":
+                keys = _keys(earlier, key)
+                earlier.leave_out(keys.isin(_keys(later, key)) & (keys != ""), SUPERSEDED)
+            elif earlier.table.cells.equals(later.table.cells):
+                earlier.leave_out(earlier.live, SUPERSEDED)

@@ -1,0 +1,216 @@
+"""The one reading of a returned cell: 4.1, 4,1, <0.5, ND, 0.4 J, 35%, >2419.6 or a class."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geonmss.core.layers.numbers import NO_NUMBER, NOT_FOUND, read_number
+from geonmss.core.reader.table import distinct
+from geonmss.core.reader.units import is_known
+from geonmss.engine.arrays import Bools, Floats, Ints
+
+# What a cell holds. NA and None are no value among numbers, but may be classes. A DECORATED
+# number has a flag or a unit. A DOUBTFUL one, such as 1,250, waits for its decimal mark.
+EMPTY, NO_VALUE, NUMBER, DECORATED, DOUBTFUL, BELOW, ABOVE, REJECTED, WORD = range(9)
+_PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:[.,][0-9]+)?"
+_AMBIGUOUS = r"-?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_CELL = re.compile(
+    rf"(?:(?P<absent>{NOT_FOUND}) ?\(?)?(?P<sign>[<>]=?|[≤≥=~]|[ej](?= ))? ?"
+    r"(?P<number>[+-]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:e[+-]?\d+)?)\)?(?P<rest>.*)",
+    re.IGNORECASE,
+)
+# A laboratory's usual flags: not detected, rejected, and those that leave the number standing.
+_FLAG = re.compile(r"(?:(?<=\s)[(\[]?([BDEHQR]|(?i:est\.?))|[(\[]?(?i:(u?j[+-]?|u|\*+)))[)\]]?$")
+_CODE = re.compile(r"0\d+(?:[.,]\d+)?|\+\d{8,}|\d{16,}|\d+e\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Values:
+    """Some cells, and `at`, the position of each one's row.
+
+    `number` is the value, or for a cell BELOW or ABOVE a limit that limit. `text` is the cell
+    itself wherever a float would not say the same. `unit` is "" where none is stated.
+    """
+
+    at: Ints
+    kind: np.ndarray
+    number: Floats
+    text: np.ndarray
+    unit: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.at)
+
+    def __getitem__(self, kept: Bools | Ints) -> "Values":
+        return Values(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Values"]) -> "Values":
+        names = [field.name for field in fields(cls)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    @property
+    def censored(self) -> Bools:
+        return (self.kind == BELOW) | (self.kind == ABOVE)
+
+    def are_numbers(self) -> bool:
+        """Whether these are measurements, even if notes such as ND or 'lost' are among them."""
+        count = np.bincount(self.kind, minlength=WORD + 1)
+        numbers, words = count[NUMBER] + count[DOUBTFUL], self.text[self.kind == WORD]
+        # Beside 1-25%, 0% is a class.
+        if not any(re.search(r"\d", str(text)) for text in set(words[:1000].tolist())):
+            numbers += count[DECORATED] + count[ABOVE]
+            numbers += np.isfinite(self.number[self.kind == BELOW]).sum()
+        if not numbers and not len(words):
+            return "none" not in {str(text).lower() for text in self.text[self.kind == NO_VALUE]}
+        return bool(numbers >= len(words))
+
+    def cells(self) -> np.ndarray:
+        """The cells as a column shows them: floats, and text such as <0.5."""
+        has_text = pd.notna(self.text)
+        cells = np.where(has_text, self.text, np.where(np.isnan(self.number), None, self.number))
+        for place in np.flatnonzero(self.censored & ~has_text):
+            limit, is_below = self.number[place], self.kind[place] == BELOW
+            if np.isnan(limit):
+                cells[place] = "ND" if is_below else "above limit"
+            else:
+                cells[place] = f"{'<' if is_below else '>'}{limit:.12g}"
+        return cells
+
+    def equal(self, other: "Values", rtol: float = 1e-9, atol: float = 0) -> Bools:
+        """Which cells say the same as the other's cell in that place."""
+        same = np.isclose(self.number, other.number, rtol=rtol, atol=atol)
+        same &= (self.kind == other.kind) | ~(self.censored | other.censored)
+        worded = np.isnan(self.number) & np.isnan(other.number)
+        same |= worded & self.censored & (self.kind == other.kind)
+        rest = np.flatnonzero(~same & pd.notna(self.text) & pd.notna(other.text) & worded)
+        same[rest] = self.text[rest] == other.text[rest]
+        rest = rest[~same[rest]]
+        same[rest] = [class_key(self.text[k]) == class_key(other.text[k]) for k in rest]
+        return same
+
+
+def class_key(cell: Any) -> str:
+    """What the spellings of one class, or of one date, have in common."""
+    return re.sub(r"[ t]00:00:00$", "", " ".join(str(cell).casefold().split()))
+
+
+def read_values(column: pd.Series, file_mark: Callable[[], str | None]) -> Values:
+    """Every cell of a column.
+
+    1,250 and 1.250 follow the decimal mark that the column's other cells show. Where they show
+    none or both, `file_mark` is asked: it gives "," or "." if the mark is known, "" if only a
+    point can be trusted, and None if nothing can.
+    """
+    if column.dtype.kind == "f":
+        number = column.to_numpy(np.float64, na_value=np.nan, copy=True)
+        kind = np.where(np.isnan(number), EMPTY, NUMBER).astype(np.int8)
+        text, unit = np.full(len(kind), None), np.full(len(kind), "", dtype=object)
+        return Values(np.arange(len(kind)), kind, number, text, unit)
+    codes, cells = distinct(column)
+    values, shown, lone = _read_distinct(cells)
+    if (doubtful := lone != "").any():
+        mark = shown.pop() if len(shown) == 1 else file_mark()
+        if mark:
+            thousands = doubtful & (lone != mark)
+            values.number[thousands] = np.round(values.number[thousands] * 1000)
+        else:
+            open_ = doubtful & (lone == "," if mark == "" else True)
+            values.kind[open_], values.number[open_] = DOUBTFUL, np.nan
+            values.text[open_] = cells[np.flatnonzero(open_)].tolist()
+    return replace(values[codes], at=np.arange(len(codes)))
+
+
+def shown_marks(column: pd.Series) -> set[str]:
+    """The decimal marks that a column of numbers gives away."""
+    if column.dtype.kind in "fiubmM":
+        return set()
+    values, shown, _ = _read_distinct(distinct(column)[1][:2000])
+    return set() if (values.kind == WORD).any() else shown
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column is measurements, even if notes such as '<0.5' or ND have made it text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return pd.api.types.is_numeric_dtype(column) or own_values(column).are_numbers()
+
+
+def own_values(column: pd.Series) -> Values:
+    """The cells of a column that is already in memory, where a comma is never guessed at."""
+    return read_values(column, lambda: "")
+
+
+def _read_distinct(cells: pd.Index) -> tuple[Values, set[str], np.ndarray]:
+    """The cells and an empty one, the marks that they show, and each ambiguous cell's mark."""
+    count = len(cells) + 1
+    kind, number = np.zeros(count, dtype=np.int8), np.full(count, np.nan)
+    text, unit = np.full(count, None), np.full(count, "", dtype=object)
+    lone, shown = np.full(count, ""), set()
+    if cells.inferred_type == "string":
+        # Most cells of a large file are plain, and Arrow reads those without a loop.
+        strings = pd.Series(cells.astype("string[pyarrow]"))
+        plain = np.flatnonzero(strings.str.fullmatch(_PLAIN).to_numpy(bool))
+        strings = strings.iloc[plain]
+        ambiguous = strings.str.fullmatch(_AMBIGUOUS).to_numpy(bool)
+        for mark in ".,":
+            has_mark = strings.str.contains(mark, regex=False).to_numpy(bool)
+            lone[plain[has_mark & ambiguous]] = mark
+            shown |= {mark} if (has_mark & ~ambiguous).any() else set()
+        strings = strings.str.replace(",", ".", regex=False)
+        kind[plain], number[plain] = NUMBER, strings.astype("float64[pyarrow]").to_numpy(float)
+    rest = np.flatnonzero(kind[:-1] == EMPTY)
+    for place, cell in zip(rest, cells[rest].tolist(), strict=True):
+        kind[place], number[place], text[place], unit[place], mark, is_lone = _read_cell(cell)
+        if is_lone:
+            lone[place] = mark
+        elif mark:
+            shown.add(mark)
+    return Values(np.arange(count), kind, number, text, unit), shown, lone
+
+
+def _read_cell(cell: Any) -> tuple[int, float, Any, str, str, bool]:
+    """A cell's kind, number, text and unit, its decimal mark, and whether that is in doubt."""
+    if not isinstance(cell, str):
+        if not isinstance(cell, int | float | np.number | np.bool_) and not hasattr(cell, "sqrt"):
+            return WORD, np.nan, cell, "", "", False
+        is_exact = isinstance(cell, bool | np.bool_) or isinstance(cell, int) and abs(cell) > 2**53
+        return NUMBER, float(cell), cell if is_exact else None, "", "", False
+    text = cell.strip()
+    lower = text.lower()
+    if not text or lower in ("-", *NO_NUMBER):
+        kind = NO_VALUE if lower in ("na", "none") else EMPTY
+        return kind, np.nan, text if kind == NO_VALUE else None, "", "", False
+    if lower in ("true", "false"):
+        return NUMBER, float(lower == "true"), lower == "true", "", "", False
+    if re.fullmatch(NOT_FOUND, lower):
+        return BELOW, np.nan, text, "", "", False
+    if lower in ("tntc", "above limit"):
+        return ABOVE, np.nan, text, "", "", False
+    parts = _CELL.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    if parts is None or (found := read_number(parts["number"])) is None:
+        return WORD, np.nan, text, "", "", False
+    number, mark, is_lone = found
+    rest, flag = parts["rest"], ""
+    if flagged := _FLAG.search(rest):
+        rest, flag = rest[: flagged.start()], "".join(flagged.groups("")).upper()
+    # 2a and 3d are classes, but 2m and 35% are not.
+    unit, is_spaced = rest.strip(), rest[:1].isspace()
+    if unit and not (
+        is_known(unit) and unit[0] not in "/-" and (is_spaced or unit not in "dhlnst")
+    ):
+        return WORD, np.nan, text, "", "", False
+    sign = parts["sign"] or ""
+    as_written = None if mark == "," or is_lone or unit else text
+    if flag == "R":
+        return REJECTED, np.nan, text, "", "", False
+    if parts["absent"] or sign[:1] in ("<", "≤") or flag.startswith("U"):
+        return BELOW, number, as_written, unit, mark, is_lone
+    if sign[:1] in (">", "≥"):
+        return ABOVE, number, as_written, unit, mark, is_lone
+    kind = DECORATED if unit or flag or sign else NUMBER
+    return kind, number, text if _CODE.fullmatch(text) else None, unit, mark, is_lone
