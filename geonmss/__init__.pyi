@@ -56,3 +56,4 @@ from .workflows.survey.read import read_survey as read_survey
 from .workflows.survey.survey import Survey as Survey
 
 __version__: str
+from .workflows.analysis.results import read_results as read_results

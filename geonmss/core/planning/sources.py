@@ -15,6 +15,7 @@ from geonmss.core.design.balance import read_covariate, standardised
 from geonmss.core.design.strata import find_strata
 from geonmss.core.estimation.fieldwork import read_fieldwork
 from geonmss.core.estimation.units import HECTARE, Scale, read_scale
+from geonmss.core.field.raw_sheet import read_sheet
 from geonmss.core.field.sheet_values import labels, required_numbers, site_points
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import numeric_column, require_column
@@ -23,6 +24,7 @@ from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.layers.units import locate
 from geonmss.core.planning.frame import PlanUnits
 from geonmss.core.plots.columns import PLOT_AREA
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.engine.arrays import Floats, group_means
 from geonmss.engine.planning.pilot import Variogram, fit_variogram, ridge_slopes, wave_maps
 from geonmss.errors import GeonmssError, listed, option, warn
@@ -205,6 +207,7 @@ def _pilot_sites(
         )
     if not {schema.INCL_PROB, schema.WEIGHT} & set(pilot.columns):  # Any points with values.
         pilot = pilot.assign(**{schema.INCL_PROB: 0.5})
+    pilot = read_sheet(pilot, [column], ReadOptions())
     work = read_fieldwork(pilot, column, EstimateOptions(categories=category is not None))
     sheet = work.sheet[work.sample.measured]
     if category is None:
