@@ -175,6 +175,8 @@ def read_fieldwork(
             "assumes that the missing values are like theirs."
         )
         warn(notes[-1])
+    if visits.crosses_strata:
+        stratum = np.where(visits.pooled, len(names), stratum)
     return Fieldwork(
         sheet=sheet[kept],
         sample=Sample(

@@ -59,6 +59,7 @@ class Visits:
     replaced: int
     lost: int
     notes: tuple[str, ...]
+    crosses_strata: bool = False
 
 
 def weigh_visits(
@@ -128,6 +129,7 @@ def weigh_visits(
         replaced=replaced,
         lost=int((~kept).sum()),
         notes=(*notes, *mixed.notes),
+        crosses_strata=mixed.crosses_strata,
     )
     if (status == TARGET_UNREACHED).any():
         return _with_unreached(visits, sheet[kept], status[kept], options)
