@@ -10,7 +10,7 @@ from geonmss.core.estimation.sheet import check_values, origin_notes, tidy_sheet
 from geonmss.core.field import measurements
 from geonmss.core.field.sheet_values import optional_points, site_positions
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import name_sites, read_strata
+from geonmss.core.layers.cells import name_sites, read_strata, texts
 from geonmss.core.layers.numbers import parse_numbers, split_non_detects
 from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
 from geonmss.core.stages.weighting import AreaVisits, psu_column, weigh_stages
@@ -21,6 +21,7 @@ from geonmss.engine.estimators.intervals import share_interval
 from geonmss.engine.estimators.local import nearest_variance
 from geonmss.engine.estimators.survey import Sample, StratumVariance, estimate_means
 from geonmss.engine.estimators.unbiased import simple_random_variance
+from geonmss.engine.variance_table import NOT_SPREAD
 from geonmss.errors import listed, warn
 from geonmss.estimate_options import EstimateOptions
 
@@ -78,11 +79,12 @@ class Fieldwork:
         """The share of the frame that is outside the population, its standard error and limits."""
         sites = replace(self.reached, measured=np.ones(len(self.reached.xy), dtype=bool))
         outside = (~self.reached.measured)[:, None].astype(np.float64)
+        is_haphazard = texts(self.sheet.get(schema.DRAWN_BY, pd.Series())).isin(NOT_SPREAD).any()
 
         def variance(rows: Ints, z: Floats) -> Floats:
             if self.areas is not None:
                 return self.areas.between(rows, z)
-            if self.placed:
+            if self.placed and not is_haphazard:
                 return nearest_variance(sites.xy[rows], z)
             return simple_random_variance(0, z)
 

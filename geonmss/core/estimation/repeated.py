@@ -10,6 +10,7 @@ import pandas as pd
 
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
+from geonmss.core.estimation.calibration import model_free_variance
 from geonmss.core.estimation.change_cautions import give_change_cautions
 from geonmss.core.estimation.classes import common_classes
 from geonmss.core.estimation.comparable import in_common_units
@@ -19,7 +20,7 @@ from geonmss.core.estimation.units import Scale
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.contrasts import Visit, contrast_variance
 from geonmss.engine.estimators.intervals import student_interval
-from geonmss.engine.estimators.survey import Estimates
+from geonmss.engine.estimators.survey import Estimates, StratumVariance
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimate_options import (
     EstimateOptions,
@@ -163,15 +164,14 @@ def analyse_repeated(
     revisits = find_revisits(list(surveys.values()), [own.work for own in analyses], match)
     visits = []
     for t, analysis in enumerate(analyses):
-        name = "local_mean" if analysis.variance == "local_mean" else "nearest"
-        local = variances.local_variance(name, analysis.sample.xy, analysis.work.prob)
-        if analysis.variance in ("hajek", "stratified_random"):
-            local = variances.random_variance(analysis.variance, analysis.work.prob)
+        name, local = _variance_of_parts(analysis)
         is_linked = share_areas(analyses) or _is_linked(t, analyses, revisits)
         if analysis.variance == "calibrated" and is_linked:
-            note = "Revisits and panels use the nearest variance, which covers their change better."
+            note = f"Revisits and panels use the {name} variance, which covers their change better."
             estimator = analysis.work.with_unseen(local)
-            analysis = replace(analysis, estimator=estimator, variance=name, notes=(note,))
+            analysis = replace(
+                analysis, estimator=estimator, variance=name, notes=(note,), balance=None
+            )
             analyses[t] = analysis
         sample = replace(analysis.sample, xy=revisits.xy[t])
         visits.append(Visit(sample, revisits.place[t], revisits.family[t], analysis.totals, local))
@@ -181,6 +181,16 @@ def analyse_repeated(
     return Repeated(
         list(surveys), analyses, visits, values, classes, revisits.note, scale, cautions
     )
+
+
+def _variance_of_parts(analysis: Analysis) -> tuple[str, StratumVariance]:
+    """An estimator that serves for some of a stratum's sites, such as those that were revisited."""
+    name, work = analysis.variance, analysis.work
+    if name in ("hajek", "stratified_random"):
+        return name, variances.random_variance(name, work.prob)
+    if name == analysis.options.variance and name in ("nearest", "local_mean"):
+        return name, variances.local_variance(name, work.sample.xy, work.prob)
+    return model_free_variance(work)
 
 
 def _is_linked(survey: int, analyses: list[Analysis], revisits: Revisits) -> bool:

@@ -17,7 +17,7 @@ _MOST_STEPS = 200
 
 
 class Draws(NamedTuple):
-    """How many independent draws a group rests on, and the weight of one that it may have missed."""
+    """How many independent draws a group rests on, and the weight of one that it missed."""
 
     count: int
     typical_weight: float

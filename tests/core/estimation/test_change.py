@@ -206,3 +206,37 @@ def test_the_regression_models(sites):
 def test_a_trend_needs_years(sites, years, model, message):
     with pytest.raises(gn.GeonmssError, match=message):
         gn.estimate_trend(dict.fromkeys(years, sites), "v", model=model)
+
+
+def test_a_change_that_few_sites_or_none_make_is_warned_of(sites):
+    felled = sites.assign(v=sites["v"].mask(np.arange(30) < 2, 0))
+    for after in (sites, felled):
+        with pytest.warns(gn.GeonmssWarning, match="can miss a change that few units make"):
+            gn.estimate_change(sites, after, "v")
+    notes = gn.estimate_change(sites, later(sites), "v").attrs["notes"]
+    assert not any("few units" in note for note in notes)
+
+
+@pytest.mark.parametrize("better", [20, 0])
+def test_a_better_detection_limit_is_no_change(sites, better):
+    def measured(limit):
+        return sites.assign(v=[f"<{limit}" if value < limit else value for value in sites["v"]])
+
+    with pytest.warns(gn.GeonmssWarning, match=r"the highest, 70 \(Before\), counts as 35"):
+        change = gn.estimate_change(measured(70), measured(better), "v", below_limit="half")
+    assert change["estimate"].tolist() == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_one_diluted_sample_does_not_raise_the_limit_of_all(sites):
+    diluted = sites.assign(v=["<500", *sites["v"][1:]])
+    change = gn.estimate_change(sites, diluted, "v", below_limit="half")
+    assert change.loc["mean", "estimate"] == pytest.approx((250 - sites["v"].iloc[0]) / 30)
+
+
+def test_a_revisit_is_found_however_its_name_is_typed(sites):
+    retyped = later(sites).assign(site_id=sites["site_id"].str.replace(r"S0?", "s-", regex=True))
+    expected = gn.estimate_change(sites, later(sites), "v")
+    for options in ({}, {"match": "site_id"}):
+        assert numbers(gn.estimate_change(sites, retyped, "v", **options)) == pytest.approx(
+            numbers(expected)
+        )

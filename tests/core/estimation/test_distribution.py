@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import geonmss as gn
+from geonmss.core.estimation.tables import readable
 
 
 def line_of(values, weights=10.0, **columns):
@@ -121,3 +122,32 @@ def test_a_curve_with_covariates_rises_and_is_the_regression_estimate():
     assert curve.is_monotonic_increasing and curve.iloc[-1] == pytest.approx(1)
     mean = gn.estimate(sites.assign(low=(sites["zinc"] <= curve.index[15]) * 1.0), "low", **options)
     assert curve.iloc[15] == pytest.approx(mean.loc["mean", "estimate"], abs=0.01)
+
+
+@pytest.mark.parametrize("steps", [[0, 10, 20], [0.5, 2.5, 7.5]])
+def test_percentiles_of_scores_are_values_that_occur(steps):
+    sites = line_of(np.repeat(steps, [30, 40, 30]))
+    found = gn.estimate_distribution(sites, "v", percentiles=[0.3, 0.5, 0.75])
+    assert found["estimate"].tolist() == steps
+    between = gn.estimate_distribution(sites, "v", percentiles=0.5, interpolate=True)
+    assert between["estimate"].tolist() == pytest.approx([np.mean(steps[:2])])
+
+
+def test_only_the_shared_value_of_a_capped_measurement_is_not_interpolated():
+    sites = line_of([*(np.arange(14) + 0.5), *[100.0] * 6])
+    found = gn.estimate_distribution(sites, "v", percentiles=[0.125, 0.8])
+    assert found["estimate"].tolist() == pytest.approx([2, 100])
+
+
+def test_percentiles_among_non_detects_are_below_the_limit():
+    true = np.random.default_rng(1).lognormal(0, 1, 80)
+    sites = line_of(["<1" if value < 1 else value for value in true])
+    asked = {"percentiles": [0.1, 0.9], "at": [0.4, 2]}
+    with pytest.warns(gn.GeonmssWarning, match="Report percentile 0.1 as below 1"):
+        found = gn.estimate_distribution(sites, "v", below_limit="half", **asked)
+    assert found.loc[("percentile", 0.1), ["lower", "upper"]].tolist()[1] == 1
+    assert found.loc[("percentile", 0.1), "lower"] <= 0
+    assert found.loc[("cdf", 0.4), "lower"] == 0 < np.mean(true < 1) < found["upper"].iloc[2]
+    assert readable([("v", found)])[0]["estimate"][0] == "below 1"
+    known = gn.estimate_distribution(line_of(true), "v", **asked)
+    assert found.iloc[[1, 3]].to_numpy() == pytest.approx(known.iloc[[1, 3]].to_numpy())
