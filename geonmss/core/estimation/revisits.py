@@ -53,14 +53,25 @@ def find_revisits(
     sheets = [
         s[~blank(s[schema.SITE_ID])] if schema.SITE_ID in s.columns else s[:0] for s in sheets
     ]
-    placed = _in_one_plane([work.sheet for work in works] + sheets)
-    xy, listed_xy = placed[: len(works)], placed[len(works) :]
-    spacings = [np.median(cKDTree(own).query(own, k=2)[0][:, 1]) for own in xy]
-    near = _SAME_PLACE * np.nan_to_num(min(spacings), posinf=0) + 1e-6
-    names = [
-        _names(work.sheet, own, sheet, known) if match is None else _given(work.sheet, own, match)
-        for work, own, sheet, known in zip(works, xy, sheets, listed_xy, strict=True)
-    ]
+    if has_places := all(work.placed for work in works):
+        placed = _in_one_plane([work.sheet for work in works] + sheets)
+        xy, listed_xy = placed[: len(works)], placed[len(works) :]
+        spacings = [np.median(cKDTree(own).query(own, k=2)[0][:, 1]) for own in xy]
+        near = _SAME_PLACE * np.nan_to_num(min(spacings), posinf=0) + 1e-6
+    else:  # Independent surveys use the same names, so only `match` can pair such sites.
+        if match is None and all(len(sheet) for sheet in sheets):
+            warn(
+                "Without coordinates, the surveys are taken to have different sites. If a name "
+                f"means the same site in each, give {option('match', schema.SITE_ID)}."
+            )
+        xy, near = [work.sample.xy for work in works], np.inf
+        sheets, listed_xy = [s[:0] for s in sheets], [own[:0] for own in xy]
+    if match is not None:
+        names = [_given(work.sheet, own, match) for work, own in zip(works, xy, strict=True)]
+    elif has_places:
+        names = list(map(_names, [work.sheet for work in works], xy, sheets, listed_xy))
+    else:
+        names = [[] for _ in works]
     place: list[Ints] = []
     for later, own in enumerate(xy):
         place.append(np.arange(len(own)) + sum(map(len, place)))
@@ -69,7 +80,7 @@ def find_revisits(
             for row, other in _pairs(names[later], names[earlier], near, match):
                 if place[later][row] == new[row] and place[earlier][other] not in place[later]:
                     place[later][row] = place[earlier][other]
-        if later and match is None and (place[later] == new).all():
+        if later and has_places and match is None and (place[later] == new).all():
             random = [xy[t][~works[t].sample.certain] for t in (later, later - 1)]
             _warn_if_renamed(random[0], random[1], near)
     visits = np.bincount(np.concatenate(place))

@@ -240,3 +240,14 @@ def test_a_revisit_is_found_however_its_name_is_typed(sites):
         assert numbers(gn.estimate_change(sites, retyped, "v", **options)) == pytest.approx(
             numbers(expected)
         )
+
+
+def test_tables_without_coordinates_are_paired_only_by_match(table):
+    before = table.assign(site_id=[f"P{k}" for k in range(24)], weight=10, stratum="a")
+    after = before.assign(y=before["y"] + before["n"])
+    paired = gn.estimate_change(before, after, "y", match="site_id").loc["mean"]
+    assert paired["std_error"] == pytest.approx(before["n"].sem())
+    with pytest.warns(gn.GeonmssWarning, match="give match='site_id'"):
+        assert numbers(gn.estimate_change(before, after, "y")) == pytest.approx(
+            independent(before, after, "y")
+        )
