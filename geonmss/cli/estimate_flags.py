@@ -74,7 +74,7 @@ class AnalysisFlags:
             needed=[*columns, *(name for given in named for name in column_names(given, ()))],
             **self.file_options,
         )
-        if self.returned.results:  # The join has put the statuses into the standard words.
+        if self.returned.asks_for_join:  # The join has put the statuses into the standard words.
             options = replace(options, status=None, statuses=None)
         frame = None if self.frame is None else read_result(self.frame, "design")
         return sites, replace(options, design=design, frame=frame)
@@ -92,7 +92,7 @@ def parsed(parse: Callable[[Any], Any]) -> Callable[..., Any]:
     return callback
 
 
-def _flag(name: str) -> Decorator:
+def option_flag(name: str) -> Decorator:
     declared, default = DECLARED[name], getattr(EstimateOptions, name)
     names = (declared.flag or flag(name), name)
     text = f"{declared.help} May be repeated." if declared.repeats else declared.help
@@ -113,7 +113,7 @@ def _flag(name: str) -> Decorator:
 
 def _require_results(reading: ReadOptions) -> None:
     given = [name for name, value in vars(reading).items() if value is not None]
-    if given and not reading.results:
+    if given and not reading.asks_for_join:
         raise click.UsageError(
             f"{flag(given[0])} is for the files of --results. Give the saved survey, and the "
             "filled-in sheet with --results."
@@ -124,7 +124,7 @@ def analysis_options(name: str) -> Decorator:
     """Add the shared flags of the command `name`, which reach it as its one argument `flags`."""
     withdrawn = _WITHDRAWN.get(name, {})
     own = [key for key, option in DECLARED.items() if name in option.commands or key in withdrawn]
-    add_flags = combined(reading_options, *map(_flag, own), file_options)
+    add_flags = combined(reading_options, *map(option_flag, own), file_options)
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @add_flags
@@ -142,6 +142,8 @@ def analysis_options(name: str) -> Decorator:
                 key: value for key, value in (options | files).items() if hasattr(reading, key)
             }
             reading = replace(reading, **shared)
+            if reading.repeats is None:  # Only repeats need these before the estimate applies them.
+                reading = replace(reading, below_limit=None, missing=None)
             command(
                 flags=AnalysisFlags(EstimateOptions(**options), reading, design, frame, files),
                 **given,

@@ -24,6 +24,8 @@ from geonmss.core.estimation.sheet import is_spread, with_crossed
 from geonmss.core.estimation.sizes import completed_from, size_dimension, with_shape_sizes
 from geonmss.core.estimation.stages import TwoStages, analyse_stages, is_design_of_areas
 from geonmss.core.estimation.units import HECTARE, Scale, dimension_of, read_scale, value_unit
+from geonmss.core.field.naming import returned_name
+from geonmss.core.field.raw_sheet import read_sheet
 from geonmss.core.field.sheet_values import (
     holds_numbers,
     required_numbers,
@@ -31,6 +33,7 @@ from geonmss.core.field.sheet_values import (
 )
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.balance import Balance
@@ -178,7 +181,8 @@ class Analysis:
     def groups(self, column: Any, purpose: str) -> tuple[Ints, pd.Index]:
         """Each measured site's group (-1 for the others), and the groups' names in order."""
         measured = self.sample.measured
-        cells = require_column(self.work.sheet, column, purpose)[measured]
+        name = returned_name(self.work.sheet, column)
+        cells = require_column(self.work.sheet, name, purpose)[measured]
         code, names = read_groups(cells, column)
         group = np.full(len(measured), -1)
         group[measured] = code
@@ -221,6 +225,8 @@ def analyse(
     """
     if options.variance is not None:
         require_choice("variance", options.variance, VARIANCES)
+    reading = ReadOptions(status=options.status, statuses=options.statuses, missing=options.missing)
+    sites = read_sheet(sites, [name for name in (column, per) if name is not None], reading)
     sites, options = _with_sizes(sites, column, options)
     work = read_fieldwork(sites, column, options, per)
     warn_if_renamed(sites, column)

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.estimation.sheet import check_values, origin_notes, tidy_sheet
-from geonmss.core.field import measurements
 from geonmss.core.field.sheet_values import optional_points, site_positions
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import name_sites, read_strata, texts
-from geonmss.core.layers.numbers import parse_numbers, split_non_detects
+from geonmss.core.reader import limits
 from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
 from geonmss.core.stages.weighting import AreaVisits, psu_column, weigh_stages
 from geonmss.core.weighting.nonresponse import make_up, make_up_by_class, peers, response_rate
@@ -120,7 +119,7 @@ def read_fieldwork(
     weights are those of a measurement that every sampled site has.
     """
     columns = [name for name in (column, per) if name is not None]
-    rules = [measurements.limit_rule(options.below_limit, name) for name in columns]
+    rules = [limits.limit_rule(options.below_limit, name) for name in columns]
     tidy = tidy_sheet(sites, columns, options)
     options = tidy.options
     returned = (tidy.sheet, tidy.status, tidy.visited, tidy.weights)
@@ -154,10 +153,10 @@ def read_fieldwork(
     for name, rule in zip(columns, rules, strict=True):
         notes += origin_notes(sites, name)
         if tidy.is_numeric[name] and sheet[name].dtype.kind not in "mM":
-            measurements.question_sentinels(sheet, name, sampled)
-            below, limits = split_non_detects(sheet[name])
-            non_detects[name] = NonDetects(below[kept], parse_numbers(limits)[kept])
-            sheet[name], note = measurements.replace_non_detects(sheet, name, sampled, rule)
+            limits.question_sentinels(sheet, name, sampled)
+            below, _, limit = limits.censoring(sheet, name)
+            non_detects[name] = NonDetects(below[kept], np.where(below, limit, np.nan)[kept])
+            sheet[name], note = limits.replace_non_detects(sheet, name, sampled, rule)
             notes += [note] if note else []
     # The two samples of a pooled survey are independent, so each has its own variance.
     stratum = stratum + len(names) * visits.pooled

@@ -17,6 +17,7 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.cells import blank, read_strata, texts
 from geonmss.core.layers.columns import require_column
 from geonmss.core.layers.units import locate
+from geonmss.core.reader.site_names import one_spelling
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.core.weighting.reserves import reserve_links
 from geonmss.engine.arrays import Floats, Ints
@@ -43,6 +44,7 @@ class _Tag(NamedTuple):
     row: int
     xy: list[float]
     legacy: bool
+    written: str
 
 
 def find_revisits(
@@ -103,9 +105,10 @@ def _in_one_plane(sheets: list[pd.DataFrame]) -> list[Floats]:
 
 
 def _tags(names: Iterable[str], xy: Floats, legacy: bool = False) -> list[_Tag]:
-    # A spreadsheet may have made 12 into 12.0.
+    names = list(names)
+    spelled = one_spelling(names)
     return [
-        _Tag(name.upper().removesuffix(".0"), row, place, legacy)
+        _Tag(spelled[row], row, place, legacy, name)
         for row, (name, place) in enumerate(zip(names, xy.tolist(), strict=True))
         if name.lower() not in ("", "-", "na", "n/a", "nan")
     ]
@@ -126,7 +129,9 @@ def _names(counted: pd.DataFrame, xy: Floats, sheet: pd.DataFrame, known: Floats
 
 def _given(counted: pd.DataFrame, xy: Floats, match: str) -> list[_Tag]:
     tags = _tags(texts(require_column(counted, match, "matching revisited sites")), xy)
-    if twice := [name for name, count in Counter(tag.name for tag in tags).items() if count > 1]:
+    if twice := [
+        name for name, count in Counter(tag.written.upper() for tag in tags).items() if count > 1
+    ]:
         raise GeonmssError(
             f"Column {match!r} has {listed(twice)} at two sites of one survey. Give each place "
             "its own value, or none if it was visited once."
@@ -153,7 +158,7 @@ def _pairs(
     agree = [together for tag, _, together in both if not tag.legacy]
     if match is None and sum(agree) < len(agree) / 2:
         both = [pair for pair in both if pair[0].legacy]
-    if moved := sorted({tag.name for tag, _, together in both if not together}):
+    if moved := sorted({tag.written for tag, _, together in both if not together}):
         advice = "They count as the same sites, as asked."
         if match is None:
             advice = f"They count as different sites; {option('match', schema.SITE_ID)} pairs them."

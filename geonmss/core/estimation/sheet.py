@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from geonmss.core.field import measurements
+from geonmss.core.field.results import RETURNED
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import bare, blank, name_sites, optional_numbers, texts
+from geonmss.core.layers.cells import blank, name_sites, optional_numbers, texts
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader import tidy
+from geonmss.core.reader.limits import without_codes
 from geonmss.core.reader.status import NON_TARGET, SAMPLED, TARGET_UNREACHED, UNSTATED, read_status
+from geonmss.core.reader.values import holds_numbers
 from geonmss.core.weighting.sampled import look_visited
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, for_caller, option, warn
@@ -54,9 +56,9 @@ def tidy_sheet(sites: pd.DataFrame, columns: list[Any], options: EstimateOptions
     has_value, is_numeric = {}, {}
     for column in columns:
         if options.missing is not None:
-            sheet[column] = measurements.without_codes(sheet[column], options.missing)
+            sheet[column] = without_codes(sheet[column], options.missing)
         values = sheet[column][np.isin(status, (UNSTATED, SAMPLED))]
-        is_numeric[column] = not options.categories and measurements.holds_numbers(values)
+        is_numeric[column] = not options.categories and holds_numbers(values)
         has_value[column] = ~blank(sheet[column], categories=not is_numeric[column])
         # R writes NA in the rows that nobody went to, so that alone is no sign of a visit.
         is_filler = (texts(sheet[column]) == "NA").to_numpy() & (status != UNSTATED).any()
@@ -110,10 +112,10 @@ def check_values(
 
 
 def origin_notes(sites: pd.DataFrame, column: Any) -> list[str]:
-    """What `add_results` noted of this column, or a warning that it was not among the results."""
-    returned = sites.attrs.get(measurements.RETURNED)
+    """A warning, if `add_results` found this column in none of the results."""
+    returned = sites.attrs.get(RETURNED)
     if returned is None or column not in returned["survey"]:
-        return [returned["rules"][column]] if returned and column in returned["rules"] else []
+        return []
     note = f"Column {column!r} holds the survey's own values: no returned file gave it new ones."
     warn(note)
     return [note]
@@ -139,8 +141,5 @@ def _under_own_names(
         is_again = texts(sheet[schema.SITE_ID]).duplicated(keep=False).to_numpy()
         sheet = sheet[~(is_again & (optional_numbers(sheet, weights) == 0))]
     for column in columns:
-        if isinstance(column, str) and column not in sheet.columns:
-            alike = [name for name in sites.columns if bare(name) == bare(column)]
-            sheet = sheet.assign(**{column: sheet[alike[0]]}) if len(alike) == 1 else sheet
         require_column(sheet, column, "the measurement")
     return sheet.copy(), weights

@@ -44,7 +44,7 @@ def open_sites(
     reading = reading or ReadOptions()
     reading = replace(reading, results=[*(reading.results or ()), *results])
     drawn = read_result(path, "sites", needs_geometry=False, **file_options)
-    sites = join_files(drawn, reading, needed) if reading.results else drawn
+    sites = join_files(drawn, reading, needed) if reading.asks_for_join else drawn
     crs = drawn.crs if isinstance(drawn, gpd.GeoDataFrame) else None
     if design is not None:
         saved = saved_design(Path(design), crs)

@@ -140,7 +140,7 @@ def test_numbers_typed_as_text_are_numbers():
         (sheet(S01=LOST).assign(stratum=[*"abbbaa"]), "No randomly drawn site in stratum 'a'"),
         (sheet().assign(status="non-target"), "No site was sampled"),
         (sheet().iloc[1:], "S01-R1, S01-R2 without the site"),
-        (sheet().iloc[[0, 1, 1, 2, 3]], "more than one row for S02"),
+        (sheet().iloc[[0, 1, 1, 2, 3]].assign(value=[1, 2, 3, 4, 5]), "'value' at S02 is 2.0"),
         (sheet().drop(columns="site_id").assign(role="reserve"), "reserves but no site_id"),
         (
             sheet().assign(site_id=[*"abcdef"], role=["base"] * 4 + ["reserve"] * 2),
