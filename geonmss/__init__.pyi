@@ -51,6 +51,7 @@ from .viz.sample_size import plot_sample_size as plot_sample_size
 from .workflows.analysis.results import add_results as add_results
 from .workflows.frames.source import restrict_frame as restrict_frame
 from .workflows.report.write import write_report as write_report
+from .workflows.study.write import run_study as run_study
 from .workflows.survey.make import make_survey as make_survey
 from .workflows.survey.read import read_survey as read_survey
 from .workflows.survey.survey import Survey as Survey

@@ -6,11 +6,9 @@ from typing import Any
 import click
 
 from geonmss.cli.compare import repetition_options
-from geonmss.cli.options import overwrite_option, resolve_seed, seed_option
-from geonmss.errors import GeonmssError
+from geonmss.cli.options import overwrite_option, seed_option
 from geonmss.text_table import aligned
-
-_PARTS = ("clusters", "small", "meuse", "table2")
+from geonmss.workflows.study import PARTS
 
 
 @click.command("study", short_help="Rerun the paper's simulations.")
@@ -25,7 +23,7 @@ _PARTS = ("clusters", "small", "meuse", "table2")
     help="Where the tables and pictures go.",
 )
 @click.option(
-    "--part", "parts", type=click.Choice(_PARTS), multiple=True, help="Only this; may be repeated."
+    "--part", "parts", type=click.Choice(PARTS), multiple=True, help="Only this; may be repeated."
 )
 @click.option("--swiss", metavar="FILE", help="Add the Swiss amphibian sites to the small frames.")
 @repetition_options(designs=3)
@@ -34,10 +32,7 @@ _PARTS = ("clusters", "small", "meuse", "table2")
 def command(
     layers: Path,
     output: Path,
-    parts: tuple[str, ...],
-    swiss: str | None,
     seed: int | None,
-    overwrite: bool,
     **options: Any,
 ) -> None:
     """Rerun the study of the paper "Intelligent n-Means Spatial Sampling".
@@ -49,17 +44,11 @@ def command(
     Example:
       geonmss study sample_layers -o study --seed 1 --jobs -1
     """
-    parts, seed = parts or _PARTS, resolve_seed(seed)
-    if swiss and "small" not in parts:
-        raise GeonmssError("The Swiss sites are one of the small frames. Add --part small.")
-    if output.is_file():
-        raise GeonmssError(f"{output} is a file. Give the name of a folder.")
-    if output.exists() and any(output.iterdir()) and not overwrite:
-        raise GeonmssError(f"{output} is not empty. Choose another folder, or add --overwrite.")
-    from geonmss.workflows.study.write import write_study
+    from geonmss.workflows.study.write import run_study
 
-    settings, tables = write_study(layers, output, parts, swiss, seed, **options)
-    click.echo(settings)
+    facts = run_study(layers, output, rng=seed, **options).attrs
+    tables = facts["tables"]
+    click.echo(facts["settings"])
     for title in [title for title in tables if title != "Cluster masses"][:2]:
         click.echo(f"\n{title}\n{_aligned(tables[title])}")
     click.echo(f"\nWrote {output / 'report.md'}, with its pictures and scores beside it.")

@@ -4,19 +4,21 @@ import geopandas as gpd
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from geonmss.core.evaluation.hulls import group_hulls
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role
-from geonmss.core.layers.columns import numeric_column
+from geonmss.core.layers.columns import base_sites, numeric_column
+from geonmss.core.layers.source_layers import dimension_of
 from geonmss.core.layers.symbols import SYMBOLS
 from geonmss.core.layers.units import Units, locate, require_layer
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
-from geonmss.viz.figure import Figure
+from geonmss.viz.figure import Figure as NotebookFigure
 from geonmss.viz.map_layers import PALETTE, distinct_colours, thinned
 
 INK, GREY = "#222222", "#999999"
@@ -40,9 +42,10 @@ def plot_design(
     Parameters
     ----------
     design : GeoDataFrame
-        From `build_design` or `balanced_clusters`.
+        From `build_design` or `balanced_clusters`. With `sites`, it may also be a plain frame, a
+        study area or a network, which is drawn in grey.
     sites : GeoDataFrame, optional
-        Sites to mark. Reserves are hollow.
+        Sites to mark, from any source. Reserves are hollow.
     zones : bool, optional
         Whether to shade the zones. By default they are shaded if there are 200 at most.
     ax : matplotlib.axes.Axes, optional
@@ -53,6 +56,16 @@ def plot_design(
     matplotlib.figure.Figure
         Save it with ``savefig``. The axes are in metres.
 
+    See Also
+    --------
+    plot_bars : The same design as stacks of bars.
+    map_sites : A map for the field.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -60,45 +73,62 @@ def plot_design(
     >>> gn.plot_design(design, gn.draw_sites(design, rng=1)).axes[0].get_title()
     '155 units in 5 clusters'
     """
-    units = locate(require_layer(design, "design"), quiet=True)
-    clusters = group_hulls(units, [schema.CLUSTER])
+    design = require_layer(design, "design")
+    units = locate(design, quiet=True)
+    is_plain = sites is not None and not {schema.CLUSTER, schema.BORDER_TO} <= set(design.columns)
+    width, height = np.ptp(units.xy[units.located], axis=0) + 1e-9
+    ax = new_axes(ax, 7, float(np.clip(1.2 + 6 * height / width, 3, 8)))
+    if is_plain:
+        _draw_frame(ax, units)
+    else:
+        count = _draw_clusters(ax, units, zones)
+        ax.set_title(f"{len(design):,} units in {count:,} cluster{'s' if count > 1 else ''}")
+    if sites is not None:
+        draw_sites_on(ax, units, require_layer(sites, "layer of sites"))
+        if is_plain:
+            ax.set_title(f"{len(base_sites(sites)):,} sites")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    ax.locator_params(nbins=5)
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+    return finished(ax)
+
+
+def _draw_frame(ax: Axes, units: Units) -> None:
+    """A frame without clusters: its points, or the outlines of its shapes."""
+    if dimension := dimension_of(units.frame):
+        shapes = units.plane.project(units.frame.geometry)
+        lines = shapely.get_parts(shapely.boundary(shapes) if dimension == 2 else shapes)
+        outlines = [shapely.get_coordinates(line) for line in lines]
+        ax.add_collection(LineCollection(outlines, colors=GREY, lw=0.9, label="frame"))
+        return
+    x, y = units.xy[thinned(np.flatnonzero(units.located), _MOST_DOTS)].T
+    ax.scatter(x, y, s=np.clip(2500 / len(x), 0.5, 16), c=GREY, lw=0, label="unit")
+
+
+def _draw_clusters(ax: Axes, units: Units, zones: bool | None) -> int:
+    """Draw the clusters' hulls, zones and units, and return how many clusters there are."""
+    design, clusters = units.frame, group_hulls(units, [schema.CLUSTER])
     numbers = clusters[schema.CLUSTER].to_numpy(float)
     hulls = units.plane.project(clusters.geometry)
     centres = shapely.get_coordinates(shapely.centroid(hulls))
     colours = to_rgba_array(list(PALETTE))[distinct_colours(centres)]
-    width, height = np.ptp(units.xy[units.located], axis=0) + 1e-9
-    ax = new_axes(ax, 7, float(np.clip(1.2 + 6 * height / width, 3, 8)))
-
     fill = colours * [1, 1, 1, 0.13]
     ax.add_collection(PolyCollection(_rings(hulls), facecolors=fill, edgecolors=colours, lw=0.9))
     if zones is None:
-        zones = (
-            schema.ZONE in design.columns
-            and len(clusters) * design[schema.ZONE].max() <= _MOST_ZONES
-        )
+        has_zones = schema.ZONE in design.columns
+        zones = has_zones and len(clusters) * design[schema.ZONE].max() <= _MOST_ZONES
     if zones:
         parts = group_hulls(units, [schema.CLUSTER, schema.ZONE])
-        fill = colours[np.searchsorted(numbers, parts[schema.CLUSTER].to_numpy(float))] * [
-            1,
-            1,
-            1,
-            0.22,
-        ]
-        rings = _rings(units.plane.project(parts.geometry))
-        ax.add_collection(PolyCollection(rings, facecolors=fill, lw=0, label="zone"))
+        cluster = np.searchsorted(numbers, parts[schema.CLUSTER].to_numpy(float))
+        rings, fill = _rings(units.plane.project(parts.geometry)), colours * [1, 1, 1, 0.22]
+        ax.add_collection(PolyCollection(rings, facecolors=fill[cluster], lw=0, label="zone"))
     _draw_units(ax, units, numbers, colours)
     if len(clusters) <= _MOST_LABELS:
         halo = [withStroke(linewidth=2.5, foreground="white")]
         for number, (x, y) in zip(numbers, centres, strict=True):
             ax.text(x, y, f"{number:.0f}", ha="center", va="center", size=9, path_effects=halo)
-    if sites is not None:
-        draw_sites_on(ax, units, require_layer(sites, "layer of sites"))
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.ticklabel_format(style="plain", useOffset=False)
-    ax.locator_params(nbins=5)
-    title = f"{len(design):,} units in {len(clusters):,} cluster{'s' * (len(clusters) > 1)}"
-    ax.set(title=title, xlabel="x (m)", ylabel="y (m)")
-    return finished(ax)
+    return len(clusters)
 
 
 def _rings(hulls: np.ndarray) -> list[Floats]:
@@ -157,6 +187,15 @@ def plot_densities(densities: gpd.GeoDataFrame, *, ax: Axes | None = None) -> Fi
     matplotlib.figure.Figure
         Densities are counts, so units coincide: a dot's area follows how many it stands for.
 
+    See Also
+    --------
+    density_disparity : Compute the densities.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -193,7 +232,9 @@ def plot_densities(densities: gpd.GeoDataFrame, *, ax: Axes | None = None) -> Fi
 
 def new_axes(ax: Axes | None, width: float, height: float) -> Axes:
     """The caller's axes, or those of a new figure of this many inches."""
-    return Figure((width, height), layout="constrained").add_subplot() if ax is None else ax
+    if ax is not None:
+        return ax
+    return NotebookFigure((width, height), layout="constrained").add_subplot()
 
 
 def finished(ax: Axes) -> Figure:

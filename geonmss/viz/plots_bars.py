@@ -55,6 +55,15 @@ def plot_bars(
     matplotlib.figure.Figure
         Save it with ``savefig``.
 
+    See Also
+    --------
+    plot_design : The same design on the ground.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
+
     Examples
     --------
     >>> import geonmss as gn

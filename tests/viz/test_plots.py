@@ -91,3 +91,13 @@ def test_what_cannot_be_plotted_is_refused(survey):
         gn.plot_densities(design)
     with pytest.raises(gn.GeonmssError, match="design"):
         gn.plot_design(population("meuse"))
+
+
+def test_a_plain_frame_or_a_study_area_shows_anyones_sites():
+    frame = population("meuse")
+    shown = marks(gn.plot_design(frame, frame.head(9).to_crs(4326)))
+    assert np.allclose(shown["unit"].get_offsets(), frame.get_coordinates(), 0, 1e-3)
+    assert np.allclose(shown["site"].get_offsets(), frame.head(9).get_coordinates(), 0, 1e-2)
+    area = frame.dissolve().convex_hull
+    (outline,) = marks(gn.plot_design(area, frame.head(9)))["frame"].get_segments()
+    assert np.allclose(outline, area.get_coordinates())

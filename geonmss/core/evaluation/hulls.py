@@ -31,6 +31,16 @@ def cluster_hulls(design: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         A row per cluster, with `cluster`, `stratum` if there are strata, `n_units`, and `mass`,
         the sum of the inclusion probabilities, which is 1.
 
+    See Also
+    --------
+    zone_hulls : The zones within the clusters.
+    voronoi_cells : The area nearest to each site.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -56,6 +66,15 @@ def zone_hulls(design: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     GeoDataFrame
         A row per zone, with `cluster`, `zone`, `stratum` if there are strata, `n_units` and
         `mass`. The masses of a cluster's zones sum to 1.
+
+    See Also
+    --------
+    cluster_hulls : The clusters themselves.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------

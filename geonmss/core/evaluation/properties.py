@@ -43,21 +43,36 @@ def expected_spread(
     ----------
     design : GeoDataFrame
         From `build_design`.
-    indices, moran_weights, kernel, bandwidth
-        As for `measure_spread`.
+    indices : str or list of str, optional
+        Which of the four indices to compute. The default is all.
+    moran_weights : {"mass", "count"}, default "mass"
+        A unit's neighbours hold a probability mass of 1, or number 1/π.
+    kernel : {"box", "disc"}, default "box"
+        The window in which the density disparity counts units.
+    bandwidth : float, optional
+        The disc's radius, or half the box's side, in metres.
     draws : int, optional
         The most samples to score. A design with no more than this is swept exactly, and a larger
         one is drawn from this often. By default each index gets as many as are affordable.
     rng : int or Generator, optional
         Seeds the draws.
     progress : bool or function, optional
-        As for `make_survey`.
+        Whether to show a bar, or a function of a step's name and its fraction done.
 
     Returns
     -------
     DataFrame
         One row per index, with ``mean``, ``std``, ``exact`` (whether every sample was scored),
         ``samples`` (how many were) and ``std_error`` (of the mean; 0 where it is exact).
+
+    See Also
+    --------
+    measure_spread : The indices of one sample.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------
@@ -130,6 +145,15 @@ def joint_probabilities(design: gpd.GeoDataFrame) -> sparse.csr_array:
         N by N, in the design's row order, with ``incl_prob`` on the diagonal. Most entries are 0,
         since one height draws all the sites.
 
+    See Also
+    --------
+    design_support : The samples and their probabilities.
+
+    References
+    ----------
+    Horvitz and Thompson (1952). A generalization of sampling without replacement from a finite
+    universe. Journal of the American Statistical Association 47, 663-685.
+
     Examples
     --------
     >>> import geonmss as gn
@@ -152,6 +176,14 @@ def design_entropy(design: gpd.GeoDataFrame) -> float:
     -------
     float
         In nats. Its exponential is the number of equally likely samples that would be as random.
+
+    See Also
+    --------
+    design_support : The samples and their probabilities.
+
+    References
+    ----------
+    Tillé (2006). Sampling Algorithms. Springer.
 
     Examples
     --------
@@ -181,6 +213,16 @@ def design_variance(design: gpd.GeoDataFrame, column: str) -> float:
     -------
     float
         Its square root is the true standard error of the total.
+
+    See Also
+    --------
+    sample_size : The same error, against the number of sites.
+    compare_designs : Other designs' errors.
+
+    References
+    ----------
+    Horvitz and Thompson (1952). A generalization of sampling without replacement from a finite
+    universe. Journal of the American Statistical Association 47, 663-685.
 
     Examples
     --------

@@ -43,8 +43,10 @@ def voronoi_cells(
         The design, or the frame that the sites come from.
     boundary : GeoDataFrame, GeoSeries or shapely polygon, optional
         The study area to clip to. The default is an outline drawn round the frame's units.
-    size, probabilities : str, optional
-        The column that the probabilities follow, for a frame without `incl_prob`.
+    size : str, optional
+        The column that the probabilities were proportional to, for a frame without `incl_prob`.
+    probabilities : str, optional
+        A column of the probabilities themselves, in place of `size`.
 
     Returns
     -------
@@ -52,6 +54,16 @@ def voronoi_cells(
         A row per site, with the sites' index, `site_id`, `n_units` and `mass`, the sum of the
         inclusion probabilities. A unit that is equally near several sites is split among them.
         The boundary changes the polygons only, not these two totals.
+
+    See Also
+    --------
+    measure_spread : The Voronoi index, and three others.
+    cluster_hulls : The areas that the sites were drawn from.
+
+    References
+    ----------
+    Stevens and Olsen (2004). Spatially balanced sampling of natural resources. Journal of the
+    American Statistical Association 99, 262-278.
 
     Examples
     --------

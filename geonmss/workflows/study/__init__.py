@@ -1,1 +1,3 @@
 """The paper's simulation study."""
+
+PARTS = ("clusters", "small", "meuse", "table2")

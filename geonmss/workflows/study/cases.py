@@ -55,7 +55,8 @@ def study_cases(parts: Sequence[str], swiss: bool) -> list[Case]:
 
 
 def _all_cases(swiss: bool) -> Iterator[Case]:
-    for frame, size, n in product(SMALL_FRAMES + ("swiss",) * swiss, (None, "size"), (4, 8, 16)):
+    frames = (*SMALL_FRAMES, "swiss") if swiss else SMALL_FRAMES
+    for frame, size, n in product(frames, (None, "size"), (4, 8, 16)):
         yield Case("small", frame, n, size, (*_OURS, "wave", "lpm1", "maxent" if size else "srs"))
     rivals = (*_OURS, "wave", "lpm1", "scps", "grts")
     yield Case("meuse", "meuse", 15, None, (*rivals, "hip", "srs"), _TWO_INDICES)

@@ -7,29 +7,89 @@ import geopandas as gpd
 import pandas as pd
 from matplotlib.figure import Figure
 
-from geonmss.errors import GeonmssError
+from geonmss.engine.streams import Seed
+from geonmss.errors import GeonmssError, for_caller, option, require_choice
 from geonmss.io.atomic import replacing
+from geonmss.io.formats import FilePath
 from geonmss.io.read import read_frame
 from geonmss.viz.comparison import plot_cases, plot_clusterings
+from geonmss.workflows.study import PARTS
 from geonmss.workflows.study import cases as study
 from geonmss.workflows.study.tables import mass_table, study_summary, study_tables
+from geonmss.workflows.survey.drawing import recordable_seed
 
 
-def write_study(
-    layers: Path,
-    output: Path,
-    parts: Sequence[str],
-    swiss: str | None,
-    seed: int,
+def run_study(
+    layers: FilePath = "sample_layers",
+    output: FilePath | None = None,
     *,
-    draws: int,
-    designs: int,
-    effort: float | None,
-    n_jobs: int,
-) -> tuple[str, dict[str, str]]:
-    """Fill the folder `output`, and return the settings in words and the Markdown tables."""
-    frames = _read_frames(layers, swiss, seed)
-    output.mkdir(parents=True, exist_ok=True)
+    parts: str | Sequence[str] | None = None,
+    swiss: FilePath | None = None,
+    draws: int = 100,
+    designs: int = 3,
+    effort: float | None = None,
+    n_jobs: int = 1,
+    overwrite: bool = False,
+    rng: Seed | None = None,
+) -> pd.DataFrame:
+    """Run the paper's simulation study again, with the annealed design beside its own.
+
+    The whole study takes some minutes.
+
+    Parameters
+    ----------
+    layers : str or Path, default "sample_layers"
+        The folder of that name in the geonmss repository.
+    output : str or Path, optional
+        A folder for `report.md`, its pictures and every score. Without it, nothing is written.
+    parts : str or list of str, optional
+        Any of "small", "meuse", "table2" and "clusters". The default is all of them.
+    swiss : str or Path, optional
+        The Swiss amphibian sites, to add to the small frames. They are not distributed here.
+    draws : int, default 100
+        The samples drawn by each method in each case.
+    designs : int, default 3
+        How many times each of our designs is built.
+    effort : float, optional
+        The work of each search, as a multiple of the usual amount.
+    n_jobs : int, default 1
+        The number of processes. -1 uses every core.
+    overwrite : bool, default False
+        Whether `output` may hold files already.
+    rng : int or Generator, optional
+        A seed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each case and method, with each index's mean and standard error.
+        `attrs["tables"]` has the paper's tables as Markdown, and `attrs["settings"]` the seed.
+
+    See Also
+    --------
+    compare_designs : The same comparison on your own frame.
+    compare_clusters : The three clusterings on your own frame.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183, Section 8.
+
+    Examples
+    --------
+    >>> import geonmss as gn
+    >>> list(gn.run_study("sample_layers", parts="clusters", rng=1).attrs["tables"])
+    ['Cluster masses']
+    """
+    parts = [parts] if isinstance(parts, str) else list(parts or PARTS)
+    for part in parts:
+        require_choice("part", part, PARTS)
+    if swiss and "small" not in parts:
+        remedy = for_caller("'small' to parts", "--part small")
+        raise GeonmssError(f"The Swiss sites are one of the small frames. Add {remedy}.")
+    folder = None if output is None else _checked_folder(Path(output), overwrite)
+    seed = recordable_seed(rng)
+    frames = _read_frames(Path(layers), None if swiss is None else str(swiss), seed)
     settings = f"Seed {seed}; {draws} draws per method; {designs} builds"
     settings += f" of each geonmss design; effort {effort or 1:g}."
 
@@ -47,15 +107,39 @@ def write_study(
             rows = [(name, frames[name], clusterings[name, kind]) for name in study.SMALL_FRAMES]
             figures[f"clusters_{kind}"] = plot_clusterings(rows)
 
+    if folder is not None:
+        _write(folder, settings, tables, data, figures)
+    summary = data.get("summary", pd.DataFrame())
+    summary.attrs = {"settings": settings, "tables": tables}
+    return summary
+
+
+def _checked_folder(folder: Path, overwrite: bool) -> Path:
+    if folder.is_file():
+        raise GeonmssError(f"{folder} is a file. Give the name of a folder.")
+    if folder.exists() and any(folder.iterdir()) and not overwrite:
+        raise GeonmssError(
+            f"{folder} is not empty. Choose another folder, or add {option('overwrite', True)}."
+        )
+    return folder
+
+
+def _write(
+    folder: Path,
+    settings: str,
+    tables: dict[str, str],
+    data: dict[str, pd.DataFrame],
+    figures: dict[str, Figure],
+) -> None:
     report = ["# Results", settings, *(f"## {title}\n\n{table}" for title, table in tables.items())]
     report += ["## Pictures", *(f"![{name}]({name}.png)" for name in figures)]
-    with replacing(output / "report.md") as scratch:
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(folder / "report.md") as scratch:
         scratch.write_text("\n\n".join(report) + "\n", encoding="utf-8")
         for name, table in data.items():
             table.to_csv(scratch.with_name(f"{name}.csv"), index=False)
         for name, figure in figures.items():
             figure.savefig(scratch.with_name(f"{name}.png"), dpi=100)
-    return settings, tables
 
 
 def _read_frames(layers: Path, swiss: str | None, seed: int) -> dict[str, gpd.GeoDataFrame]:
