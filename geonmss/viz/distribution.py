@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from geonmss.errors import GeonmssError
+from geonmss.viz.figure import Figure
 
 _INK = "#1f5f99"
 # With fewer points than this, steps between them would be invented.
@@ -30,6 +30,10 @@ def plot_distribution(table: pd.DataFrame) -> Figure:
     -------
     matplotlib.figure.Figure
         Save it with ``savefig``.
+
+    See Also
+    --------
+    estimate_distribution : The table to draw.
 
     Examples
     --------
@@ -54,9 +58,12 @@ def plot_distribution(table: pd.DataFrame) -> Figure:
         _curve(axes, _rows(part, "cdf"), table.attrs.get("whole_curve"))
         _percentiles(axes, _rows(part, "percentile"))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
+        # Long tick labels would overprint, so very small and large values get a power of ten.
+        axes.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+        axes.locator_params(axis="x", nbins=8 if len(groups) == 1 else 5)
         axes.grid(color="#e8e8e8")
         axes.set_axisbelow(True)
-        axes.set_xlabel(str(table.attrs.get("column", "Value")), parse_math=False)
+        axes.set_xlabel(_axis_label(table), parse_math=False)
         axes.set_ylabel("" if place % columns else "Share at or below")
         if name is not None:
             axes.set_title(f"{table.index.names[0]}: {name}", fontsize=10, parse_math=False)
@@ -65,6 +72,12 @@ def plot_distribution(table: pd.DataFrame) -> Figure:
     labels = [f"{label}, with {level}intervals" for label in labels]
     figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=8)
     return figure
+
+
+def _axis_label(table: pd.DataFrame) -> str:
+    column = str(table.attrs.get("column", "Value"))
+    unit = table.attrs.get("units", {}).get("percentile", "")
+    return column if unit in column else f"{column} ({unit})"
 
 
 def _rows(table: pd.DataFrame, statistic: str) -> pd.DataFrame:

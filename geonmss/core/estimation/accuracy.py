@@ -58,9 +58,11 @@ def estimate_accuracy(
     ----------
     sites : DataFrame or GeoDataFrame
         The drawn sites or their filled-in field sheet, with every row kept.
-    mapped, observed : str
-        The columns of the map's class and of the class that was found. Letter case is ignored,
-        and 3, 3.0 and "3" are one class.
+    mapped : str
+        The column of the map's class.
+    observed : str
+        The column of the class that was found. Letter case is ignored, and 3, 3.0 and "3" are one
+        class.
     variance : str, optional
         One of `estimate`'s, or "stratified_random" for the formulas of Olofsson et al. That is
         the default unless the sites' columns show that they are a spread sample.
@@ -72,6 +74,16 @@ def estimate_accuracy(
         class), `producers_accuracy` (the part of the class that is mapped as it), and its true
         `share` and `total`; then ``("all", "overall_accuracy")``. A total is in m² or m where the
         sites have a `unit_size`, and otherwise counts units. Columns as in `estimate`.
+
+    See Also
+    --------
+    error_matrix : The shares of each pair of classes.
+
+    References
+    ----------
+    Olofsson, P., Foody, G. M., Herold, M., Stehman, S. V., Woodcock, C. E. and Wulder, M. A.
+    (2014). Good practices for estimating area and assessing accuracy of land change. Remote
+    Sensing of Environment 148, 42-57.
 
     Examples
     --------
@@ -123,13 +135,28 @@ def error_matrix(
 
     Parameters
     ----------
-    sites, mapped, observed
-        As in `estimate_accuracy`.
+    sites : DataFrame or GeoDataFrame
+        The drawn sites or their filled-in field sheet, with every row kept.
+    mapped : str
+        The column of the map's class.
+    observed : str
+        The column of the class that was found. Letter case is ignored, and 3, 3.0 and "3" are one
+        class.
 
     Returns
     -------
     DataFrame
         A row for each class as mapped, and a column for each as observed. The cells sum to 1.
+
+    See Also
+    --------
+    estimate_accuracy : Accuracies and true areas, with intervals.
+
+    References
+    ----------
+    Olofsson, P., Foody, G. M., Herold, M., Stehman, S. V., Woodcock, C. E. and Wulder, M. A.
+    (2014). Good practices for estimating area and assessing accuracy of land change. Remote
+    Sensing of Environment 148, 42-57.
 
     Examples
     --------

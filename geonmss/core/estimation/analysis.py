@@ -19,22 +19,21 @@ from geonmss.core.estimation.fieldwork import (
     read_fieldwork,
     warn_of_uneven_weights,
 )
-from geonmss.core.estimation.plots import plot_areas, plot_notes
+from geonmss.core.estimation.plots import plot_notes
 from geonmss.core.estimation.sheet import is_spread, with_crossed
-from geonmss.core.estimation.sizes import completed_from, size_dimension, with_shape_sizes
-from geonmss.core.estimation.stages import TwoStages, analyse_stages, is_design_of_areas
-from geonmss.core.estimation.units import HECTARE, Scale, dimension_of, read_scale, value_unit
+from geonmss.core.estimation.sizes import size_dimension, with_sizes
+from geonmss.core.estimation.stages import TwoStages, analyse_stages
+from geonmss.core.estimation.units import Scale, read_scale
+from geonmss.core.estimation.values import detection_limits, per_hectare, read_numbers
 from geonmss.core.field.naming import returned_name
 from geonmss.core.field.raw_sheet import read_sheet
 from geonmss.core.field.sheet_values import (
     holds_numbers,
-    required_numbers,
     warn_if_renamed,
 )
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader.reading import ReadOptions
-from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.balance import Balance
 from geonmss.engine.estimators.intervals import share_interval, student_interval
@@ -148,28 +147,13 @@ class Analysis:
         if categories or not holds_numbers(cells):
             kind, names = self.groups(column, "the measurement")
             return (kind[:, None] == np.arange(len(names))).astype(np.float64), names
-        remedy = "Enter a number, or ask for categories if the values are codes."
-        values = np.zeros((len(measured), 1))
-        values[measured, 0] = required_numbers(
-            self.work.sheet[measured], column, "the measurement", remedy
-        )
-        if self.scale(column).per_plot:
-            values[:, 0] *= HECTARE / plot_areas(self.work.sheet, measured)
-        return values, None
+        numbers = read_numbers(self.work, column)
+        return (numbers * per_hectare(self.work, self.scale(column).per_plot))[:, None], None
 
     def detection_limits(self, column: Any, y: Floats) -> Floats:
         """The limit of each non-detect among a column's values `y`, and NaN at the other sites."""
-        measured, found = self.sample.measured, self.work.non_detects.get(column)
-        if found is None or not (below := found.below & measured).any():
-            return np.full(len(y), np.nan)
-        limit = found.limit
-        if self.scale(column).per_plot:
-            limit = limit * HECTARE / plot_areas(self.work.sheet, measured)
-        # A limit that is not stated is the others', or else at most the least value detected.
-        stated, detected = limit[below & ~np.isnan(limit)], y[measured & ~below]
-        usual = stated.max() if len(stated) else detected.min(initial=np.inf)
-        limit = np.where(np.isnan(limit), usual if np.isfinite(usual) else y, limit)
-        return np.where(below, limit, np.nan)
+        factor = per_hectare(self.work, self.scale(column).per_plot)
+        return detection_limits(self.work, column, y / factor) * factor
 
     def scale(self, column: Any, is_class: bool = False) -> Scale:
         """The units of a column's estimates."""
@@ -227,7 +211,7 @@ def analyse(
         require_choice("variance", options.variance, VARIANCES)
     reading = ReadOptions(status=options.status, statuses=options.statuses, missing=options.missing)
     sites = read_sheet(sites, [name for name in (column, per) if name is not None], reading)
-    sites, options = _with_sizes(sites, column, options)
+    sites, options = with_sizes(sites, column, options)
     work = read_fieldwork(sites, column, options, per)
     warn_if_renamed(sites, column)
     built, sample = {} if built is None else built, work.sample
@@ -235,19 +219,6 @@ def analyse(
     if key not in built:
         built[key] = _with_variance(work, column, options)
     return replace(built[key], work=work, column=column, options=options)
-
-
-def _with_sizes(
-    sites: pd.DataFrame, column: Any, options: EstimateOptions
-) -> tuple[pd.DataFrame, EstimateOptions]:
-    """The sites and the design with the `unit_size` that this column's total needs."""
-    dimension, design = None, options.design
-    if options.weight is None and column is not None:
-        dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))
-    if isinstance(design, gpd.GeoDataFrame) and not is_design_of_areas(sites, options):
-        design = with_shape_sizes(design, dimension)
-        sites = completed_from(design, sites, sizes=options.weight is None)
-    return with_shape_sizes(sites, dimension), replace(options, design=design)
 
 
 def _with_variance(work: Fieldwork, column: Any, options: EstimateOptions) -> Analysis:

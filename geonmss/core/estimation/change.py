@@ -50,9 +50,11 @@ def estimate_change(
 
     Parameters
     ----------
-    before, after : DataFrame or GeoDataFrame
-        Each survey's sites with their results: two visits to one sample, some of its panels, a
-        survey and one that has its sites as legacy, or two independent surveys.
+    before : DataFrame or GeoDataFrame
+        The earlier survey's sites, with their results.
+    after : DataFrame or GeoDataFrame
+        The later survey's: a second visit to the same sample, other panels of it, a survey that
+        has the earlier sites as legacy, or an independent survey.
     column : str
         The measurement, under the same name in both.
     match : str, optional
@@ -65,6 +67,16 @@ def estimate_change(
     -------
     DataFrame
         The rows and columns of `estimate`. ``attrs["notes"]`` says how many sites were paired.
+
+    See Also
+    --------
+    estimate_trend : The slope through several years.
+    estimate_difference : Differences between the groups of one survey.
+
+    References
+    ----------
+    McDonald, T. L. (2003). Review of environmental monitoring methods: survey designs.
+    Environmental Monitoring and Assessment 85, 277-292.
 
     Examples
     --------

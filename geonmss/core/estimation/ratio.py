@@ -1,5 +1,7 @@
 """The ratio of two totals."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pandas as pd
 from geonmss.core.estimation.analysis import COLUMNS, Analysis, analyse
 from geonmss.core.estimation.cautions import give_cautions
 from geonmss.core.estimation.units import Scale
+from geonmss.core.estimation.values import per_hectare
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, option, warn
 from geonmss.estimate_options import (
@@ -94,6 +97,9 @@ def ratio_table(analysis: Analysis, per: str) -> pd.DataFrame:
     """The table of `estimate_ratio`, from an analysis of both columns."""
     column, by = analysis.column, analysis.options.by
     values, bases = _numbers(analysis, column), _numbers(analysis, per)
+    top, bottom = analysis.scale(column), analysis.scale(per)
+    values, top = _on_same_plots(analysis, values, top, bottom)
+    bases, bottom = _on_same_plots(analysis, bases, bottom, top)
     residuals, rough = np.zeros(len(values)), []
 
     def table_of(inside: Bools) -> pd.DataFrame:
@@ -119,7 +125,6 @@ def ratio_table(analysis: Analysis, per: str) -> pd.DataFrame:
         warn(note)
     exact = np.abs(residuals) <= 1e-12 * np.abs(values[:, 0])
     notes += give_cautions(analysis, column, np.where(exact, 0, residuals), by)
-    top, bottom = analysis.scale(column), analysis.scale(per)
     table.attrs = analysis.finish(table[table["estimate"].notna()], *notes).attrs
     table.attrs |= top.facts(ratio=_ratio_unit(top, bottom, column, per))
     return table
@@ -133,6 +138,19 @@ def _numbers(analysis: Analysis, column: str) -> Floats:
             f"Use {option('by')} for it, or make a column of 0 and 1."
         )
     return values
+
+
+def _on_same_plots(
+    analysis: Analysis, values: Floats, own: Scale, other: Scale
+) -> tuple[Floats, Scale]:
+    """Beside an amount per plot, a length or count that is per nothing was also found on the plot.
+
+    A column of 0 and 1 marks plots, and stays as it is.
+    """
+    if not other.per_plot or own.per is not None or np.isin(values, (0, 1)).all():
+        return values, own
+    on_plots = replace(other, total_unit=own.mean_unit)
+    return values * per_hectare(analysis.work, True)[:, None], on_plots
 
 
 def _ratio_unit(top: Scale, bottom: Scale, column: str, per: str) -> str:

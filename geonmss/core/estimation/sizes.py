@@ -1,11 +1,16 @@
 """The area or length that each site stands for, where the sheet does not say."""
 
+from dataclasses import replace
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
 from geonmss.core.estimation.design_link import Link
+from geonmss.core.estimation.stages import is_design_of_areas
+from geonmss.core.estimation.units import dimension_of, value_unit
 from geonmss.core.field.sheet_values import optional_points
 from geonmss.core.frames.source import Source
 from geonmss.core.layers import schema
@@ -14,11 +19,25 @@ from geonmss.core.plots.columns import PLOT_AREA
 from geonmss.core.reader.tidy import with_own_names
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, silenced
+from geonmss.estimate_options import EstimateOptions
 
 _PROBES = 9
 
 
-def with_shape_sizes(layer: pd.DataFrame, dimension: int | None) -> pd.DataFrame:
+def with_sizes(
+    sites: pd.DataFrame, column: Any, options: EstimateOptions
+) -> tuple[pd.DataFrame, EstimateOptions]:
+    """The sites and the design with the `unit_size` that this column's total needs."""
+    dimension, design = None, options.design
+    if options.weight is None and column is not None:
+        dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))
+    if isinstance(design, gpd.GeoDataFrame) and not is_design_of_areas(sites, options):
+        design = _with_shape_sizes(design, dimension)
+        sites = _completed_from(design, sites, sizes=options.weight is None)
+    return _with_shape_sizes(sites, dimension), replace(options, design=design)
+
+
+def _with_shape_sizes(layer: pd.DataFrame, dimension: int | None) -> pd.DataFrame:
     """Whole polygons or lines with their own size as `unit_size`, for values per area or length."""
     if dimension is None or schema.UNIT_SIZE in layer.columns:
         return layer
@@ -30,7 +49,7 @@ def with_shape_sizes(layer: pd.DataFrame, dimension: int | None) -> pd.DataFrame
     return layer
 
 
-def completed_from(design: gpd.GeoDataFrame, sites: pd.DataFrame, sizes: bool) -> pd.DataFrame:
+def _completed_from(design: gpd.GeoDataFrame, sites: pd.DataFrame, sizes: bool) -> pd.DataFrame:
     """The sites with what a spreadsheet has lost and the design still has: places and `sizes`."""
     sheet = with_own_names(sites)
     lacks_size = sizes and schema.UNIT_SIZE in design.columns.difference(sheet.columns)

@@ -58,7 +58,7 @@ def estimate_trend(
         `estimate_change`.
     column : str
         The measurement, under the same name in every year.
-    model : {"design", "slr", "wlr"}
+    model : {"design", "slr", "wlr"}, default "design"
         With `design`, the interval is for the least-squares slope of these years' true values,
         and comes from the sampling errors and the revisits. `slr` gives the same slope, with an
         interval from the years' scatter about the line: it allows for good and bad years, but
@@ -74,6 +74,15 @@ def estimate_trend(
     DataFrame
         The rows and columns of `estimate`, per year. ``attrs["intercepts"]`` lists each row's
         line at the first year.
+
+    See Also
+    --------
+    estimate_change : The change between two surveys.
+
+    References
+    ----------
+    McDonald, T. L. (2003). Review of environmental monitoring methods: survey designs.
+    Environmental Monitoring and Assessment 85, 277-292.
 
     Examples
     --------

@@ -32,7 +32,8 @@ def make_up_by_weight(
     """As `make_up`, but each stratum's weights keep their sum exactly."""
     if (silent := _silent_groups(weight, stratum, certain, lost)).any():
         _refuse_strata(names, silent, lack)
-    return _scaled(weight, stratum, certain, lost, np.bincount(stratum, weight * ~certain))
+    wanted = np.bincount(stratum, weight * ~certain).astype(np.float64)
+    return _scaled(weight, stratum, certain, lost, wanted)
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def make_up_by_class(
     codes, classes = pd.factorize(cells, use_na_sentinel=False)
     planned, found = np.split(codes, 2)
     count = len(classes)
-    wanted = np.bincount(planned, drawn.weight * ~certain, count)
+    wanted = np.bincount(planned, drawn.weight * ~certain, count).astype(np.float64)
     respondents = np.bincount(found, ~certain & ~lost & (weight > 0), count)
     silent = _silent_groups(weight, found, certain, lost, count) | (wanted > 0) & (respondents == 0)
     if silent.any():

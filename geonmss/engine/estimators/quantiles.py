@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,7 +15,8 @@ from geonmss.engine.estimators.survey import Estimates, Sample
 _MOST_STEPS = 200
 
 
-class Draws(NamedTuple):
+@dataclass(frozen=True)
+class Draws:
     """How many independent draws a group rests on, and the weight of one that it missed."""
 
     count: int

@@ -82,6 +82,8 @@ def test_an_amount_on_a_plot_is_divided_by_the_ground_searched(wood):
     assert estimates(gn.estimate(sites, "y", values_per="plot")) == pytest.approx([750, 75])
     median = gn.estimate_distribution(sites, "y", percentiles=0.75, values_per="plot")
     assert estimates(median) == pytest.approx([100])
+    density = gn.estimate_ratio(sites, "y", "plot_area", values_per={"y": "plot"})
+    assert estimates(density) == pytest.approx([75 / 1e4])
     weights = gn.final_weights(sites, "y", values_per="plot")
     assert weights["weight"] @ weights["y"] == pytest.approx(750)
 
