@@ -47,7 +47,7 @@ def second_stage_design(
         )
     if not (inside := area >= 0).all():
         frame, area = frame[inside], area[inside]
-    drawable = np.zeros(0)
+    drawable = np.zeros(0, bool)
     if len(frame):
         with silenced():  # The design gives these warnings.
             drawable = unit_sizes(locate(frame), selection.size, None) > 0

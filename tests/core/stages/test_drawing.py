@@ -188,6 +188,12 @@ def test_the_commands_draw_both_stages_and_estimate(district, tmp_path, monkeypa
     assert np.allclose(pd.read_csv("table.csv")["std_error"], expected["std_error"])
 
 
+def test_returned_results_need_no_row_for_a_reserve_area(second):
+    results = pd.DataFrame({"site": base(second)["site_id"], "spent": base(second)["income"]})
+    found = gn.estimate(gn.add_results(second.sites, results), "spent")
+    assert np.allclose(found, gn.estimate(second.sites, "income"))
+
+
 @pytest.mark.parametrize(
     "options",
     [{"panels": 2}, {"ordered": True}, {"extra": 2}, {"strata": "ea"}, {"plot_radius": 5}],
