@@ -86,7 +86,23 @@ def _one_line(message: object) -> str:
     return " ".join(str(message).split())
 
 
+def _lacks_a_dll(error: BaseException | None) -> bool:
+    """Libraries wrap Windows' own message in errors of their own."""
+    if error is None:
+        return False
+    is_loading = isinstance(error, ImportError | OSError)
+    signs = ("DLL load failed", "llvmlite.dll", "or one of its dependencies")
+    is_missing = is_loading and any(sign in str(error) for sign in signs)
+    return is_missing or _lacks_a_dll(error.__cause__ or error.__context__)
+
+
 def _explain(error: Exception) -> str:
+    if _lacks_a_dll(error):
+        return (
+            "A compiled library could not be loaded. Install the Microsoft Visual C++ "
+            "Redistributable (x64), from https://aka.ms/vs/17/release/vc_redist.x64.exe, and run "
+            "this again."
+        )
     if isinstance(error, GeonmssError | OSError):
         return _one_line(error)
     if isinstance(error, MemoryError):

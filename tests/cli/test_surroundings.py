@@ -3,10 +3,14 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import click
 import pytest
 
 import geonmss as gn
+from geonmss.cli.main import main
+from geonmss.workflows.record import quoted
 from tests.commands import run, run_apart
 from tests.frames import ROOT, population
 
@@ -76,3 +80,28 @@ def test_mypy_follows_the_public_names_and_their_options(with_layers):
     done = subprocess.run(words, env=os.environ | {"MYPYPATH": str(ROOT)}, capture_output=True)
     errors = [line for line in done.stdout.decode().splitlines() if ": error:" in line]
     assert len(errors) == 2 and "buidl_design" in errors[0] and "stratta" in errors[1], errors
+
+
+def test_a_missing_windows_runtime_is_named(monkeypatch):
+    def fail(*_):
+        try:
+            raise ImportError("DLL load failed while importing _typeconv")
+        except ImportError as error:
+            raise RuntimeError("numba is broken") from error
+
+    monkeypatch.setattr("geonmss.workflows.survey.steps.new_survey", fail)
+    assert "Visual C++" in run("sample meuse.gpkg -n 5", 1)
+
+
+def test_brackets_in_a_name_are_no_pattern_on_windows(with_layers, monkeypatch):
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    (other := with_layers / "frame 2.csv").write_text("kept")
+    words = ["frame", "meuse.gpkg", "-o", "frame [2].csv", "--overwrite"]
+    monkeypatch.setattr(sys, "argv", ["geonmss", *words])
+    main(standalone_mode=False)
+    assert other.read_text() == "kept" and (with_layers / "frame [2].csv").exists()
+
+
+@pytest.mark.parametrize("path", [r"D:\gis$\my lakes.gpkg", r"\\server\share$\lakes!.gpkg"])
+def test_a_windows_path_is_recorded_in_the_quotes_that_cmd_knows(path):
+    assert quoted(path) == f'"{path}"'
