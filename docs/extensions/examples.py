@@ -8,6 +8,8 @@ from textwrap import fill
 from notebook import BLOCK, ROOT, Output, run_page
 from sphinx.application import Sphinx
 
+# Readers of the plain page get saved pictures. The site shows the build's own in their place.
+_SAVED_OUTPUT = re.compile(r"(?<=```\n\n)!\[.*\]\(images/paper-.*\)\n")
 _PAGES: dict[str, list[list[Output]]] = {}
 
 
@@ -39,7 +41,7 @@ def _insert_outputs(app: Sphinx, name: str, source: list[str]) -> None:
         shown = [_shown(app, name, f"{stem}-{k}", output) for k, output in enumerate(outputs)]
         return "\n".join([block[0], *shown])
 
-    source[0] = BLOCK.sub(with_outputs, _text(app, name))
+    source[0] = BLOCK.sub(with_outputs, _SAVED_OUTPUT.sub("", _text(app, name)))
 
 
 def _shown(app: Sphinx, page: str, stem: str, output: Output) -> str:
