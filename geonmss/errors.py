@@ -32,9 +32,12 @@ def warn(message: str) -> None:
     if _is_silenced.get():
         return
     message = _prefix.get() + message
+    is_repeat = any(message in noted for noted in _noted.get())
     for noted in _noted.get():
         if message not in noted:
             noted.append(message)
+    if is_repeat:  # One job, such as a report of many columns, gives each caution once.
+        return
     frame, level = inspect.currentframe(), 1
     ours = ("geonmss.", "contextlib")
     while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
