@@ -211,7 +211,8 @@ def conflict_message(conflicts: Sequence[Conflict]) -> str:
     cases = [case for conflict in conflicts for case in conflict.cases][:8]
     more = sum(conflict.count for conflict in conflicts) - len(cases)
     parts = [part for conflict in conflicts for part in conflict.parts]
-    rule = "mean" if parts and all(part.is_numeric for part in parts) else "last"
+    is_numeric = all(c.parts for c in conflicts) and all(part.is_numeric for part in parts)
+    rule = "mean" if is_numeric else "last"
     text = f"The results conflict: {'; '.join(cases)}{f'; and {more:,} more' if more else ''}. "
     text += f"Say how a site's values become one, as in {option('repeats', rule)}"
     repeating = [part for part in parts if pd.Index(part.sites).has_duplicates]

@@ -11,9 +11,8 @@ from geonmss.core.layers import schema
 from geonmss.core.layers.cells import blank, has_role
 from geonmss.core.layers.form_text import field_names, plain_text
 from geonmss.core.layers.measure import Measurement
-from geonmss.core.reader.layouts import header_key, last_part
+from geonmss.core.reader.layouts import OWN, header_key, last_part
 from geonmss.core.reader.observations import Variable
-from geonmss.core.reader.rows import OWN
 from geonmss.core.reader.units import conversion, split_header
 
 _PLACE = ("x", "y", "crs", "wkt", "geometry", "geomx", "geomy", "geomcrs", "geomwkt")

@@ -15,12 +15,12 @@ from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
 from geonmss.core.reader import stored
-from geonmss.core.reader.layouts import header_key, matches
+from geonmss.core.reader.layouts import OWN, header_key, matches
 from geonmss.core.reader.observations import observe
 from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.repeats import combine, repeats_rule
 from geonmss.core.reader.roles import find_roles
-from geonmss.core.reader.rows import OWN, Returned, filter_records
+from geonmss.core.reader.rows import Returned, filter_records
 from geonmss.core.reader.site_names import SiteNames, name_key
 from geonmss.core.reader.table import Table, by_cell
 from geonmss.core.reader.values import DECORATED, own_values
@@ -68,7 +68,7 @@ def _with_column_read(sites: pd.DataFrame, column: Any, options: ReadOptions) ->
     if RETURNED in sites.attrs or stored.is_read(sites, name):
         return sites
     cells = _cells(sites).reset_index(drop=True)
-    roles = find_roles(cells, None, options, [name])
+    roles = find_roles(cells, None, options, [name], name)
     one = Returned(
         Table("the sheet", cells), roles, np.arange(len(cells)), cells[name], options.decimal
     )
@@ -126,9 +126,16 @@ def _is_weighted(sheet: pd.DataFrame) -> Bools:
 
 
 def join_visits(
-    sheet: pd.DataFrame, options: ReadOptions, needed: Collection[str] | None = None
+    sheet: pd.DataFrame,
+    options: ReadOptions,
+    needed: Collection[str] | None = None,
+    measured: Collection[str] = (),
 ) -> Joined:
-    """Treat a sheet as both the sites and their results."""
+    """Treat a sheet as both the sites and their results.
+
+    A column that is the same in all of a site's rows belongs to the site, unless it is `needed`
+    or known to be `measured`.
+    """
     name = _name_column(sheet)
     if name is None:
         raise GeonmssError("The sheet has no site_id, so its rows cannot be told apart. Add one.")
@@ -136,7 +143,9 @@ def join_visits(
     roles = find_roles(cells, name, options)
     asked = {header_key(column) for column in options.keep or ()}
     asked |= {
-        header_key(column) for column in needed or () if not matches(_DESIGN, column)
+        header_key(column)
+        for column in [*(needed or ()), *measured]
+        if not matches(_DESIGN, column)
     } - OWN.keys()
     is_constant = (
         cells[site >= 0].astype(str).groupby(site[site >= 0]).nunique(dropna=False).max() <= 1

@@ -18,12 +18,12 @@ from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
 from geonmss.core.reader import stored
 from geonmss.core.reader.keep import keep_rows
-from geonmss.core.reader.layouts import header_key
+from geonmss.core.reader.layouts import OWN, header_key
 from geonmss.core.reader.limits import rule_for
 from geonmss.core.reader.observations import Variable, observe, row_statuses
 from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.repeats import Column, Conflict, combine, repeats_rule
-from geonmss.core.reader.rows import OWN, Returned, read_rows
+from geonmss.core.reader.rows import Returned, read_rows
 from geonmss.core.reader.site_names import SiteNames
 from geonmss.core.reader.table import Table
 from geonmss.core.reader.tidy import with_own_names

@@ -9,8 +9,8 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import stored
+from geonmss.core.reader.layouts import Roles
 from geonmss.core.reader.observations import Variable, observe
-from geonmss.core.reader.roles import Roles
 from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.table import Table, written
 from geonmss.core.reader.values import own_values

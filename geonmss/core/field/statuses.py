@@ -13,7 +13,7 @@ from geonmss.core.reader import status as words
 from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.repeats import EQUAL_ROW, OTHER_ROW, Conflict, repeats_rule, row_times
 from geonmss.core.reader.rows import Returned
-from geonmss.core.reader.tidy import SITE_USE
+from geonmss.core.reader.tidy import SITE_USE, with_own_names
 from geonmss.core.weighting.reserves import reserve_links
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError
@@ -36,7 +36,7 @@ def own_statuses(sites: pd.DataFrame, options: ReadOptions) -> tuple[Any, Ints |
         status = words.read_status(sites, column, options.statuses)
     except GeonmssError as error:
         raise GeonmssError(f"In the sites: {error}") from None
-    return column if SITE_USE in sites.columns else schema.STATUS, status
+    return column if SITE_USE in with_own_names(sites).columns else schema.STATUS, status
 
 
 def site_statuses(

@@ -5,9 +5,11 @@ Every pattern matches a whole header without its case, spaces and punctuation.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 from geonmss.core.layers.cells import bare
+from geonmss.core.reader.tidy import OWN_COLUMNS
 
 # The roles of columns. A `variant` tells one analyte from another, as dissolved from total does.
 SITE, STATUS, ANALYTE, VALUE, VARIANT = "site", "status", "analyte", "value", "variant"
@@ -26,14 +28,38 @@ class Layout:
     roles: Mapping[str, str]
 
 
+@dataclass
+class Roles:
+    """Each column's role, in order of precedence, and the measurement that a column describes."""
+
+    layout: str | None
+    of: dict[str, str] = field(default_factory=dict)
+    describes: dict[str, str] = field(default_factory=dict)
+    estimated: str | None = None
+
+    def columns(self, wanted: str, describing: str | None = None) -> list[str]:
+        found = [name for name, its_role in self.of.items() if its_role == wanted]
+        return [name for name in found if describing in (None, self.describes.get(name))]
+
+    def column(self, wanted: str, describing: str | None = None) -> str | None:
+        return next(iter(self.columns(wanted, describing)), None)
+
+    @property
+    def is_long(self) -> bool:
+        return self.column(ANALYTE) is not None
+
+
+@lru_cache(maxsize=8192)
 def header_key(header: object) -> str:
     return re.sub(r"[()\[\],'?\u2060]", "", bare(header))
 
 
+@lru_cache(maxsize=65536)
 def matches(pattern: str, header: object) -> bool:
     return re.fullmatch(pattern, header_key(header)) is not None
 
 
+OWN = {header_key(name): name for name in OWN_COLUMNS if name != STATUS}
 # Where several columns match one role, the earlier alternative wins.
 USUAL = {
     SITE: "siteid|sites?(name|code|no|nr|number)?|(plot|station|point|location)"
@@ -188,6 +214,7 @@ def is_site_header(cell: object) -> bool:
     return matches(_SITE_HEADERS, last_part(cell)) or matches(_SITE_HEADERS, cell)
 
 
+@lru_cache(maxsize=8192)
 def last_part(header: str) -> str:
     """A form's field without its groups: depth for soil-depth or soil/depth."""
     return re.sub(r"^(?:\w+[-/.])+(?=[^\W\d]\w*$)", "", header)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -10,36 +9,15 @@ from geonmss.core.layers import schema
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import qualifiers, stored
 from geonmss.core.reader import status as statuses
-from geonmss.core.reader.layouts import USUAL, header_key, last_part, matches
+from geonmss.core.reader.descriptions import BESIDE, claim_descriptions, is_numeric
+from geonmss.core.reader.layouts import USUAL, Roles, header_key, last_part, matches
 from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
 from geonmss.core.reader.table import distinct, few_words
-from geonmss.core.reader.units import is_known, split_header
-from geonmss.core.reader.values import ABOVE, BELOW, REJECTED, WORD, own_values
+from geonmss.core.reader.values import own_values
 from geonmss.errors import GeonmssError, listed, option, warn
 
-_BESIDE = (role.LIMIT_UNIT, role.UNIT, role.QUALIFIER, role.LIMIT)
 _REVIEW = ".*(status|state|review(ed)?|qa|qc|valid(ation|ity)?|approv(al|ed))|rejected|excluded?"
 _SAMPLE_TYPE = ".*(type|purpose|category)(code|name)?|qc|qaqc"
-
-
-@dataclass
-class Roles:
-    """Each column's role, in order of precedence, and the measurement that a column describes."""
-
-    layout: str | None
-    of: dict[str, str] = field(default_factory=dict)
-    describes: dict[str, str] = field(default_factory=dict)
-
-    def columns(self, wanted: str, describing: str | None = None) -> list[str]:
-        found = [name for name, its_role in self.of.items() if its_role == wanted]
-        return [name for name in found if describing in (None, self.describes.get(name))]
-
-    def column(self, wanted: str, describing: str | None = None) -> str | None:
-        return next(iter(self.columns(wanted, describing)), None)
-
-    @property
-    def is_long(self) -> bool:
-        return self.column(role.ANALYTE) is not None
 
 
 def named_column(headers: Collection[str], name: object) -> str | None:
@@ -55,16 +33,23 @@ def named_column(headers: Collection[str], name: object) -> str | None:
 
 
 def find_roles(
-    cells: pd.DataFrame, site: str | None, options: ReadOptions, measured: Collection[str] = ()
+    cells: pd.DataFrame,
+    site: str | None,
+    options: ReadOptions,
+    measured: Collection[str] = (),
+    estimated: str | None = None,
 ) -> Roles:
     """Every column's role. The user's word wins, then a known layout's, then the usual ones.
 
-    The columns in `measured` are known to be measurements.
+    The columns in `measured` are known to be measurements. `estimated` is one of them that
+    an estimate has asked for.
     """
     headers = list(cells.columns)
     layout = role.layout_of(headers)
     known = {} if layout is None else layout.roles
-    roles = Roles(layout and layout.name, {} if site is None else {site: role.SITE})
+    roles = Roles(
+        layout and layout.name, {} if site is None else {site: role.SITE}, estimated=estimated
+    )
 
     def free() -> list[str]:
         return [name for name in headers if name not in roles.of and name not in measured]
@@ -95,7 +80,7 @@ def find_roles(
         claim(wanted, known.get(wanted))
     for wanted in (role.VALUE, role.ANALYTE):
         claim(wanted, USUAL[wanted])
-    for wanted in (role.BASIS, *_BESIDE):
+    for wanted in (role.BASIS, *BESIDE):
         claim(wanted, known.get(wanted), None if wanted == role.QUALIFIER else 1)
     claim(role.DATE, USUAL[role.DATE], None)
     for wanted in (role.LONGITUDE, role.LATITUDE):
@@ -106,7 +91,7 @@ def find_roles(
             del roles.of[name]
     else:
         claim(role.VARIANT, f"{known.get(role.VARIANT, '$^')}|{USUAL[role.VARIANT]}", None)
-    _claim_descriptions(cells, roles, free(), measured)
+    claim_descriptions(cells, roles, free(), measured)
 
     bookkeeping = f"{known.get(role.BOOKKEEPING, '$^')}|{USUAL[role.BOOKKEEPING]}"
     for name in free():
@@ -168,8 +153,8 @@ def _is_long(cells: pd.DataFrame, roles: Roles, free: list[str], options: ReadOp
         return False
     if roles.column(role.VALUE) is not None:
         return True
-    others = "|".join(USUAL[name] for name in (*_BESIDE, role.BOOKKEEPING))
-    numeric = [name for name in free if not matches(others, name) and _is_numeric(cells[name])]
+    others = "|".join(USUAL[name] for name in (*BESIDE, role.BOOKKEEPING))
+    numeric = [name for name in free if not matches(others, name) and is_numeric(cells[name])]
     site = roles.column(role.SITE)
     repeats = site is not None and len(distinct(cells[site])[1]) < cells[site].count()
     if len(numeric) == 1 and (is_named or repeats):
@@ -180,98 +165,3 @@ def _is_long(cells: pd.DataFrame, roles: Roles, free: list[str], options: ReadOp
             f"{option('value')}: {listed([*map(repr, numeric or free)])}."
         )
     return roles.column(role.VALUE) is not None
-
-
-def _claim_descriptions(
-    cells: pd.DataFrame, roles: Roles, free: list[str], measured: Collection[str]
-) -> None:
-    """Tie each column of units, qualifiers or limits to the measurement that it describes."""
-    value = roles.column(role.VALUE)
-    subjects = [*free, *filter(None, [value]), *(name for name in measured if name in cells)]
-    stems = {header_key(split_header(name)[0]): name for name in subjects if not roles.is_long}
-    for name in free:
-        key = header_key(name)
-        for cut in range(1, len(key)):
-            for stem, rest in ((key[:cut], key[cut:]), (key[cut:], key[:cut])):
-                subject = stems.get(stem, name)
-                if (
-                    subject != name
-                    and (found := _description(cells[name], rest, is_tied=True))
-                    and _is_numeric(cells[subject], or_empty=True)
-                ):
-                    roles.of[name], roles.describes[name] = found, subject
-    for name in [name for name in free if name not in roles.of]:
-        # A second column called unit is unit_2.
-        key = re.sub(r"\d$", "", header_key(last_part(name)))
-        if found := _description(
-            cells[name], key, is_tied=value is not None, is_long=roles.is_long
-        ):
-            roles.of[name] = found
-    loose = [
-        n for n, r in roles.of.items() if r in (*_BESIDE, role.BASIS) and n not in roles.describes
-    ]
-    if not loose:
-        return
-    order = list(cells.columns)
-    numeric = [
-        name
-        for name in order
-        if name in subjects and name not in roles.of and _is_numeric(cells[name])
-        if name in measured or not matches(USUAL[role.BOOKKEEPING], name)
-    ]
-    for name in loose:
-        before = [other for other in numeric if order.index(other) < order.index(name)]
-        is_pattern = sum(roles.of[other] == roles.of[name] for other in loose) > 1
-        if value is not None or len(numeric) == 1:
-            roles.describes[name] = value or numeric[0]
-        elif before and (is_pattern or roles.of[name] == role.UNIT):
-            firsts = [other for other in loose if roles.of[other] == roles.of[name]]
-            after = [other for other in numeric if order.index(other) > order.index(name)]
-            leads = order.index(min(firsts, key=order.index)) < order.index(numeric[0])
-            roles.describes[name] = after[0] if leads and after else before[-1]
-        elif is_pattern and numeric:
-            roles.describes[name] = numeric[0]
-        elif numeric and _changes_numbers(cells[name], roles.of[name]):
-            raise GeonmssError(
-                f"Column {name!r} holds {roles.of[name]}s, but it is not clear of which column: "
-                f"{listed([*map(repr, numeric)])}. Name that one with {option('value')}."
-            )
-
-
-def _description(column: pd.Series, key: str, is_tied: bool, is_long: bool = False) -> str | None:
-    """The role of a column that describes a measurement. `key` is what its header adds."""
-    found = next((name for name in _BESIDE if re.fullmatch(USUAL[name], key)), None)
-    if found == role.LIMIT:
-        return found if _is_numeric(column, or_empty=True) else None
-    words = few_words(column, 200 if found else 12)
-    if found in (role.UNIT, role.LIMIT_UNIT):
-        # A unit may also be a management unit, or a unit of the frame.
-        is_unit = 2 * sum(map(is_known, words)) >= len(words) > 0
-        return found if is_unit or (is_tied and not _is_numeric(column)) else None
-    kinds = {qualifiers.qualifier_kind(text, str(column.name)) for text in words}
-    if found == role.QUALIFIER:
-        # Alone, a column called detected is what an occupancy survey measures.
-        is_answer = matches(qualifiers.NO_IS_BELOW, key) and not (is_long or key == "detectflag")
-        is_ours = is_tied or not kinds.isdisjoint((BELOW, ABOVE))
-        return found if is_ours and not is_answer and (is_tied or key != "q") else None
-    is_marked = not {"<", ">"}.isdisjoint(words) or (is_long and BELOW in kinds)
-    return role.QUALIFIER if is_marked and WORD not in kinds and not _has_digits(words) else None
-
-
-def _has_digits(words: list[str]) -> bool:
-    return any(letter.isdigit() for text in words for letter in text)
-
-
-def _changes_numbers(column: pd.Series, its_role: str) -> bool:
-    words = few_words(column, 200)
-    if its_role == role.QUALIFIER:
-        kinds = {qualifiers.qualifier_kind(text, str(column.name)) for text in words}
-        return not kinds.isdisjoint((BELOW, ABOVE, REJECTED))
-    return its_role == role.UNIT and len({text.lower() for text in words}) > 1
-
-
-def _is_numeric(column: pd.Series, or_empty: bool = False) -> bool:
-    if column.dtype.name == "geometry":
-        return False
-    values = own_values(pd.Series(distinct(column)[1][:200]))
-    return values.are_numbers() and (or_empty or bool((values.kind > 1).any()))

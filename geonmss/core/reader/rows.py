@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonmss.core.layers import schema
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import qualifiers
-from geonmss.core.reader.layouts import header_key, is_site_header, matches
+from geonmss.core.reader.layouts import OWN, Roles, header_key, is_site_header, matches
 from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
-from geonmss.core.reader.roles import Roles, find_roles, named_column
+from geonmss.core.reader.roles import find_roles, named_column
 from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters
 from geonmss.core.reader.table import Table, by_cell, distinct, written
-from geonmss.core.reader.tidy import OWN_COLUMNS
 from geonmss.core.reader.values import shown_marks
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 
-OWN = {header_key(name): name for name in OWN_COLUMNS if name != schema.STATUS}
 REJECTED_ROW, CONTROL_ROW = "rejected on review", "a blank or another quality control"
 NO_SITE, UNKNOWN_SITE = "no site is named", "not a site of this survey"
 NO_PARENT, SUPERSEDED = "its parent record is missing", "another file has the same record"
@@ -85,7 +82,7 @@ def read_rows(
     for one in linked:
         _filter(one, names)
     children = [one for one in found.values() if one.is_child and one.roles.column(role.PARENT)]
-    while ready := [child for child in children if _adopt(child, linked)]:
+    while ready := [child for child in children if _adopt(child, linked, children)]:
         children = [child for child in children if child not in ready]
         linked += ready
         _drop_copies(ready)
@@ -205,10 +202,12 @@ def _keys(one: Returned, name: str) -> pd.Index:
     return pd.Index(by_cell(one.table.cells[name], lambda text: text.strip("{}").lower()))
 
 
-def _adopt(child: Returned, parents: list[Returned]) -> bool:
+def _adopt(child: Returned, parents: list[Returned], waiting: list[Returned]) -> bool:
     """Give a repeat's rows the sites of their parent records, and those records' fates."""
     cells = child.table.cells
-    named = {written(cell) for cell in cells.get("_parent_table_name", [])}
+    named = {written(cell) for cell in set(cells.get("_parent_table_name", []))}
+    if any(one.table.layer in named for one in waiting if one is not child):
+        return False
     # Every export numbers its rows from 1, so the parent in the same file comes first.
     ranked = sorted(
         parents, key=lambda one: (one.table.file != child.table.file, one.table.layer not in named)
