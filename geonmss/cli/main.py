@@ -18,8 +18,8 @@ from geonmss import __version__
 from geonmss.errors import GeonmssError, using_flags
 
 COMMANDS = (
-    *("plan", "frame", "sample", "draw", "map", "spread", "estimate", "accuracy", "change"),
-    *("report", "qgis", "compare", "study"),
+    *("plan", "frame", "sample", "draw", "map", "spread", "check", "estimate", "accuracy"),
+    *("change", "report", "qgis", "compare", "study"),
 )
 
 
