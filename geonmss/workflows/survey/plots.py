@@ -5,13 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 
+from geonmss.core.design.methods import Method
 from geonmss.core.design.selection import Selection
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import base_sites
 from geonmss.core.layers.source_layers import dimension_of
 from geonmss.core.plots.centres import plot_centres
 from geonmss.core.plots.columns import PLOT_SHARE
+from geonmss.core.plots.edges import with_edge_balance
 from geonmss.core.plots.ground import ground_layer, own_strata
 from geonmss.core.plots.layer import lay_out_plots
 from geonmss.core.plots.options import PlotOptions
@@ -57,8 +60,27 @@ def frame_for_plots(
             "Totals are biased where edges differ from the interior, most of all in narrow strips."
         )
         return loaded, ground
-    strata = own_strata(frame, selection) if schema.STRATUM in ground.columns else None
-    return replace(loaded, frame=plot_centres(frame, ground, strata, options, seed)), ground
+    centres = plot_centres(frame, ground, _strata(frame, ground, selection), options, seed)
+    return replace(loaded, frame=centres), ground
+
+
+def balanced_at_edges(
+    loaded: LoadedFrame,
+    ground: gpd.GeoDataFrame,
+    options: PlotOptions,
+    selection: Selection,
+    method: Method,
+) -> tuple[LoadedFrame, Method]:
+    """The frame and the method to design with. `without_edge_balance` tidies the results."""
+    strata = _strata(loaded.frame, ground, selection)
+    frame, method = with_edge_balance(loaded.frame, ground, strata, options, method)
+    return replace(loaded, frame=frame), method
+
+
+def _strata(
+    frame: gpd.GeoDataFrame, ground: gpd.GeoDataFrame, selection: Selection
+) -> pd.Series | None:
+    return own_strata(frame, selection) if schema.STRATUM in ground.columns else None
 
 
 def _is_raster(source: FilePath | gpd.GeoDataFrame, options: FrameOptions) -> bool:
