@@ -16,6 +16,7 @@ from geonmss.core.design.selection import Selection
 from geonmss.core.design.strata import SampleSize
 from geonmss.core.layers.measure import Measure, read_measure
 from geonmss.core.layers.units import require_layer
+from geonmss.core.plots.edges import without_edge_balance
 from geonmss.core.plots.options import PlotOptions
 from geonmss.core.weighting.true_sizes import resized, size_factors
 from geonmss.errors import GeonmssError, noting_warnings, option, silenced
@@ -29,7 +30,7 @@ from geonmss.workflows.frames.source import LoadedFrame, load_frame
 from geonmss.workflows.record import Input
 from geonmss.workflows.survey.drawing import Drawing
 from geonmss.workflows.survey.field_files import FieldFiles
-from geonmss.workflows.survey.plots import frame_for_plots
+from geonmss.workflows.survey.plots import balanced_at_edges, frame_for_plots
 from geonmss.workflows.survey.second_stage import SecondStage, refuse_options
 from geonmss.workflows.survey.survey import Survey, with_measure, with_plots
 
@@ -125,7 +126,11 @@ def new_survey(request: SurveyRequest, seed: int, files: FieldFiles | None = Non
             loaded, ground = frame_for_plots(
                 request.source, loaded, request.plots, selection, request.frame, seed
             )
-        design, sites = _design_and_sites(request, loaded, seed, stage)
+        method = request.method
+        if ground is not None and stage is None:
+            loaded, method = balanced_at_edges(loaded, ground, request.plots, selection, method)
+        drawn = _design_and_sites(replace(request, method=method), loaded, seed, stage)
+        design, sites = map(without_edge_balance, drawn)
         if stage is None and request.plots.plot_radius is None:
             loaded, design, sites = _with_true_sizes(request, loaded, design, sites)
     facts = _record(request, seed, loaded, cautions) | record.of_draw(design, sites, seed)
