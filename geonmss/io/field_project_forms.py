@@ -26,9 +26,9 @@ _STAMPS = {
 _ALIASES = {
     schema.SITE_ID: "Site",
     schema.STATUS: "Status",
-    schema.VISIT: "Stop on the route (only for travel)",
-    schema.DRAW_ORDER: "Draw order (follow it if you may stop early)",
-    schema.REPLACES: "Use only if this, and its earlier reserves, are inaccessible",
+    schema.VISIT: "Stop on the route",
+    schema.DRAW_ORDER: "Draw order",
+    schema.REPLACES: "Replaces",
     NOTES: "Notes",
 }
 _ABOUT = (schema.VISIT, *schema.ORDER_COLUMNS, schema.ROLE, schema.STRATUM, schema.LAT, schema.LON)
@@ -41,7 +41,7 @@ def with_crew_columns(sites: Any) -> Any:
     added: dict[str, Any] = dict.fromkeys(_STAMPS, float("nan")) | {MARKED_AT: text}
     # A measurement called notes is an empty column already.
     if NOTES not in sites.columns or sites[NOTES].notna().any():
-        added[NOTES] = text
+        added[NOTES] = ""
     return free_names(sites, added).assign(**added, **{schema.STATUS: text})
 
 
@@ -66,7 +66,7 @@ def add_site_form(
     _show(visit, [schema.SITE_ID])
     if schema.REPLACES in sites.columns:
         is_reserve = f"{_quoted(schema.ROLE)} = '{schema.RESERVE_ROLE}'"
-        _show(_group(visit, "Reserve", is_reserve), [schema.REPLACES])
+        _show(_group(visit, "Use reserves only in their order", is_reserve), [schema.REPLACES])
     _show(visit, [schema.STATUS])
     is_sampled = f"{status} = '{STATUSES[0]}'"
     if fields:
@@ -75,7 +75,8 @@ def add_site_form(
         _show(visit, [NOTES])
     for key, name in lists.items():
         tab = _group(form, name, is_sampled, is_tab=True)
-        SubElement(tab, "attributeEditorRelation", name=f"list_{key}", relation=f"list_{key}")
+        relation = {"name": f"list_{key}", "relation": f"list_{key}", "showLabel": "0"}
+        SubElement(tab, "attributeEditorRelation", relation, relationWidgetTypeId="relation_editor")
     about = [name for name in dict.fromkeys((*_ABOUT, *shown)) if name in sites.columns]
     _show(_group(form, "About", is_tab=True), [name for name in about if name not in fields])
 

@@ -75,12 +75,14 @@ def progress_style(sheet: gpd.GeoDataFrame) -> str:
     style = Element("qgis", version="3.22.0")
     classes = _roles(sheet, "marker", _site_look)
     for (status, colour), shape in zip(STATUS_COLOURS.items(), _STATUS_SHAPES, strict=True):
-        look = {"name": shape, "color": _rgba(colour), "size": "3", "outline_color": _WHITE}
-        classes.append((status, status, look))
+        look = {"name": shape, "color": _rgba(colour), "size": "3.6", "outline_color": _WHITE}
+        classes.insert(0, (status, status, look))
     state = f'coalesce(nullif("{schema.STATUS}", \'\'), "{schema.ROLE}")'
     _in_levels(_categories(style, state, classes, "marker"))
     label = f"concat(if({_IS_RESERVE}, '', \"{schema.VISIT}\" || ' · '), \"{schema.SITE_ID}\")"
     _label_sites(style, label)
+    # On a phone, the reserves' labels would bury the sites until the crew is near.
+    style.findall("labeling/rules/rule")[-1].set("scalemaxdenom", "10000")
     SubElement(style, "previewExpression").text = label
     return tostring(style, encoding="unicode")
 

@@ -121,3 +121,54 @@ def test_a_frame_of_150_000_units_stays_under_5_mb(tmp_path):
 def test_refusals(sites, options, message):
     with pytest.raises(gn.GeonmssError, match=message):
         gn.map_sites(sites, **options)
+
+
+def test_the_map_has_the_sheets_route_and_one_panel_keeps_its_numbers(design):
+    sites = gn.order_sites(gn.draw_sites(design, rng=2), panels=2, rng=1)
+    sheet = gn.field_sheet(sites).set_index("site_id")
+    whole, part = (survey_in(gn.map_sites(sites, panel=panel)) for panel in (None, 2))
+    assert {site["id"]: site["visit"] for site in whole["sites"]} == sheet["visit"].to_dict()
+    own = sheet.query("panel != 1")["visit"].to_dict()
+    assert {site["id"]: site["visit"] for site in part["sites"]} == own
+    assert part["key"] == whole["key"]
+    from_sheet = survey_in(gn.map_sites(sheet.query("panel == 2").reset_index()))
+    assert all(site["visit"] == own[site["id"]] for site in from_sheet["sites"])
+
+
+@pytest.mark.parametrize("as_areas", [False, True])
+def test_dense_shapes_are_simplified_but_not_at_the_sites(as_areas):
+    x = np.linspace(0, 50_000, 5_000)
+    rivers = [np.column_stack([x, 2_000 * k + 90 * np.sin(x / 60 + k)]) for k in range(25)]
+    rivers = [river + [450_000, 5_000_000] for river in rivers]
+    sites = points([river[100 + 171 * k] for k, river in enumerate(rivers)])
+    shapes = [shapely.LineString(river) for river in rivers]
+    if as_areas:
+        shapes = [shapely.Polygon([*r, r[-1] - [0, 900], r[0] - [0, 900]]) for r in rivers]
+    layer = gpd.GeoDataFrame(geometry=shapes, crs=sites.crs)
+    (area,) = survey_in(gn.map_sites(sites, layers={"rivers": layer}))["areas"]
+    drawn = gpd.GeoDataFrame.from_features(area["features"], 4326).to_crs(sites.crs)
+    assert drawn.count_coordinates().sum() < 35_000
+    edges = shapely.multilinestrings(
+        shapely.get_parts(drawn.boundary if as_areas else drawn.geometry)
+    )
+    assert sites.distance(edges).max() < 0.2
+
+
+def test_whole_lines_and_plots_are_drawn_with_their_sites():
+    ends = [[(500_000 + 500 * k, 5_000_000), (500_000 + 500 * k, 5_002_000)] for k in range(2)]
+    sites = gpd.GeoDataFrame(
+        {"site_id": ["S01", "S02"]}, geometry=shapely.linestrings(ends), crs=32632
+    )
+    plots = sites.iloc[[1, 1]].set_geometry(sites.centroid.buffer(10).array)
+    survey = survey_in(gn.map_sites(sites, plots=plots))
+    found = {
+        kind["name"]: [
+            (one["geometry"]["type"], one["properties"]["site"]) for one in kind["features"]
+        ]
+        for kind in survey["siteShapes"]
+    }
+    assert found["Sites' shapes"] == [("LineString", 0), ("LineString", 1)]
+    assert found["Plots"] == [("Polygon", 1)] * 2
+    facts = dict(survey["sites"][0]["facts"])
+    assert (facts["Length"], facts["True bearing"]) == ("2,001\xa0m", "0°")
+    assert survey["bounds"][0][0] == float(facts["Start"].split(",")[0])

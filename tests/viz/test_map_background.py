@@ -86,3 +86,11 @@ def test_refusals(tmp_path):
     ):
         with pytest.raises(gn.GeonmssError, match=message):
             gn.map_sites(sites, background=background, background_size=size)
+
+
+def test_a_background_that_misses_many_sites_is_warned_of(tmp_path):
+    path = raster(tmp_path / "a.tif", QUARTERS, nodata=0)
+    cells = np.array([(5, 5, 1), (30, 30, 1), (60, 5, 1)])  # On data, on nodata, and outside.
+    sites = points(cells @ np.reshape(GRID[:6], (2, 3)).T)
+    with pytest.warns(gn.GeonmssWarning, match="nothing at 2 of the 3 sites"):
+        gn.map_sites(sites, background=path)

@@ -206,3 +206,12 @@ def test_the_map_command_writes_gps_files_in_the_sheets_order(sites, design, tmp
     page = (tmp_path / "b.html").read_text("utf-8")
     for part in ('"name":"Clusters"', '"name":"soil.gpkg"', '"columns":["zinc","bank"]'):
         assert part in page
+
+
+def test_gps_files_have_only_the_chosen_columns(sites, tmp_path):
+    gn.write_layers("sites.gpkg", sites=sites)
+    run("map sites.gpkg --gpx a.gpx --kml a.kml --popup zinc --measure depth=cm")
+    for name in ("a.gpx", "a.kml"):
+        text = (tmp_path / name).read_text("utf-8")
+        assert "zinc" in text and "visit" in text
+        assert not any(column in text for column in ("cadmium", "bank", "depth"))

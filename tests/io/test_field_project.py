@@ -1,0 +1,115 @@
+"""The project for QField and Mergin Maps: moved, opened in real QGIS, filled in and read back."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from PIL import Image
+from rasterio import Affine
+
+import geonmss as gn
+from tests.commands import run
+from tests.rasters import raster
+
+pytestmark = pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
+ODD_NAME, ODD_CLASS = 'it\'s "deep" [% 1 %]', "=a'b \\ <c>"
+TITLE = "Zoë's <wood> & [% @x %]"
+MEASURE = {ODD_NAME: "cm", "health": ["good", ODD_CLASS]}
+MEASURE |= {"subplot": {"seedlings": "count"}, "tree": {"biomass": "kg"}}
+
+
+@pytest.fixture(scope="module")
+def survey():
+    wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 900, 5e6 + 700)], crs=32632)
+    plots = {"plot_radius": 10, "subplots": [(0, 0), (90, 30)], "spacing": 40}
+    return gn.make_survey(wood, 5, reserves=1, measure=MEASURE, effort=0, rng=1, **plots)
+
+
+@pytest.fixture(scope="module")
+def entered(survey):
+    """S01 has no tree, and a depth that the form doubts."""
+    values = {"S02": {"status": "inaccessible", "notes": "=gate\nlocked"}}
+    for k, name in enumerate(["S01", "S02-R1", "S03", "S04", "S05"]):
+        subplots = (survey.plots["site_id"] == name).sum()
+        values[name] = {"status": "sampled", ODD_NAME: k * k - 0.5}
+        values[name] |= {"health": MEASURE["health"][k % 2], "tree": [{"biomass": 2.5}] * k}
+        values[name]["subplot"] = [{"seedlings": k + 1}] * subplots
+    return values
+
+
+@pytest.fixture(scope="module")
+def returned(survey, entered, tmp_path_factory):
+    """The folder after its move and the crew's work, and what QGIS said of it."""
+    if (program := shutil.which("qgis_process.bin")) is None:
+        pytest.skip("QGIS is not installed. Install qgis and python3-qgis.")
+    office, phone = tmp_path_factory.mktemp("office"), tmp_path_factory.mktemp("téléphone 2")
+    green = np.broadcast_to(np.array([0, 160, 0], np.uint8)[:, None, None], (3, 60, 60))
+    ground = raster(office / "a.tif", green, Affine(20, 0, 499_850, 0, -20, 5_000_950), 32632)
+    survey.save(project=office / "wood", background=ground, background_size=0.1, title=TITLE)
+    folder = Path(shutil.move(office / "wood", phone / "moved"))
+    shutil.rmtree(office)
+    script = Path(__file__).parent / "apps" / "enter_in_qgis.py"
+    python = Path(program).resolve().with_name("python3")
+    words = [python, script, folder / "survey.qgs", phone / "view.png", json.dumps(entered)]
+    environment = {"HOME": str(phone), "QT_QPA_PLATFORM": "offscreen", "LANG": "C.UTF-8"}
+    done = subprocess.run(words, env=environment, capture_output=True, encoding="utf-8")
+    assert done.stdout, done.stderr
+    if screenshots := os.environ.get("GEONMSS_SCREENSHOTS"):
+        shutil.copy(phone / "view.png", Path(screenshots) / "project.png")
+    return folder, json.loads(done.stdout)
+
+
+def test_qgis_opens_the_moved_project_and_only_the_crews_fields_can_be_edited(returned):
+    folder, report = returned
+    assert {"Sites", "subplot", "Plots", "Study area", "Background"} <= set(report["layers"])
+    assert all(report["layers"].values()) and report["covers"] and not report["errors"]
+    assert (report["title"], report["crs"]) == (TITLE, "EPSG:32632")
+    assert report["editable"] == {
+        "Sites": ["health", ODD_NAME, "notes", "status"],
+        "subplot": ["seedlings"],
+        "tree": ["biomass"],
+    }
+    assert report["doubts"] == [["S01", ODD_NAME]]
+    colours = {
+        colour
+        for _, colour in Image.open(folder.parent / "view.png").convert("RGB").getcolors(10**6)
+    }
+    assert {(0, 160, 0), (0x5F, 0x6B, 0x73)} <= colours, "The background, and a sampled site."
+
+
+def test_the_values_come_back_and_give_the_right_estimates(returned, survey, entered):
+    folder = returned[0]
+    truth = pd.DataFrame(entered).T.infer_objects()
+    for repeat, name in (("tree", "biomass"), ("subplot", "seedlings")):
+        rows = truth[repeat].dropna()
+        truth[name] = rows.map(lambda rows, name=name: sum(row[name] for row in rows))
+    expected = survey.sites.join(truth, on="site_id").fillna({"status": ""})
+    plain = gn.add_results(survey.sites, folder / "sites.gpkg")
+    lists = [folder / "tree.gpkg", folder / "subplot.gpkg"]
+    summed = gn.add_results(survey.sites, folder / "sites.gpkg", *lists, repeats="sum", absent=0)
+    for sites, columns in ((plain, [ODD_NAME, "health"]), (summed, ["biomass", "seedlings"])):
+        for column in columns:
+            pd.testing.assert_frame_equal(gn.estimate(sites, column), gn.estimate(expected, column))
+    stored = gpd.read_file(folder / "sites.gpkg").set_index("site_id")
+    assert stored.loc["S02", "notes"] == "=gate\nlocked"
+    assert set(stored["marked_at"].dropna().index) == set(entered)
+    with pytest.raises(gn.GeonmssError, match="filled in"):
+        survey.save(project=folder)
+
+
+def test_the_command_writes_a_project_and_asks_before_replacing_it(with_layers):
+    line = "sample meuse.gpkg -n 4 --method nms --seed 1 --project qfield --measure zinc=mg/kg"
+    assert "Wrote qfield" in run(line)
+    sites = gpd.read_file("qfield/sites.gpkg", layer="sites")
+    assert sites["zinc"].isna().all() and sites["zinc_orig"].notna().all()
+    assert str(with_layers) not in (with_layers / "qfield" / "survey.qgs").read_text("utf-8")
+    assert "add --overwrite" in run(line, code=1)
+    run(f"{line} --overwrite")
+    assert "names a folder" in run(line.replace("qfield", "qfield.qgz"), code=1)
