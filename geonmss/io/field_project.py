@@ -15,7 +15,7 @@ import shapely
 from pyproj import CRS
 
 from geonmss.core.field.entry import Entry, by_repeat, entries
-from geonmss.core.field.sheet import list_tables
+from geonmss.core.field.sheet import CENTRE, list_tables
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role, optional_numbers
 from geonmss.core.layers.crs import WGS84
@@ -159,7 +159,7 @@ def _add_list(
     table = table.astype({schema.SITE_ID: "string"})
     crs, link = None, schema.SITE_ID
     if len(table):
-        centres = gpd.points_from_xy(table.pop(schema.LON), table.pop(schema.LAT))
+        centres = gpd.points_from_xy(*map(table.pop, CENTRE))
         parents = table[schema.SITE_ID].str.rpartition("-")[0]
         crs, link = WGS84, PARENT
         table = gpd.GeoDataFrame(table.assign(**{link: parents}), geometry=centres, crs=crs)

@@ -19,7 +19,7 @@ from tests.commands import run
 from tests.rasters import raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
-ODD_NAME, ODD_CLASS = 'it\'s "deep" [% 1 %]', "=a'b \\ <c>"
+ODD_NAME, ODD_CLASS = 'it\'s "deep" [% 1 %] mud', "=a'b \\ <c>"
 TITLE = "Zoë's <wood> & [% @x %]"
 MEASURE = {ODD_NAME: "cm", "health": ["good", ODD_CLASS]}
 MEASURE |= {"subplot": {"seedlings": "count"}, "tree": {"biomass": "kg"}}
@@ -94,9 +94,11 @@ def test_the_values_come_back_and_give_the_right_estimates(returned, survey, ent
     plain = gn.add_results(survey.sites, folder / "sites.gpkg")
     lists = [folder / "tree.gpkg", folder / "subplot.gpkg"]
     summed = gn.add_results(survey.sites, folder / "sites.gpkg", *lists, repeats="sum", absent=0)
-    for sites, columns in ((plain, [ODD_NAME, "health"]), (summed, ["biomass", "seedlings"])):
-        for column in columns:
-            pd.testing.assert_frame_equal(gn.estimate(sites, column), gn.estimate(expected, column))
+    for column in (ODD_NAME, "health"):
+        pd.testing.assert_frame_equal(gn.estimate(plain, column), gn.estimate(expected, column))
+    for column in ("biomass", "seedlings"):
+        right = gn.estimate(expected, column, values_per="plot")
+        pd.testing.assert_frame_equal(gn.estimate(summed, column), right)
     stored = gpd.read_file(folder / "sites.gpkg").set_index("site_id")
     assert stored.loc["S02", "notes"] == "=gate\nlocked"
     assert set(stored["marked_at"].dropna().index) == set(entered)

@@ -18,7 +18,9 @@ _NAMES = ["chromium", "chromium-browser", "google-chrome", "chrome"]
 PROGRAM = next(
     filter(None, map(shutil.which, ["firefox", "firefox-esr"] if IS_FIREFOX else _NAMES)), ""
 )
-TOUCH = {} if IS_FIREFOX else {"is_mobile": True, "has_touch": True}
+# Firefox emulates neither a touch screen nor these media features.
+_MEDIA = dict.fromkeys(["color_scheme", "reduced_motion", "forced_colors", "contrast"], "null")
+_DEVICE = _MEDIA if IS_FIREFOX else {"is_mobile": True, "has_touch": True}
 _IS_UNCOVERED = """(part) => [0.1, 0.5, 0.9].every((share) => {
     const box = part.getBoundingClientRect();
     const top = document.elementFromPoint(box.x + share * box.width, box.y + share * box.height);
@@ -32,7 +34,7 @@ class Phone:
     """A page, with its script errors and the requests that it was refused."""
 
     def __init__(self, browser, folder):
-        self.context = browser.new_context(viewport={"width": 390, "height": 844}, **TOUCH)
+        self.context = browser.new_context(viewport={"width": 390, "height": 844}, **_DEVICE)
         self.page, self.path = self.context.new_page(), folder / "map.html"
         self.errors, self.requests = [], []
         self.page.set_default_timeout(20_000)
@@ -52,7 +54,7 @@ class Phone:
         """Tap a part of the page, or the dock's button with this name."""
         if isinstance(target, str):
             target = self.page.locator(".field-dock").get_by_role("button", name=target, exact=True)
-        target.tap() if TOUCH else target.click()
+        target.click() if IS_FIREFOX else target.tap()
 
     def tap_site(self, name):
         self.tap(self.page.locator(".site-pin").get_by_text(name, exact=True))

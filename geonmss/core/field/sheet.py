@@ -34,6 +34,7 @@ _LAST = (
     schema.N_RANDOM,
     schema.N_SITES,
 )
+CENTRE = ("centre_lon", "centre_lat")  # Of a subplot.
 LINE_COLUMNS = ("start_lat", "start_lon", "end_lat", "end_lon", "length_m", LENGTH, "bearing")
 _FOR_DRAWING_ONLY = {*schema.DESIGN_COLUMNS, schema.SHORT_BORDER_SHARE} - set(_LAST)
 
@@ -114,7 +115,9 @@ def list_tables(sheet: pd.DataFrame, plots: pd.DataFrame | None) -> dict[str, pd
             stop = pd.Index(sheet[schema.SITE_ID]).get_indexer(plots[schema.SITE_ID])
             ours = plots[stop >= 0].iloc[np.argsort(stop[stop >= 0], kind="stable")]
             rows = ours[[PLOT_ID, schema.LON, schema.LAT]]
-            rows = rows.rename(columns={PLOT_ID: schema.SITE_ID})
+            rows = rows.rename(
+                columns=dict(zip(rows.columns, (schema.SITE_ID, *CENTRE), strict=True))
+            )
         tables[repeat] = rows.assign(**{entry.header: _empty(entry, rows) for entry in found})
     return tables
 

@@ -142,6 +142,9 @@ class FieldFiles:
             if paths["sheet"].suffix.lower() == ".xlsx":
                 for name, table in list_tables(sheet, plots).items():
                     tables[unused_name(name, tables)] = table
+                    # A value has one place: in its list, and not beside its site too.
+                    listed = table.columns.drop(schema.SITE_ID)
+                    tables["sites"] = tables["sites"].drop(columns=listed, errors="ignore")
             write_layers(paths["sheet"], **tables)
         for name, write in (("gpx", write_gpx), ("kml", write_kml)):
             if name in paths:

@@ -65,7 +65,7 @@ def workbook(tmp_path):
 def test_the_sheet_has_a_checked_column_for_each_measurement(workbook):
     book = workbook[1]
     headers = [cell.value for cell in book["sites"][1]]
-    assert headers[3:8] == ["status", "zinc (mg/kg)", "soil", "bank", "biomass (kg)"]
+    assert headers[3:8] == ["status", "zinc (mg/kg)", "soil", "bank", "lon"]
     assert "zinc_orig" in headers and "measures" not in headers
     checks = {str(one.sqref): one for one in book["sites"].data_validations.dataValidation}
     censored = 'OR(LEFT(E2)="<",LEFT(E2)=">",UPPER(E2)="ND")'

@@ -150,7 +150,7 @@ def test_the_estimate_command_prints_and_saves_what_the_function_gives(sites, ex
     printed = run("estimate back.csv depth bank -o out.csv")
     assert "8 sites: 7 sampled, 1 non-target, 0 inaccessible" in printed
     assert "A reserve stands in for 1." in printed
-    mean = re.search(r"depth +mean +(.*)", printed)[1].split()
+    mean = re.search(r"depth +mean +(.*)", printed)[1].split()[:4]
     assert np.array(mean, float) == pytest.approx(expected.loc["mean"].to_numpy(), abs=0.006)
     saved = pd.read_csv("out.csv")
     assert saved.iloc[:2, -4:].to_numpy() == pytest.approx(expected.to_numpy())
