@@ -26,7 +26,7 @@ _STRAY = 0.02
 
 
 @dataclass(frozen=True)
-class Part:
+class DrawnStratum:
     """One stratum's random `sites` and their `units`, with the probability of this many sites."""
 
     sites: Ints
@@ -38,6 +38,9 @@ class Part:
     @cached_property
     def ground(self) -> Ground:
         return Ground(self.xy, self.prob)
+
+
+Part = DrawnStratum
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Link:
         return np.isin(self.stratum, self.stratum[self.row]) & (self.prob > 0)
 
     @cached_property
-    def parts(self) -> dict[int, Part]:
+    def parts(self) -> dict[int, DrawnStratum]:
         """The sample's strata that are whole strata of the design, or several of them merged."""
         sample, own = self.work.sample, self.stratum[self.row]
         drawn = ~sample.certain & ~self.work.pooled & (self.prob[self.row] < CERTAIN)
@@ -76,7 +79,9 @@ class Link:
             strata = np.unique(own[sites])
             if drawn[sites].all() and reached[strata].sum() == len(sites):
                 rows = np.concatenate([units[k] for k in strata])
-                parts[stratum] = Part(sites, rows, prob[rows], prob[self.row[sites]], self.xy[rows])
+                parts[stratum] = DrawnStratum(
+                    sites, rows, prob[rows], prob[self.row[sites]], self.xy[rows]
+                )
         return parts
 
     @property

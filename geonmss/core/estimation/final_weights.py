@@ -6,6 +6,7 @@ import pandas as pd
 
 from geonmss.core.estimation.analysis import Analysis, analyse
 from geonmss.core.estimation.plots import plot_areas
+from geonmss.core.field.naming import returned_name
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import texts
 from geonmss.core.reader import tidy
@@ -24,7 +25,7 @@ from geonmss.estimate_options import (
 # The final weight has these in it, so an estimate that found them beside it would apply them twice.
 _SPENT = (
     *(schema.INCL_PROB, schema.UNIT_SIZE, schema.LEGACY_WEIGHT, schema.N_SITES, schema.N_RANDOM),
-    *(schema.ROLE, schema.REPLACES, schema.RESERVE, tidy.SITE_USE),
+    *(schema.ROLE, schema.REPLACES, schema.RESERVE, schema.PSU_N, tidy.SITE_USE),
 )
 
 
@@ -91,14 +92,14 @@ def weights_table(analysis: Analysis, sites: pd.DataFrame) -> pd.DataFrame:
     """The table of `final_weights`, with the columns of the `sites` that were analysed."""
     work, column, measured = analysis.work, analysis.column, analysis.sample.measured
     own = [name for name in sites.columns if name not in _SPENT]
-    table = work.sheet[own if column in (None, *own) else [*own, column]].copy()
+    table = work.sheet[own].copy()
     weight, notes = analysis.sample.weight, list(work.notes)
     if column is not None:
         scale = analysis.scale(column, is_class=analysis.measurements(column)[1] is not None)
         weight = (
             weight / plot_areas(work.sheet, measured) if scale.per_plot else weight * scale.factor
         )
-        table[column] = table[column].where(measured)
+        table[_output_name(sites, column)] = work.sheet[column].where(measured)
     elif (scale := analysis.scale(None, is_class=True)).per is not None:
         weight = weight * scale.factor
     found = status_column(work.sheet, analysis.options.status)
@@ -124,9 +125,14 @@ def weights_of_columns(analyses: list[Analysis], sites: pd.DataFrame) -> pd.Data
         weight = table[schema.WEIGHT].reindex(whole.index, fill_value=0)
         if not np.allclose(weight, first, rtol=1e-12, atol=0):
             whole[f"{schema.WEIGHT}_{analysis.column}"] = weight
-        if analysis.column != schema.WEIGHT:
-            whole[analysis.column] = table[analysis.column]
+        if (name := _output_name(sites, analysis.column)) != schema.WEIGHT:
+            whole[name] = table[name]
     return whole
+
+
+def _output_name(sites: pd.DataFrame, column: str) -> str:
+    """A GeoPackage cannot hold a measurement called Weight beside our weight."""
+    return returned_name(sites, column) if str(column).lower() == schema.WEIGHT else column
 
 
 def _strata(analysis: Analysis) -> np.ndarray:

@@ -8,15 +8,23 @@ import pandas as pd
 
 from geonmss.core.field.results import RETURNED
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import blank, name_sites, optional_numbers, texts
+from geonmss.core.layers.cells import (
+    blank,
+    has_role,
+    name_sites,
+    optional_numbers,
+    read_strata,
+    texts,
+)
 from geonmss.core.layers.columns import require_column
 from geonmss.core.reader import tidy
 from geonmss.core.reader.limits import without_codes
 from geonmss.core.reader.status import NON_TARGET, SAMPLED, TARGET_UNREACHED, UNSTATED, read_status
+from geonmss.core.reader.stored import is_storage
 from geonmss.core.reader.values import holds_numbers
 from geonmss.core.weighting.sampled import look_visited
 from geonmss.engine.arrays import Bools, Ints
-from geonmss.errors import GeonmssError, for_caller, option, warn
+from geonmss.errors import GeonmssError, for_caller, listed, option, warn
 from geonmss.estimate_options import EstimateOptions
 from geonmss.flag_values import column_names
 
@@ -52,7 +60,7 @@ def tidy_sheet(sites: pd.DataFrame, columns: list[Any], options: EstimateOptions
     sheet, classes = with_crossed(sheet, options.adjust_by, "nonresponse classes")
     options = replace(options, strata=strata, adjust_by=classes)
     status = read_status(sheet, options.status, options.statuses)
-    visited = np.zeros(len(sheet), dtype=bool) if columns else look_visited(sheet, status)
+    visited = np.zeros(len(sheet), dtype=bool) if columns else _seem_visited(sites, sheet, status)
     has_value, is_numeric = {}, {}
     for column in columns:
         if options.missing is not None:
@@ -119,6 +127,37 @@ def origin_notes(sites: pd.DataFrame, column: Any) -> list[str]:
     note = f"Column {column!r} holds the survey's own values: no returned file gave it new ones."
     warn(note)
     return [note]
+
+
+def _seem_visited(sites: pd.DataFrame, sheet: pd.DataFrame, status: Ints) -> Bools:
+    """The rows with results, where no measurement is named. An order may have been cut short."""
+    visited = look_visited(sheet, status)
+    if (status == SAMPLED).any() or schema.DRAW_ORDER not in sheet.columns:
+        return visited
+    if (returned := sites.attrs.get(RETURNED)) is not None:
+        names = [name for name in sites.columns if name not in returned["survey"]]
+    else:
+        names = [name for name in sites.select_dtypes("number") if _ends_early(sheet, name)]
+    names = [name for name in names if name not in tidy.OWN_COLUMNS and not is_storage(name)]
+    filled = np.any([~blank(sheet[name]) for name in names], axis=0)
+    if not filled.any():
+        return visited
+    if returned is None:
+        warn(
+            f"The sites have no statuses, so those with a value of {listed([*map(repr, names)])} "
+            "are taken to be the sampled ones. Otherwise name the measurement."
+        )
+    return np.asarray(filled)
+
+
+def _ends_early(sheet: pd.DataFrame, column: Any) -> bool:
+    """Whether a column is filled for just the first sites of the order, or for some panels."""
+    base = sheet[~has_role(sheet, schema.RESERVE_ROLE)]
+    base = base.iloc[np.argsort(optional_numbers(base, schema.DRAW_ORDER))]
+    filled = pd.Series(~blank(base[column]))
+    panel = np.nan_to_num(optional_numbers(base, schema.PANEL))
+    runs = filled.groupby([panel, read_strata(base)[0]])
+    return filled.nunique() == 2 and bool(runs.is_monotonic_decreasing.all())
 
 
 def _under_own_names(

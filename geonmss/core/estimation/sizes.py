@@ -10,7 +10,7 @@ import shapely
 
 from geonmss.core.estimation.design_link import Link
 from geonmss.core.estimation.stages import is_design_of_areas
-from geonmss.core.estimation.units import dimension_of, value_unit
+from geonmss.core.estimation.units import check_named_columns, dimension_of, value_unit
 from geonmss.core.field.sheet_values import optional_points
 from geonmss.core.frames.source import Source
 from geonmss.core.layers import schema
@@ -28,6 +28,7 @@ def with_sizes(
     sites: pd.DataFrame, column: Any, options: EstimateOptions
 ) -> tuple[pd.DataFrame, EstimateOptions]:
     """The sites and the design with the `unit_size` that this column's total needs."""
+    check_named_columns(with_own_names(sites), options.values_per)
     dimension, design = None, options.design
     if options.weight is None and column is not None:
         dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))

@@ -7,7 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from geonmss.core.field.naming import returned_name
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import bare
+from geonmss.core.layers.columns import require_column
 from geonmss.core.plots.columns import PLOT_AREA
 from geonmss.core.reader.stored import unit_of
 from geonmss.core.reader.tidy import is_drawn_here
@@ -77,6 +80,14 @@ def value_unit(sites: pd.DataFrame, column: Any, values_per: ValuesPer | None) -
     return parse_unit(f"{own.amount}/{asked.per}")
 
 
+def check_named_columns(sites: pd.DataFrame, values_per: ValuesPer | None) -> None:
+    """A misspelt name in a mapping would leave its column's total unconverted."""
+    if isinstance(values_per, Mapping):
+        known = {"*", *map(_stem, sites.columns)}
+        for name in (name for name in values_per if _stem(name) not in known):
+            require_column(sites, returned_name(sites, name), f"a key of {option('values_per')}")
+
+
 def dimension_of(unit: Unit | None) -> int | None:
     """2 for a unit per area, and 1 for one per length."""
     if unit is None or unit.per_size is None:
@@ -121,19 +132,18 @@ def read_scale(
     elif schema.UNIT_SIZE in sites.columns:
         per_hectare = f"{unit.amount}/ha" if unit.amount else "per ha"
         scale = replace(scale, factor=1 / HECTARE, mean_unit=per_hectare, per_plot=True)
-    total = f"in {scale.total_unit}" if scale.total_unit else "the whole amount"
-    mean = scale.mean_unit if scale.mean_unit.startswith("per ") else f"in {scale.mean_unit}"
-    note = (
-        f"Column {column!r} is read as per {unit.per}: its total is {total}, and its mean {mean}."
-    )
+    units = f"total is the whole amount, and the mean is {scale.mean_unit}"
+    if scale.total_unit:
+        units = f"total's unit is {scale.total_unit}, and the mean's is {scale.mean_unit}"
+    note = f"Column {column!r} is read as per {unit.per}, so the {units}."
     return replace(scale, notes=(note,))
 
 
 def _asked(values_per: ValuesPer | None, column: Any) -> Unit | None:
     given = values_per
     if isinstance(values_per, Mapping):
-        names = (column, split_header(column)[0], "*")
-        given = next((values_per[name] for name in names if name in values_per), None)
+        own = [unit for name, unit in values_per.items() if _stem(name) == _stem(column)]
+        given = values_per.get(column, own[0] if own else values_per.get("*"))
     if given is None:
         return None
     text = str(given).strip().removeprefix("per ")
@@ -143,6 +153,11 @@ def _asked(values_per: ValuesPer | None, column: Any) -> Unit | None:
             f"m2, acre, km or 100m, not {given!r}."
         )
     return unit
+
+
+def _stem(column: Any) -> str:
+    """A column's name without its unit, its letter case and its punctuation."""
+    return bare(split_header(column)[0])
 
 
 def _obstacle(sites: pd.DataFrame, unit: Unit, dimension: int | None) -> str | None:

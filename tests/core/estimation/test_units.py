@@ -32,7 +32,7 @@ def estimates(table):
     [
         ("y", "ha", 1000, ("", "per ha")),
         ("y", "t/ha", 1000, ("t", "t/ha")),
-        ("y", {"y": "km²"}, 10, ("", "per km2")),
+        ("y", {"Y": "km²", "plain": "ha"}, 10, ("", "per km2")),
         ("y", "acre", 1e7 / 4046.8564224, ("", "per acre")),
         ("carbon (t/ha)", None, 1000, ("t", "t/ha")),
         ("carbon_kg_m2", None, 1e7, ("kg", "kg/m2")),
@@ -70,6 +70,8 @@ def test_lengths_and_a_unit_of_the_wrong_kind(wood):
     for own, unit, kind in ((survey, "ha", "a length"), (wood, "km", "an area")):
         with pytest.raises(gn.GeonmssError, match=f"the sites stand for {kind}"):
             gn.estimate(own.sites.assign(y=VALUES), "y", design=own.design, values_per=unit)
+    with pytest.raises(gn.GeonmssError, match="no column 'yy' to use as a key of values_per"):
+        gn.estimate(sites, "y", values_per={"yy": "km"})
     with pytest.raises(gn.GeonmssError, match="must be plot, or a unit of area or length"):
         gn.estimate(sites, "y", values_per="litre")
 

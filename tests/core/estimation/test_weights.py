@@ -113,6 +113,17 @@ def test_final_weights_repeat_the_total_of_a_part_with_certain_sites():
     assert total(weights, "zinc", weight="weight") == pytest.approx(expected)
 
 
+def test_final_weights_find_the_part_that_was_visited_without_statuses():
+    drawn = gn.select_sites(population("meuse"), 30, method="lpm2", rng=1)
+    sites = gn.order_sites(drawn, panels=3, rng=1)
+    second = sites["site_id"][sites["panel"] == 2]
+    joined = gn.add_results(sites, pd.DataFrame({"site_id": second, "ph": 7.0}))
+    typed = sites.assign(ph=np.where(sites["draw_order"] <= 10, 7.0, np.nan))
+    for part in (joined, typed):
+        assert gn.final_weights(part)["weight"].tolist() == pytest.approx([15.5] * 10)
+    assert len(gn.final_weights(sites)) == 30
+
+
 def test_the_command_saves_ratios_differences_and_weights(with_losses, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with_losses.assign(z=with_losses["n"].mask(with_losses.index == 0)).to_csv("a.csv", index=False)
