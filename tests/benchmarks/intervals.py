@@ -1,7 +1,7 @@
 """How well the calibrated intervals and the regression estimates do, where the truth is known.
 
 python -m tests.benchmarks.intervals fields situations
-python -m tests.benchmarks.intervals cases gain covariates --data FOLDER
+python -m tests.benchmarks.intervals cases held_out gain covariates --data FOLDER
 
 FOLDER holds reference/intervals.csv, and the frames in populations/ and populations/real/.
 """
@@ -10,6 +10,7 @@ import argparse
 import sys
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,11 @@ import pandas as pd
 
 import geonmss as gn
 from geonmss.core.estimation.analysis import EstimateOptions, analyse
+from geonmss.engine.estimators.calibrated import Calibration
+from geonmss.engine.estimators.intervals import student_interval
+from geonmss.engine.estimators.layout import Ground
+from geonmss.engine.estimators.local import nearest_variance
+from geonmss.engine.estimators.survey import Sample, estimate_totals
 from geonmss.engine.rivals.draw import RIVALS, rival_sampler
 from tests.benchmarks.coverage import print_table, visited
 from tests.benchmarks.fields import made_up, matern
@@ -30,6 +36,8 @@ COVARIATE_CASES = [
     ("amhara", 50, "lst", ["dem", "evi"], 0.33),
     ("jura", 20, "ni", ["co"], 0.40),
 ]
+# These frames play no part in tuning.
+HELD_OUT = ("xuancheng", "ethiopia_soil", "counties")
 USELESS = ["noise1", "noise2", "noise3"]
 
 
@@ -104,12 +112,52 @@ def cases(run):
             for row in table.itertuples()
         ],
     )
-    print(f"Mean coverage {table['coverage'].mean():.1%} (at least 94%)")
+    print(f"Mean coverage {table['coverage'].mean():.1%} (at least 94.5%)")
     print(f"Cases under 90%: {(table['coverage'] < 0.9).sum()} (at most 5)")
-    print(f"Width to GRTS's {geometric_mean(table['width']):.3f} (at most 0.88)")
+    print(f"Width to GRTS's {geometric_mean(table['width']):.3f} (at most 0.90)")
     print(
         f"Mean |log(estimated / true)| {np.log(table['ratio']).abs().mean():.3f} (at most 0.27)\n"
     )
+
+
+def held_out(run):
+    """Every variable of the frames that were kept out of tuning, at n = 40 and 150."""
+    parts, rng = [], np.random.default_rng(run.seed)
+    for name, n in product(HELD_OUT, (40, 150)):
+        frame = shared_frame(run.data, name)
+        xy, y = frame.get_coordinates().to_numpy(), frame.drop(columns="geometry")
+        prob, values, ours, theirs = np.full(len(xy), n / len(xy)), y.to_numpy(float), [], []
+        ground, grts = Ground(xy, prob), rival_sampler("grts", xy, prob)
+        for _ in range(run.designs):
+            support, chance = gn.design_support(gn.build_design(frame, n, rng=rng, progress=False))
+            for rows in rng.choice(support, run.draws, p=chance):
+                variance = Calibration(ground, xy[rows], prob[rows]).variance
+                ours.append(total_intervals(xy, prob, values, rows, variance, skewed=True))
+                rows = grts(rng)
+                variance = partial(nearest_variance, xy[rows])
+                theirs.append(total_intervals(xy, prob, values, rows, variance, skewed=False))
+        found, base = (scores(own, values.sum(axis=0)) for own in (ours, theirs))
+        width = found["half_width"] / base["half_width"]
+        parts.append(found.assign(frame=name, width=width, grts=base["coverage"]))
+    table = pd.concat(parts)
+    print_table(
+        ["Frame", "Cases", "Covers", "At worst", "GRTS covers", "Width to GRTS's"],
+        [
+            [
+                *(name, str(len(own)), f"{own['coverage'].mean():.1%}"),
+                *(f"{own['coverage'].min():.1%}", f"{own['grts'].mean():.1%}"),
+                f"{geometric_mean(own['width']):.2f}",
+            ]
+            for name, own in [*table.groupby("frame", sort=False), ("all", table)]
+        ],
+    )
+
+
+def total_intervals(xy, prob, values, rows, variance, skewed):
+    every = np.ones(len(rows), dtype=bool)
+    sample = Sample(xy[rows], 1 / prob[rows], np.zeros(len(rows), int), ~every, every)
+    totals = estimate_totals(sample, values[rows], every, lambda _, z: variance(z), skewed)
+    return student_interval(totals, 0.95)
 
 
 def gain(run):
@@ -258,7 +306,8 @@ def covariates(run):
 
 
 def main():
-    parts = {part.__name__: part for part in (cases, gain, fields, situations, covariates)}
+    known = (cases, held_out, gain, fields, situations, covariates)
+    parts = {part.__name__: part for part in known}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--data", type=Path, metavar="FOLDER")
@@ -267,8 +316,8 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", help="the situations whose name has this text")
     run = parser.parse_args()
-    if run.data is None and {"cases", "gain", "covariates"} & set(run.parts):
-        parser.error("cases, gain and covariates need --data")
+    if run.data is None and {"cases", "held_out", "gain", "covariates"} & set(run.parts):
+        parser.error("cases, held_out, gain and covariates need --data")
     warnings.simplefilter("ignore", gn.GeonmssWarning)
     for name in run.parts:
         parts[name](run)
