@@ -100,7 +100,7 @@ def measurement(name: Any, column: Column, site_names: list[str]) -> dict[str, A
         "kind": "number" if column.is_numeric else "class",
         "unit": None if column.unit is None else column.unit.text,
         "converted_from": column.converted,
-        "sites": int(pd.notna(column.cells).sum()),
+        "sites": int(column.series.count()),
         "repeats": column.rule,
         **dict.fromkeys(("values", "below_limit", "above_limit", "absent"), 0),
         **column.counts,
@@ -120,7 +120,7 @@ def _odd_values(column: Column) -> list[tuple[int, str]]:
         return [
             (k, f"another spelling of {rare[c]}") for k, c in enumerate(column.cells) if c in rare
         ]
-    values = own_values(column.series())
+    values = own_values(column.series)
     numbers = np.where(values.censored, np.nan, values.number)
     found = {
         "not a number": values.kind == WORD,
@@ -169,7 +169,7 @@ def progress(
     fates = np.where(sampled, words.SAMPLED, status)[heard]
     missing = []
     for name in declared or [name for name, column in columns.items() if "values" in column.counts]:
-        has = pd.notna(columns[name].cells) if name in columns else np.zeros(len(names), dtype=bool)
+        has = columns[name].series.notna().to_numpy() if name in columns else np.zeros(len(names), dtype=bool)
         if name not in columns and name in sheet.columns:
             has = (texts(sheet[name]) != "").to_numpy()
         is_per_item = name in declared and declared[name].repeat and declared[name].classes
@@ -222,6 +222,8 @@ def conflict_message(conflicts: Sequence[Conflict]) -> str:
         text += f", or which rows count, as in {kept}"
         if not repeating[0].source.roles.is_long and not value[:1].isdigit():
             text += f". If {name!r} says what each row measures, give {option('analyte', name)}"
+    else:
+        text += f", or which rows count with {option('keep')}"
     if sheets := [part.source.table for part in parts if part.source.table.layer is not None]:
         text += f". To read one sheet or layer alone, write it as {sheets[0].file}:NAME"
     return f"{text}."

@@ -51,8 +51,8 @@ def _under_name(sites: pd.DataFrame, column: Any) -> pd.DataFrame:
         return sites
     sheet, unit = sites.assign(**{column: sites[name]}), stored.unit_of(sites, name)
     entries = dict(enumerate(stored.entries(sites, stored.LIMITS, name)))
-    stored.set_entries(sheet, stored.UNITS, {column: str(unit or "")})
-    stored.set_entries(sheet, stored.LIMITS, {column: {k: e for k, e in entries.items() if e}})
+    stored.set_units(sheet, {column: str(unit or "")})
+    stored.set_limits(sheet, {column: {k: stored.limit_entry(*e) for k, e in entries.items() if e}})
     if RETURNED in sheet.attrs and name not in (own := sheet.attrs[RETURNED]["survey"]):
         sheet.attrs[RETURNED] = {"survey": [n for n in own if n != column], "rules": {}}
     return sheet
@@ -82,8 +82,8 @@ def _with_column_read(sites: pd.DataFrame, column: Any, options: ReadOptions) ->
         read = combine(
             name, observe(one, name), names, ReadOptions(), None, stored.unit_of(sites, name)
         )
-        sheet = sites.assign(**{name: read.series().array})
-        stored.set_entries(sheet, stored.UNITS, {name: str(read.unit or "")})
+        sheet = sites.assign(**{name: read.series.array})
+        stored.set_units(sheet, {name: str(read.unit or "")})
     status = roles.column(role.STATUS)
     if options.status is None and status is not None and status != words.status_column(sheet):
         sheet = sheet.assign(**{schema.STATUS: sheet[status]})

@@ -234,9 +234,8 @@ class _Join:
             rule = "sum"
         if declared is not None and declared.classes:
             parts = with_declared_classes(declared, parts, self.names.names)
-        is_new = name not in self.sites.columns or parts[0].source not in self.tables
-        target = stored.unit_of(self.sites if is_new else self.sites[[]], name)
-        target = parse_unit(declared.unit) if declared and declared.unit else target
+        is_continued = parts[0].source not in self.tables
+        target = (stored.unit_of if is_continued else stored.expected_unit)(self.sites, name)
         try:
             column = combine(name, parts, self.names.names, self.options, rule, target)
         except GeonmssError as error:
@@ -299,12 +298,10 @@ class _Join:
         described = {name for one in self.tables for name in one.roles.describes.values()}
         units = {}
         for name, column in self.columns.items():
-            is_plain = column.unit == stored.unit_of(
-                self.sites.iloc[:1].filter([schema.MEASURES]), name
-            )
+            is_plain = column.unit == stored.expected_unit(self.sites, name)
             is_described = name in described or any(part.name in described for part in fresh[name])
             units[name] = None if is_plain and not is_described else str(column.unit or "")
-        added = {name: column.series().array for name, column in self.columns.items()}
+        added = {name: column.series.array for name, column in self.columns.items()}
         for name in [name for name in added if name in self.sites.columns]:
             self.sites[name] = added.pop(name)
         if added:
@@ -313,7 +310,5 @@ class _Join:
                 [self.sites, pd.DataFrame(added, index=self.sites.index)], axis=1
             )
             self.sites.attrs = attrs
-        stored.set_entries(self.sites, stored.UNITS, units)
-        stored.set_entries(
-            self.sites, stored.LIMITS, {n: c.limits for n, c in self.columns.items()}
-        )
+        stored.set_units(self.sites, units)
+        stored.set_limits(self.sites, {n: c.limits for n, c in self.columns.items()})

@@ -8,7 +8,7 @@ import pandas as pd
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import qualifiers, stored
 from geonmss.core.reader.layouts import OWN, USUAL, Roles, header_key, last_part, matches
-from geonmss.core.reader.table import distinct, few_words
+from geonmss.core.reader.table import few_words, some_cells
 from geonmss.core.reader.units import is_known, split_header
 from geonmss.core.reader.values import ABOVE, BELOW, NO_VALUE, REJECTED, WORD, own_values
 from geonmss.errors import GeonmssError, for_caller, listed, option
@@ -121,5 +121,5 @@ def _changes_numbers(column: pd.Series, its_role: str) -> bool:
 def is_numeric(column: pd.Series, or_empty: bool = False) -> bool:
     if column.dtype.name == "geometry":
         return False
-    values = own_values(pd.Series(distinct(column)[1][:200]))
+    values = own_values(pd.Series(some_cells(column)[:200]))
     return values.are_numbers() and (or_empty or bool((values.kind > NO_VALUE).any()))

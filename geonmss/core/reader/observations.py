@@ -248,6 +248,12 @@ def _classes(values: Values, column: pd.Series | None = None) -> Values:
 
 def _if_constant(column: pd.Series, site: Ints, live: Ints) -> Ints | None:
     """A filled row of each site, if no site has two different cells."""
+    if len(live) > 2000 and not isinstance(column.dtype, pd.CategoricalDtype):
+        start = pd.DataFrame(
+            {"site": site[live[:1000]], "cell": distinct(column.iloc[live[:1000]])[0]}
+        )
+        if start[start["cell"] >= 0].drop_duplicates()["site"].duplicated().any():
+            return None
     codes, cells = distinct(column)
     if len(cells) > site.max(initial=0) + 2:
         return None

@@ -42,12 +42,14 @@ def in_one_unit(
         unstated = (1.0, 0.0) if is_given and not own else None
         if "" in texts and unstated is None:
             unstated = _assumed(name, part, own or list(count), factors)
-        steps = np.array([factors.get(text, unstated) for text in texts]).reshape(-1, 2)[codes]
-        changed = (steps != (1, 0)).any(axis=1) & np.isfinite(part.values.number)
-        number = part.values.number * steps[:, 0] + steps[:, 1]
-        number[changed] = _rounded(number[changed])
-        text = np.where(changed, None, part.values.text)
-        converted.append(replace(part, values=replace(part.values, number=number, text=text)))
+        values = part.values
+        for place, step in enumerate(factors.get(text, unstated) for text in texts):
+            if step is not None and step != (1, 0):
+                changed = (codes == place) & np.isfinite(values.number)
+                values = replace(values, number=values.number.copy(), text=values.text.copy())
+                values.number[changed] = _rounded(values.number[changed] * step[0] + step[1])
+                values.text[changed] = None
+        converted.append(replace(part, values=values))
     return converted, unit, [text for text, factor in factors.items() if factor != (1, 0)]
 
 

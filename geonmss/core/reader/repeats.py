@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from geonmss.core.reader.observations import Variable
 from geonmss.core.reader.one_unit import in_one_unit
 from geonmss.core.reader.reading import REPEATS, ReadOptions
 from geonmss.core.reader.rows import Returned
+from geonmss.core.reader.stored import limit_entry
 from geonmss.core.reader.table import distinct, written
 from geonmss.core.reader.units import Unit, parse_unit
 from geonmss.core.reader.values import ABOVE, BELOW, NUMBER, WORD, Values, class_key
@@ -42,17 +45,16 @@ class Column:
     unit: Unit | None = None
     converted: list[str] = field(default_factory=list)
     rule: str | None = None
-    limits: dict[int, list[Any]] = field(default_factory=dict)
+    limits: dict[int, str] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
 
+    @cached_property
     def series(self) -> pd.Series:
+        """The finished cells, with the plainest type that holds them."""
         column = pd.Series(self.cells, dtype=object)
-        if (kind := pd.api.types.infer_dtype(column)) in (
-            "integer",
-            "mixed-integer-float",
-            "empty",
-        ):
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("integer", "floating", "mixed-integer-float", "empty"):
             is_exact = kind == "integer" and column.dropna().abs().max() > 2**53
             return column.astype("Int64" if is_exact else np.float64)
         return column.infer_objects()
@@ -156,12 +158,14 @@ def combine(
         pile.settle(leaders[sites], EQUAL_ROW if column.rule is None else OTHER_ROW)
     column.rule = rule if is_arithmetic and (is_repeated or rule == "sum") else column.rule
     column.cells[sites] = result.cells()
-    for place in np.flatnonzero(result.censored & np.isfinite(counted)):
-        site, number = int(sites[place]), float(counted[place])
-        column.limits[site] = [column.cells[site], number, rules[result.kind[place]]]
-        column.cells[site] = number
+    for kind, chosen in rules.items():
+        beyond = (result.kind == kind) & np.isfinite(counted)
+        at, numbers = sites[beyond], counted[beyond].tolist()
+        entries = map(limit_entry, column.cells[at], numbers, repeat(chosen))
+        column.limits |= zip(at.tolist(), entries, strict=True)
+        column.cells[at] = numbers
     for site in mixed.tolist():
-        column.limits[site] = ["", column.cells[site], next(iter(rules.values()))]
+        column.limits[site] = limit_entry("", column.cells[site], next(iter(rules.values())))
     return column
 
 

@@ -14,7 +14,7 @@ from geonmss.core.reader.layouts import OWN, Roles, header_key, is_site_header, 
 from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
 from geonmss.core.reader.roles import find_roles, named_column
 from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters
-from geonmss.core.reader.table import Table, by_cell, distinct, written
+from geonmss.core.reader.table import Table, by_cell, distinct, some_cells, written
 from geonmss.core.reader.values import shown_marks
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
@@ -22,7 +22,7 @@ from geonmss.errors import GeonmssError, listed, option, warn
 REJECTED_ROW, CONTROL_ROW = "rejected on review", "a blank or another quality control"
 NO_SITE, UNKNOWN_SITE = "no site is named", "not a site of this survey"
 NO_PARENT, SUPERSEDED = "its parent record is missing", "another file has the same record"
-_SEARCHED = 2000  # Distinct cells of each column, in the search for site names
+_CONVINCING = 100  # Names under a header of sites, after which no other column is tried
 
 
 @dataclass(eq=False)
@@ -135,8 +135,7 @@ def _site_column(cells: pd.DataFrame, names: SiteNames, named: str | None) -> st
     merits = {}
     for name in sorted(cells, key=lambda name: not is_site_header(name)):
         is_headed = is_site_header(name)
-        typed = distinct(cells[name])[1]
-        few = pd.Series(typed[: None if is_headed else _SEARCHED].tolist(), dtype=object)
+        few = pd.Series(some_cells(cells[name]).tolist(), dtype=object)
         lettered = np.array([has_letters(cell) for cell in few], dtype=bool)
         if not is_headed and not lettered.any() and has_letters(names.names[0]):
             continue
@@ -148,9 +147,8 @@ def _site_column(cells: pd.DataFrame, names: SiteNames, named: str | None) -> st
             merits[name] = (by_name, True, len(few))
         elif by_name or (count and (is_headed or (is_long and 2 * count > len(few)))):
             merits[name] = (by_name, is_headed, count)
-        if is_headed and by_name and (site >= 0).all() and header_key(name) == "siteid":
-            return name
-        if is_headed and by_name > _SEARCHED:
+        is_plain = header_key(name) == "siteid" or by_name > _CONVINCING
+        if is_headed and by_name and is_plain and 2 * (site >= 0).sum() > len(site):
             return name
     return max(merits, key=merits.__getitem__, default=None)
 

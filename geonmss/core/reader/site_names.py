@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from unicodedata import normalize
 
@@ -21,6 +21,7 @@ _OUR_NAME = re.compile(r"(?i)(.*[-_ ])?s(ite)?[-_ ]?\d+([-_ ]?r\d+)?([-_.]\d+)?"
 _CONTROLS = {"qc", "qa", "blank", "blk", "dup", "rep", "spike", "fb", "tb", "eb"}
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: Any) -> Key:
     """What every spelling of one site's name has in common."""
     parts = re.findall(r"\d+|[^\W\d_]+", normalize("NFKC", written(name)).casefold())
@@ -62,6 +63,18 @@ class SiteNames:
             self._exact |= _places(names)
 
     @cached_property
+    def _words(self) -> set[str]:
+        """The words in the names. Any other cell is ruled out without comparing it with them."""
+        text = " ".join(name for names in self._spellings for name in names)
+        return {word for part in set(re.findall(r"\D+", text)) for word in name_key(part)}
+
+    @cached_property
+    def _longest(self) -> int:
+        """The most numbers in one name, so that 4.25 is not looked for among S01 to S99."""
+        text = "\n".join(name for names in self._spellings for name in names)
+        return max(shape.count("0") for shape in set(re.sub(r"\d+", "0", text).split("\n")))
+
+    @cached_property
     def _loose(self) -> dict[Key, int]:
         loose: dict[Key, int] = {}
         for names in self._spellings:
@@ -84,19 +97,18 @@ class SiteNames:
         """Whether a cell can only be a site's name, as a bare number cannot."""
         return has_letters(cell) and (self.find(cell) >= 0 or self._within(cell)[0] >= 0)
 
-    def match(self, column: pd.Series, most: int | None = None) -> tuple[Ints, dict[str, str]]:
+    def match(self, column: pd.Series) -> tuple[Ints, dict[str, str]]:
         """Each row's site or -1, and an example of each liberty that was taken with the names.
 
-        S01-2 is a part of S01. LO26-S01 is S01, if most of the names begin with LO26. Only the
-        first `most` distinct names are looked at.
+        S01-2 is a part of S01. LO26-S01 is S01, if most of the names begin with LO26.
         """
         codes, cells = distinct(column)
-        texts = list(map(written, cells[:most].tolist()))
+        texts = list(map(written, cells.tolist()))
         found = np.full(len(cells) + 1, -1)
-        found[: len(texts)] = [self.find(text) for text in texts]
+        found[:-1] = [self.find(text) for text in texts]
         rest = {
             k: self._within(texts[k])
-            for k in np.flatnonzero(found[: len(texts)] < 0)
+            for k in np.flatnonzero(found[:-1] < 0)
             if has_letters(texts[k])
         }
         prefixes = Counter(prefix for site, prefix, _ in rest.values() if site >= 0)
@@ -118,6 +130,11 @@ class SiteNames:
 
     def _by_key(self, key: Key) -> int:
         number = key[1:] if key[:1] in (("site",), ("plot",), ("station",)) else key
+        words = [part for part in number if not part.isdigit()]
+        if not self._words.issuperset(words) or (
+            not words and not 0 < len(number) <= self._longest
+        ):
+            return -1
         keys = (key, number, ("s", *number))
         return next((self._loose[key] for key in keys if key in self._loose), -1)
 
@@ -151,10 +168,10 @@ class AnyNames(SiteNames):
     def is_name(self, cell: Any) -> bool:
         return isinstance(cell, str) and _OUR_NAME.fullmatch(cell.strip()) is not None
 
-    def match(self, column: pd.Series, most: int | None = None) -> tuple[Ints, dict[str, str]]:
+    def match(self, column: pd.Series) -> tuple[Ints, dict[str, str]]:
         codes, cells = distinct(column)
         is_name = np.zeros(len(cells) + 1, dtype=bool)
-        is_name[: len(cells[:most])] = list(map(self.is_name, cells[:most].tolist()))
+        is_name[:-1] = list(map(self.is_name, cells.tolist()))
         return np.where(is_name[codes], codes, -1), {}
 
 

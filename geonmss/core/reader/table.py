@@ -10,6 +10,8 @@ import pandas as pd
 from geonmss.core.layers.numbers import NO_NUMBER
 from geonmss.engine.arrays import Floats, Ints
 
+_SAMPLE = 5000
+
 
 @dataclass(frozen=True)
 class Table:
@@ -43,6 +45,11 @@ def distinct(column: pd.Series) -> tuple[Ints, pd.Index]:
         return pd.factorize(column.map(written))
 
 
+def some_cells(column: pd.Series) -> pd.Index:
+    """Enough of a column's distinct cells to tell what it holds."""
+    return distinct(column.iloc[:: len(column) // _SAMPLE + 1])[1][:_SAMPLE]
+
+
 def by_cell(column: pd.Series, read: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
     """What `read` makes of each row's text."""
     codes, cells = distinct(column)
@@ -53,6 +60,8 @@ def by_cell(column: pd.Series, read: Callable[[str], Any], dtype: Any = object) 
 
 def few_words(column: pd.Series, most: int = 40) -> list[str]:
     """The distinct texts of a column that has few of them, or else none."""
+    if len(column) > _SAMPLE and len(distinct(column.iloc[:_SAMPLE])[1]) > most:
+        return []
     cells = distinct(column)[1]
     return [] if len(cells) > most else list(filter(None, map(word, map(written, cells.tolist()))))
 

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers.numbers import NO_NUMBER, NOT_FOUND, read_number
-from geonmss.core.reader.table import distinct
+from geonmss.core.reader.table import distinct, some_cells
 from geonmss.core.reader.units import is_known
 from geonmss.engine.arrays import Bools, Floats, Ints
 
 # What a cell holds. NA and None are no value among numbers, but may be classes. A DECORATED
 # number has a flag or a unit. A DOUBTFUL one, such as 1,250, waits for its decimal mark.
 EMPTY, NO_VALUE, NUMBER, DECORATED, DOUBTFUL, BELOW, ABOVE, REJECTED, WORD = range(9)
-_PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:[.,][0-9]+)?"
-_AMBIGUOUS = r"-?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_WITH_POINT = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?"
+_WITH_COMMA = r"-?(?:0|[1-9][0-9]{0,14}),[0-9]+"
 _CELL = re.compile(
     rf"(?:(?P<absent>{NOT_FOUND}) ?\(?)?(?P<sign>[<>]=?|[≤≥=~]|[ej](?= ))? ?"
     r"(?P<number>[+-]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:e[+-]?\d+)?)\)?(?P<rest>.*)",
@@ -45,7 +45,9 @@ class Values:
     def __len__(self) -> int:
         return len(self.at)
 
-    def __getitem__(self, kept: Bools | Ints) -> "Values":
+    def __getitem__(self, kept: Bools | Ints | slice) -> "Values":
+        if isinstance(kept, np.ndarray) and kept.dtype == bool and kept.all():
+            return self
         return Values(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     @classmethod
@@ -73,12 +75,11 @@ class Values:
         """The cells as a column shows them: floats, and text such as <0.5."""
         has_text = pd.notna(self.text)
         cells = np.where(has_text, self.text, np.where(np.isnan(self.number), None, self.number))
-        for place in np.flatnonzero(self.censored & ~has_text):
-            limit, is_below = self.number[place], self.kind[place] == BELOW
-            if np.isnan(limit):
-                cells[place] = "ND" if is_below else "above limit"
-            else:
-                cells[place] = f"{'<' if is_below else '>'}{limit:.12g}"
+        for kind, sign, words in ((BELOW, "<", "ND"), (ABOVE, ">", "above limit")):
+            if (beyond := (self.kind == kind) & ~has_text).any():
+                limits, codes = np.unique(self.number[beyond], return_inverse=True)
+                texts = [words if np.isnan(limit) else f"{sign}{limit:.12g}" for limit in limits]
+                cells[beyond] = np.array(texts, dtype=object)[codes]
         return cells
 
     def equal(self, other: "Values", rtol: float = 1e-9, atol: float = 0) -> Bools:
@@ -111,7 +112,11 @@ def read_values(column: pd.Series, file_mark: Callable[[], str | None]) -> Value
         kind = np.where(np.isnan(number), EMPTY, NUMBER).astype(np.int8)
         text, unit = np.full(len(kind), None), np.full(len(kind), "", dtype=object)
         return Values(np.arange(len(kind)), kind, number, text, unit)
-    codes, cells = distinct(column)
+    if isinstance(column.dtype, pd.StringDtype) and len(column) > 100_000:
+        # Looking for repeats among measurements would take longer than reading them all.
+        codes, cells = None, pd.Index(column.fillna(""))
+    else:
+        codes, cells = distinct(column)
     values, shown, lone = _read_distinct(cells)
     if (doubtful := lone != "").any():
         mark = shown.pop() if len(shown) == 1 else file_mark()
@@ -122,14 +127,14 @@ def read_values(column: pd.Series, file_mark: Callable[[], str | None]) -> Value
             open_ = doubtful & (lone == "," if mark == "" else True)
             values.kind[open_], values.number[open_] = DOUBTFUL, np.nan
             values.text[open_] = cells[np.flatnonzero(open_)].tolist()
-    return replace(values[codes], at=np.arange(len(codes)))
+    return replace(values[slice(-1) if codes is None else codes], at=np.arange(len(column)))
 
 
 def shown_marks(column: pd.Series) -> set[str]:
     """The decimal marks that a column of numbers gives away."""
     if column.dtype.kind in "fiubmM":
         return set()
-    values, shown, _ = _read_distinct(distinct(column)[1][:2000])
+    values, shown, _ = _read_distinct(some_cells(column))
     return set() if (values.kind == WORD).any() else shown
 
 
@@ -154,22 +159,30 @@ def _read_distinct(cells: pd.Index) -> tuple[Values, set[str], np.ndarray]:
     if cells.inferred_type == "string":
         # Most cells of a large file are plain, and Arrow reads those without a loop.
         strings = pd.Series(cells.astype("string[pyarrow]"))
-        plain = np.flatnonzero(strings.str.fullmatch(_PLAIN).to_numpy(bool))
-        strings = strings.iloc[plain]
-        ambiguous = strings.str.fullmatch(_AMBIGUOUS).to_numpy(bool)
-        for mark in ".,":
-            has_mark = strings.str.contains(mark, regex=False).to_numpy(bool)
-            lone[plain[has_mark & ambiguous]] = mark
-            shown |= {mark} if (has_mark & ~ambiguous).any() else set()
-        strings = strings.str.replace(",", ".", regex=False)
-        kind[plain], number[plain] = NUMBER, strings.astype("float64[pyarrow]").to_numpy(float)
+        usual = strings.str.fullmatch(_WITH_POINT).to_numpy(bool)
+        with_comma = ~usual
+        with_comma[~usual] = strings[~usual].str.fullmatch(_WITH_COMMA).to_numpy(bool)
+        for mark, rows in ((".", usual), (",", with_comma)):
+            if rows.any():
+                plain = strings if rows.all() else strings[rows]
+                digits = plain if mark == "." else plain.str.replace(",", ".", regex=False)
+                at = np.flatnonzero(rows)
+                kind[at], number[at] = NUMBER, digits.astype("float64[pyarrow]").to_numpy(float)
+                # 1.250 has one to three digits before its mark, and three after it.
+                size, length = np.abs(number[at]), plain.str.len().to_numpy(np.int64)
+                whole = np.searchsorted(10.0 ** np.arange(1, 16), size, "right") + 1
+                whole += np.signbit(number[at])
+                ambiguous = (size >= 1) & (size < 1000) & (length == whole + 4)
+                lone[at[ambiguous]] = mark
+                shown |= {mark} if ((length > whole) & ~ambiguous).any() else set()
     rest = np.flatnonzero(kind[:-1] == EMPTY)
-    for place, cell in zip(rest, cells[rest].tolist(), strict=True):
-        kind[place], number[place], text[place], unit[place], mark, is_lone = _read_cell(cell)
-        if is_lone:
-            lone[place] = mark
-        elif mark:
-            shown.add(mark)
+    codes, others = pd.factorize(cells[rest])
+    if read := [_read_cell(cell) for cell in others.tolist()]:
+        *parts, marks, is_lone = np.array(read, dtype=object).T
+        for target, part in zip((kind, number, text, unit), parts, strict=True):
+            target[rest] = part[codes]
+        lone[rest] = np.where(is_lone, marks, "")[codes]
+        shown |= set(marks[~is_lone.astype(bool)]) - {""}
     return Values(np.arange(count), kind, number, text, unit), shown, lone
 
 
@@ -177,7 +190,7 @@ def _read_cell(cell: Any) -> tuple[int, float, Any, str, str, bool]:
     """A cell's kind, number, text and unit, its decimal mark, and whether that is in doubt."""
     if not isinstance(cell, str):
         if not isinstance(cell, int | float | np.number | np.bool_) and not hasattr(cell, "sqrt"):
-            return WORD, np.nan, cell, "", "", False
+            return WORD, np.nan, str(cell) if np.iterable(cell) else cell, "", "", False
         is_exact = isinstance(cell, bool | np.bool_) or isinstance(cell, int) and abs(cell) > 2**53
         return NUMBER, float(cell), cell if is_exact else None, "", "", False
     text = cell.strip()

@@ -4,7 +4,7 @@ import re
 import tempfile
 import zipfile
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
@@ -22,7 +22,7 @@ from geonmss.io import formats
 from geonmss.io.names import distinct_names
 from geonmss.io.read_vector import read_parquet, read_vector
 from geonmss.io.tables.formulas import restored
-from geonmss.io.tables.returned_rows import SEARCHED_ROWS, Finder, with_units_row
+from geonmss.io.tables.returned_rows import SEARCHED_ROWS, Finder, with_units_row, without_rows
 from geonmss.io.tables.rows import find_separator, row_reader, split_rows, workbook_rows
 from geonmss.io.text import read_text
 
@@ -153,25 +153,31 @@ def _large_table(text: str, separator: str, label: str, finder: Finder) -> Table
     if len(empty.columns) != len(head[top]) or any("\n" in "".join(row) for row in head[: top + 1]):
         return None
     body = text[sum(len(line) + 1 for line in start.split("\n", top + 1)[:-1]) :].encode()
+    # Words that repeat are held once each. Values and sample numbers hardly repeat.
+    columns = zip_longest(*head[top + 1 :])
+    repeat = [2 * len(set(column)) < len(column) for column in columns]
+    types = [pa.dictionary(pa.int32(), pa.string()) if r else pa.large_string() for r in repeat]
     try:
         cells = csv.read_csv(
             pa.BufferReader(body),
-            csv.ReadOptions(column_names=list(empty.columns)),
+            csv.ReadOptions(column_names=list(empty.columns), block_size=1 << 22),
             csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             csv.ConvertOptions(
-                column_types=dict.fromkeys(empty.columns, pa.dictionary(pa.int32(), pa.string())),
+                column_types=dict(zip(empty.columns, types, strict=True)),
                 null_values=[""],
                 strings_can_be_null=True,
             ),
-        ).to_pandas()
-    except pa.ArrowInvalid:
+        ).to_pandas(types_mapper={pa.large_string(): pd.StringDtype("pyarrow")}.get)
+    except ValueError:
         return None
     if len(cells) != body.count(b"\n") + (not body.endswith(b"\n")):
         return None  # A quotation mark has swallowed a line break, or the lines end otherwise.
     cells.index += top + 2
-    is_header = np.all([cells.iloc[:, k] == title for k, title in enumerate(head[top]) if title], 0)
-    if (dropped := is_header | cells.isna().all(axis=1).to_numpy()).any():
-        cells = cells[~dropped].apply(lambda column: column.cat.remove_unused_categories())
+    titled = [
+        (cells.iloc[:, k] == title).fillna(False) for k, title in enumerate(head[top]) if title
+    ]
+    if (dropped := np.all(titled, axis=0) | cells.isna().all(axis=1).to_numpy()).any():
+        cells = without_rows(cells, dropped)
     return with_units_row(Table(label, cells, usual_mark=None if separator == ";" else "."), finder)
 
 

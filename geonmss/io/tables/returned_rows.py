@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geonmss.core.reader import layouts as role
@@ -12,6 +13,7 @@ from geonmss.core.reader.layouts import USUAL, header_key, is_site_header, match
 from geonmss.core.reader.site_names import SiteNames, has_letters
 from geonmss.core.reader.table import Table, word, written
 from geonmss.core.reader.units import is_known
+from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError
 from geonmss.io.tables.read import table_cells
 from geonmss.io.tables.rows import Rows
@@ -129,7 +131,11 @@ def with_units_row(table: Table, finder: Finder) -> Table:
     """Take a row of units from under the header."""
     if len(table.cells) < 2 or table.units:
         return table
-    first = {name: word(written(cell)) for name, cell in table.cells.iloc[0].items()}
+    first = {
+        name: word(written(cell))
+        for name, column in table.cells.items()
+        for cell in column.iloc[:1]
+    }
     units = {
         str(name): text[1:-1].strip() if text[0] + text[-1] in ("()", "[]") else text
         for name, text in first.items()
@@ -138,8 +144,13 @@ def with_units_row(table: Table, finder: Finder) -> Table:
     is_site = any(finder.names.find(text) >= 0 or text[:1].isdigit() for text in units.values())
     if is_site or not any(is_known(text) for text in units.values() if text):
         return table
-    cells = table.cells.iloc[1:]
-    for name in cells.select_dtypes("category"):
-        cells = cells.assign(**{name: cells[name].cat.remove_unused_categories()})
+    cells = without_rows(table.cells, np.arange(len(table.cells)) == 0)
     lon_lat = None if table.lon_lat is None else table.lon_lat[1:]
-    return replace(table, cells=pd.DataFrame(cells), units=units, lon_lat=lon_lat)
+    return replace(table, cells=cells, units=units, lon_lat=lon_lat)
+
+
+def without_rows(cells: pd.DataFrame, dropped: Bools) -> pd.DataFrame:
+    cells = cells[~dropped].copy()
+    for name in cells.select_dtypes("category"):
+        cells[name] = cells[name].cat.remove_unused_categories()
+    return cells

@@ -1,0 +1,92 @@
+"""Time and memory of joining a long laboratory file, against `pandas.read_csv` of the same file.
+
+    python -m tests.benchmarks.reading [ROWS]
+
+A join of 500,000 rows may take ten times as long as `read_csv`, and ten times the rows may cost
+twelve times the time and memory. Each case runs in a process of its own. Times are the best of
+three in CPU seconds, and memory is the rise of the process's peak during the first join.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import geonmss as gn
+from tests.frames import points
+
+ANALYTES = 20
+# Each shape's rows for a site and analyte, and its values' decimals.
+SHAPES = {"many visits": (25, 3), "many sites, no value twice": (1, 9)}
+
+
+def site_names(rows, visits):
+    return np.array([f"S{k + 1:05}" for k in range(max(rows // (ANALYTES * visits), 1))])
+
+
+def write_file(path, rows, visits, decimals):
+    """A tenth of the values are non-detects, a fifth are in another unit, and some are rejected."""
+    rng, names, row = np.random.default_rng(0), site_names(rows, visits), np.arange(rows)
+    value, below, micro = rng.lognormal(1, 1, rows), rng.random(rows) < 0.1, rng.random(rows) < 0.2
+    table = {
+        "site": names[row // (ANALYTES * visits) % len(names)],
+        "date": (np.datetime64("2026-05-01") + row // ANALYTES % visits).astype(str),
+        "analyte": np.array([f"Analyte {k}" for k in range(ANALYTES)])[row % ANALYTES],
+        "result": (np.where(below, 0.5, value) * np.where(micro, 1000, 1)).round(decimals),
+        "unit": np.where(micro, "ug/L", "mg/L"),
+        "qualifier": np.where(below, "U", ""),
+        "review status": np.where(rng.random(rows) < 0.01, "Rejected", "Final"),
+    }
+    pd.DataFrame(table).to_csv(path, index=False)
+
+
+def measure(path, rows, visits):
+    names = site_names(rows, visits)
+    sites = points(np.random.default_rng(1).uniform(0, 1e4, (len(names), 2)), site_id=names)
+    warnings.simplefilter("ignore", gn.GeonmssWarning)
+
+    def join(source=path):
+        return gn.add_results(sites, source, repeats="mean", below_limit="half")
+
+    def seconds(job):
+        start = time.process_time()
+        job()
+        return time.process_time() - start
+
+    join(Path(path).with_name("warm.csv"))  # Imports are no part of the join.
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    assert join().attrs["account"]["rows_read"] == rows
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    times = [min(seconds(job) for _ in range(3)) for job in (join, lambda: pd.read_csv(path))]
+    return [*times, megabytes]
+
+
+def main(rows):
+    for shape, (visits, decimals) in SHAPES.items():
+        found = []
+        for count in (rows // 10, rows):
+            with tempfile.TemporaryDirectory() as folder:
+                write_file(path := Path(folder, "lab.csv"), count, visits, decimals)
+                write_file(Path(folder, "warm.csv"), min(count, 3000), visits, decimals)
+                words = [sys.executable, "-m", __spec__.name, str(count), str(path), str(visits)]
+                found.append(json.loads(subprocess.check_output(words)))
+        (small, _, small_memory), (join, pandas, memory) = found
+        print(
+            f"{shape}: {rows:,} rows in {join:.2f} s and {memory:.0f} MB, {join / pandas:.1f} times "
+            f"read_csv (at most 10). Ten times the rows: {join / small:.1f} times the time and "
+            f"{memory / max(small_memory, 1):.1f} times the memory (at most 12)."
+        )
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 2:
+        print(json.dumps(measure(sys.argv[2], int(sys.argv[1]), int(sys.argv[3]))))
+    else:
+        main(int(sys.argv[1]) if sys.argv[1:] else 500_000)
