@@ -16,6 +16,7 @@ _NEIGHBOURS, _OVERLAP, _REPULSION = 1.0, 1.2, 0.7
 # Moran's own weights are spelt out where they, and their products, are no more than this.
 _MORAN_WEIGHTS, _MORAN_PRODUCTS = 500_000, 2.5e7
 _RINGS, _STEPS = 128, 64
+_MOST_TILED = 20_000_000
 
 
 def pair_energy(xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links: Links) -> Singles:
@@ -40,10 +41,13 @@ def pair_energy(xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links:
 
 def _add(blocks: Singles, links: Links, term: sparse.csr_array) -> None:
     count = blocks.shape[1]
-    tiles = term.tobsr(blocksize=(count, count))
-    other = run_labels(tiles.indptr)
-    link = links.find(tiles.indices.astype(np.int64), other)
-    blocks[link[link >= 0], :, :count] += tiles.data[link >= 0]
+    n = term.shape[0] // count
+    # Where strata are intermixed, nearly every two clusters share a tile, and few have a link.
+    step = max(_MOST_TILED // (n * count**2), 1)
+    for first in range(0, n, step):
+        tiles = term[first * count : (first + step) * count].tobsr(blocksize=(count, count))
+        link = links.find(tiles.indices.astype(np.int64), first + run_labels(tiles.indptr))
+        blocks[link[link >= 0], :, :count] += tiles.data[link >= 0]
 
 
 def _profile(with_moran: bool) -> Singles:
