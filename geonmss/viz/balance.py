@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import geopandas as gpd
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from geonmss.core.design.balance import Covariate
 from geonmss.core.evaluation.balance import WeightedSites, means, weighted_sites
 from geonmss.engine.arrays import Floats
+from geonmss.viz.figure import Figure
 
 _FRAME, _SITES = "#b5b5b5", "#1f5f99"
 _MOST_BARS, _LONGEST_NAME, _MOST_STEPS = 12, 18, 400

@@ -100,14 +100,17 @@ def read_covariate(cells: pd.Series, name: str, as_classes: bool = False) -> Cov
 
 def standardised(covariates: Iterable[Covariate], mass: Floats, weight: Floats) -> Covariates:
     """The covariates as one matrix, over units of this `mass`. Other units' rows are 0."""
-    columns, is_number, count = [], [], 0.0
-    for covariate in covariates:
+    columns, variance, is_number, source = [], [], [], []
+    for place, covariate in enumerate(covariates):
         for values, kind in covariate.columns(mass):
             columns.append(np.where(mass > 0, values, 0).astype(np.float32))
+            variance.append(round(mass @ values**2 / mass.sum(), 5))
             is_number.append(kind)
-            count += float(mass @ values**2 / mass.sum())
+            source.append(place)
     matrix = np.column_stack(columns) if columns else np.zeros((len(mass), 0), np.float32)
-    return Covariates(matrix, np.array(is_number, bool), weight, round(count, 4))
+    return Covariates(
+        matrix, np.array(variance), np.array(is_number, bool), np.array(source), weight
+    )
 
 
 def unit_extents(frame: pd.DataFrame) -> Floats:

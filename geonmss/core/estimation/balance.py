@@ -6,13 +6,13 @@ from geonmss.core.design.balance import balanced_on, remembered_names, standardi
 from geonmss.core.estimation.design_link import Link
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import optional_numbers
-from geonmss.engine.anneal.covariates import rank_curves
+from geonmss.engine.anneal.covariates import Covariates, rank_curves
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.estimators.balance import Balance
 from geonmss.errors import listed, warn
 
 # A covariate's curves are expected to explain less than its straight line does.
-_CURVES = 0.4
+_CURVES = 0.6
 
 
 def credit_balance(link: Link) -> tuple[Balance | None, list[str]]:
@@ -31,6 +31,8 @@ def credit_balance(link: Link) -> tuple[Balance | None, list[str]]:
     mass, sample = np.zeros(len(link.prob)), link.work.sample
     for part in link.parts.values():
         mass[part.units] = link.size[part.units]
+    if not mass.any():
+        return None, notes
     found = standardised(covariates, mass, np.ones(len(mass)))
     columns = [*found.values.T]
     for numbers in found.values.T[found.is_number]:
@@ -41,7 +43,11 @@ def credit_balance(link: Link) -> tuple[Balance | None, list[str]]:
     x = np.zeros((len(link.row), len(columns)))
     for part in link.parts.values():
         x[part.sites] = _centred(columns, link.row[part.sites], part.units, mass)
-    balance = Balance(sample, x * sample.weight[:, None], _beyond(link))
+    rows = np.concatenate([link.row[part.sites] for part in link.parts.values()])
+    # The weights may be in another unit than the design's sizes.
+    scale = sum(sample.weight[part.sites].sum() for part in link.parts.values()) / mass.sum()
+    tails = _tails(found, rows, mass * scale, len(columns))
+    balance = Balance(sample, x * sample.weight[:, None], tails, _beyond(link))
     if not balance.has_slopes:
         return None, notes
     notes.append(
@@ -55,6 +61,16 @@ def _centred(columns: list[np.ndarray], rows: Ints, units: Ints, mass: Floats) -
     """The columns at these rows, less their means over the units of the stratum."""
     share = mass[units] / (mass[units].sum() or 1)
     return np.column_stack([column[rows] - column[units] @ share for column in columns])
+
+
+def _tails(covariates: Covariates, rows: Ints, mass: Floats, width: int) -> Floats:
+    """Two rows for each number: how much of its total lies above the sites' range, and below."""
+    tails = np.zeros((len(covariates.is_number), 2, width))
+    for k in np.flatnonzero(covariates.is_number):
+        values = covariates.values[:, k]
+        outside = values - values.clip(values[rows].min(), values[rows].max())
+        tails[k, :, k] = mass @ np.maximum(outside, 0), mass @ np.minimum(outside, 0)
+    return tails[covariates.is_number].reshape(-1, width)
 
 
 def _beyond(link: Link) -> float:

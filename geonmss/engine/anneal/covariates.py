@@ -14,31 +14,34 @@ from scipy import sparse
 from geonmss.engine.anneal.slices import Slices
 from geonmss.engine.anneal.trends import centred_by_cluster, leading_modes
 from geonmss.engine.arrays import Bools, Floats, Ints, Singles, group_means, run_labels
+from geonmss.engine.geometry import nearest
 from geonmss.engine.stacks import Stacks
 
-# The energy for each site of a sample that is as unbalanced as a simple random one.
-_MEANS, _CURVES, _JOINT = 0.3, 0.1, 0.3
+# The energy of a mode that is as far from balance as in a simple random sample.
+_MEANS, _CURVES, _JOINT = 0.25, 0.1, 0.3
 _MOST_CURVES, _CURVES_EACH = 16, 4
 _JOINT_MODES, _JOINT_RANGE = 16, 1.5
-# A standard deviation of the covariates counts as this many of a cluster's own on the map.
-_PULL = 3.0
-_MOST_AXES = 6
-_WAVES = 2
+_WAVES, _MOST_MODES = 2, 48
+# In slicing, a covariate's standard deviation counts as this many of a cluster's on the map.
+_PULL, _MOST_AXES = 2.0, 6
+# A correlation shows a pattern when it is this many times the standard error of chance.
+_BEYOND_CHANCE = 4.0
 _ENOUGH_UNITS = 20_000
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """`values` (N, q) are centred, and each covariate's columns have a total variance of 1.
+    """`values` (N, q) are centred, and each covariate's columns have a `variance` of 1 together.
 
-    A category has a column for each class, which `is_number` tells from the others. `weight` is
-    what a drawn unit stands for, relative to the mean. `count` is the sum of the variances.
+    A category has a column for each class. `source` (q) numbers the covariate of each column, and
+    `weight` (N) is what a drawn unit stands for, relative to the mean.
     """
 
     values: Singles
+    variance: Floats
     is_number: Bools
+    source: Ints
     weight: Floats
-    count: float
 
     def on_rows(self, rows: Ints) -> Self:
         return replace(self, values=self.values[rows], weight=self.weight[rows])
@@ -46,47 +49,77 @@ class Covariates:
     def imbalance(self, rows: Ints) -> float:
         """n times the mean squared error of these sites' means: about 1 for a random sample."""
         errors = self.weight[rows] @ self.values[rows] / self.weight[rows].sum()
-        return float(len(rows) * (errors @ errors) / self.count)
+        return float(len(rows) * (errors @ errors) / self.variance.sum())
 
-    def expanded(self) -> Singles:
-        """What each unit adds to the estimated totals, that of the weights included."""
+    def expanded(self, scale: Floats | float = 1.0) -> Singles:
+        """What each unit adds to the estimated totals: of the scaled columns, and of the units."""
+        values = self.values if np.all(scale == 1) else self.values * np.float32(scale)
         if np.ptp(self.weight) < 1e-9:
-            return self.values
+            return values
         weight = self.weight.astype(np.float32)[:, None]
-        return np.hstack([self.values * weight, weight])
+        return np.hstack([values * weight, weight])
 
 
-def slicing_space(xy: Floats, stacks: Stacks, covariates: Covariates) -> Floats:
+def priorities(xy: Floats, covariates: Covariates) -> Floats:
+    """How much each column counts, from 0 to 1.
+
+    A covariate that follows neither the map nor another covariate is the dearest to balance, and
+    the least likely to matter. The more such covariates there are, the less each counts.
+    """
+    some, source = _thinned(len(xy)), covariates.source
+    values = covariates.values[some].astype(np.float64)
+    values -= values.mean(axis=0)
+    chance, squares = _BEYOND_CHANCE / np.sqrt(len(values)), (values**2).sum(axis=0) + 1e-12
+    pair = nearest(xy[some], xy[some], 2)
+    products = (values[pair[:, 0]] * values[pair[:, -1]]).sum(axis=0)
+    on_the_map = (
+        np.bincount(source, products)[source] > chance * np.bincount(source, squares)[source]
+    )
+    correlation = values.T @ values / np.sqrt(np.outer(squares, squares))
+    related = ((np.abs(correlation) > chance) & (source != source[:, None])).any(axis=1)
+    patterned = on_the_map | np.isin(source, source[related])
+    sharing = len(np.unique(source[~patterned])) + patterned.any()
+    return np.where(patterned, 1.0, sharing**-1.25)
+
+
+def slicing_space(xy: Floats, stacks: Stacks, covariates: Covariates, priority: Floats) -> Floats:
     """The map with further axes, on which the units of one slice should be alike too."""
-    values, some = covariates.expanded(), _thinned(len(stacks.unit))
+    values, some = covariates.expanded(priority), _thinned(len(stacks.unit))
     units, cluster = stacks.unit[some], stacks.stack[some]
 
     def within_clusters(points: Floats) -> Floats:
         return np.asarray(points - group_means(points, cluster, stacks.n)[cluster])
 
     radius = np.sqrt(within_clusters(xy[units]).var(axis=0).sum()) or 1.0
-    varying = within_clusters(values[units].astype(np.float64))
-    axes = np.linalg.eigh(varying.T @ varying)[1][:, ::-1][:, :_MOST_AXES]
-    # An eigenvector's sign is arbitrary, and may differ between machines.
-    axes = (axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])).round(4)
-    return np.hstack([xy, values @ (axes * (_PULL * radius)).astype(np.float32)])
+    axes = _principal_axes(within_clusters(values[units].astype(np.float64)), _MOST_AXES)
+    space = np.empty((len(xy), xy.shape[1] + len(axes)))
+    space[:, : xy.shape[1]] = xy
+    for k, axis in enumerate(axes * _PULL * radius, xy.shape[1]):
+        space[:, k] = np.einsum("iq,q->i", values, axis.astype(np.float32))
+    return space
 
 
-def covariate_modes(slices: Slices, covariates: Covariates) -> Floats:
+def covariate_modes(covariates: Covariates, priority: Floats, slices: Slices) -> Floats:
     """Values at each slice whose totals over a sample should be 0, as n × modes × K."""
-    contents, expanded = slices.contents.astype(np.float32), covariates.expanded()
-    centres = (contents @ covariates.values).astype(np.float64)
-    weight = slices.contents @ covariates.weight
+    contents, expanded = slices.contents.astype(np.float32), covariates.expanded(np.sqrt(priority))
     means = [contents @ expanded, *(wave @ expanded for wave in _waves(contents))]
-    numbers, reach = centres.T[covariates.is_number], _JOINT_RANGE * np.sqrt(covariates.count)
+    centres = np.ascontiguousarray((contents @ covariates.values).T, np.float64)
+    numbers = np.flatnonzero(covariates.is_number & (priority == priority.max()))
+    curves = [priority[k] * rank_curves(centres[k], centres[k], len(numbers)) for k in numbers]
+    reach = _JOINT_RANGE * np.sqrt(max(priority**2 @ covariates.variance, 1))
+    joint = leading_modes(centres * priority[:, None], reach, _JOINT_MODES)
+    weight = slices.contents @ covariates.weight
     modes = [
         np.sqrt(_MEANS) * np.hstack(means).T,
-        *(np.sqrt(_CURVES) * rank_curves(x, x, len(numbers)) * weight for x in numbers),
-        np.sqrt(_JOINT)
-        * leading_modes(np.ascontiguousarray(centres.T), reach, _JOINT_MODES)
-        * weight,
+        *(np.sqrt(_CURVES) * weight * curve for curve in curves),
+        np.sqrt(_JOINT) * weight * joint,
     ]
-    return centred_by_cluster(np.vstack(modes), slices) * np.sqrt(2)
+    centred = centred_by_cluster(np.vstack(modes), slices) * np.sqrt(2)
+    if centred.shape[1] <= _MOST_MODES:
+        return centred
+    some = centred[_thinned(centred[:, 0].size)].transpose(0, 2, 1)
+    axes = _principal_axes(some.reshape(-1, centred.shape[1]), _MOST_MODES)
+    return np.asarray(np.einsum("am,cmk->cak", axes, centred))
 
 
 def _waves(contents: sparse.csr_array) -> list[sparse.csr_array]:
@@ -115,6 +148,16 @@ def rank_curves(values: Floats, reference: Floats, numbers: int) -> Floats:
     rank = np.interp(values, knots, (np.cumsum(counts) - counts / 2) / counts.sum())
     turns = np.arange(1, np.clip(_MOST_CURVES // numbers, 1, _CURVES_EACH) + 1)[:, None]
     return np.sqrt(2) * np.cos(np.pi * turns * rank) / turns
+
+
+def _principal_axes(points: Floats, most: int) -> Floats:
+    """As rows, the directions in which centred points vary most."""
+    # Unlike a matrix product, einsum rounds alike with any number of threads.
+    variances, axes = np.linalg.eigh(np.einsum("ip,iq->pq", points, points))
+    axes = axes.T[variances > 1e-6 * variances.max()][::-1][:most]
+    # An eigenvector's sign is arbitrary, and may differ between machines.
+    signs = np.sign(axes[np.arange(len(axes)), np.abs(axes).round(6).argmax(axis=1)])
+    return np.asarray(axes * signs[:, None]).round(4)
 
 
 def _thinned(count: int) -> slice:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 
 import numpy as np
 
 from geonmss.engine.anneal.cells import NO_CELLS, filled_cells, reweigh
-from geonmss.engine.anneal.covariates import Covariates, covariate_modes, slicing_space
+from geonmss.engine.anneal.covariates import Covariates, covariate_modes, priorities, slicing_space
 from geonmss.engine.anneal.moves import Energy, sweep
 from geonmss.engine.anneal.order import order_for_slicing
 from geonmss.engine.anneal.pairs import pair_energy
-from geonmss.engine.anneal.slices import cut_slices, link_clusters, padded, slice_count
+from geonmss.engine.anneal.slices import Slices, cut_slices, link_clusters, padded, slice_count
 from geonmss.engine.anneal.spacing import Spacing
 from geonmss.engine.anneal.trends import add_detail, random_surface, trend_modes
 from geonmss.engine.anneal.within import order_within_slices
@@ -74,19 +75,21 @@ def anneal(
     xy = normalised(xy)
     movable = np.flatnonzero(np.diff(clusters.start) > 1)
     count = slice_count(prob, clusters.n) if len(movable) > 1 else 1
+    priority = np.zeros(0) if covariates is None else priorities(xy, covariates)
     # Units that are alike may lie far apart, and slices of them could keep no minimum distance.
     if covariates is None or apart:
         stacks, zone = order_for_slicing(xy, clusters, zones, count, rng)
     else:
         stacks = order_for_slicing(
-            slicing_space(xy, clusters, covariates), clusters, 1, count, rng
+            slicing_space(xy, clusters, covariates, priority), clusters, 1, count, rng
         )[0]
         zone = stacks.edges[0] // -(-stacks.top // zones)
     stacks = replace(stacks, slots=np.tile(np.arange(count), (stacks.n, 1)))
     interrupted, chance = False, 0.0
     if count > 1:
         spacing = None if apart is None else Spacing(apart[0], prob, stacks, apart[1])
-        search = Search(xy, prob, stacks, movable, spacing, rng, for_variance, covariates)
+        modes = None if covariates is None else partial(covariate_modes, covariates, priority)
+        search = Search(xy, prob, stacks, movable, spacing, rng, for_variance, modes)
         interrupted = not search.run(effort, keep_going)
         slots = np.argsort(search.held, axis=1)
         chance = 0.0 if spacing is None else spacing.chance_of_close_pair(slots)
@@ -94,7 +97,9 @@ def anneal(
         del search
         if covariates is not None and len(xy) > _CROWDED * stacks.n * count:
             free = np.ones(slots.shape, bool) if spacing is None else spacing.clear_slices(slots)
-            stacks, order = order_within_slices(stacks, covariates.expanded(), free)
+            stacks, order = order_within_slices(
+                stacks, covariates.expanded(np.sqrt(priority)), free
+            )
             zone = zone[order]
     return Annealed(stacks.on_rows(rows), zone, interrupted, chance)
 
@@ -111,10 +116,10 @@ class Search:
         spacing: Spacing | None,
         rng: np.random.Generator,
         for_variance: bool = False,
-        covariates: Covariates | None = None,
+        balance_modes: Callable[[Slices], Floats] | None = None,
     ) -> None:
         self.xy, self.prob, self.stacks, self.movable, self.rng = xy, prob, stacks, movable, rng
-        self.spaced, self.balanced = spacing is not None, covariates is not None
+        self.spaced, self.balanced = spacing is not None, balance_modes is not None
         self.slices = cut_slices(xy, stacks)
         self.links = link_clusters(
             self.slices, None if spacing is None else spacing.near_clusters()
@@ -129,7 +134,7 @@ class Search:
             blocks *= _PAIRS_BALANCED
         if spacing is not None:
             spacing.penalise(blocks, self.links)
-        more = [] if covariates is None else [covariate_modes(self.slices, covariates)]
+        more = [] if balance_modes is None else [balance_modes(self.slices)]
         trends = trend_modes(self.slices, prob, surface, *more)
         self.energy = Energy(
             self.links.start, self.links.other, blocks, padded(trends), *_clashes(stacks)

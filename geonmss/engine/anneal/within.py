@@ -13,7 +13,7 @@ from geonmss.engine.jit import kernel
 from geonmss.engine.stacks import Stacks
 from geonmss.engine.threads import run_in_chunks
 
-_CANDIDATES = 12
+_CANDIDATES = 16
 # More clusters than this are balanced in groups, since each step looks at all of a group.
 _GROUP = 64
 
@@ -63,14 +63,12 @@ def _lay(
     n, columns = held.shape[1], values.shape[1]
     error, at, top = np.empty(columns), np.empty(n, np.int64), np.empty(n)
     for slot in range(len(held)):
-        for v in range(columns):
-            error[v] = 0
         for group in range(groups):
             first, last = group * n // groups, (group + 1) * n // groups
             for v in range(columns):
                 error[v] = 0
             for c in range(first, last):
-                at[c], top[c] = start[held[slot, c]], 0.0
+                at[c] = start[held[slot, c]]
                 for k in range(at[c], start[held[slot, c] + 1]):
                     for v in range(columns):
                         error[v] -= length[k] * values[unit[k], v]

@@ -3,11 +3,11 @@
 Write y as a function of the covariates plus a residual. The estimate's error is then the sample's
 imbalance in the covariates times their slopes, plus the residuals' error (Deville and Tillé,
 2005). The imbalance is known for this very sample, so a sample that has lost its balance loses
-the credit too. The residuals get the variance that a spread sample's values get.
+the credit too. The residuals get the variance that any spread sample's values get.
 
 Slopes are fitted on the differences between neighbouring sites, since the spread has already
-cancelled the broad trend. They have a normal prior whose scale is averaged over by its likelihood,
-so that useless covariates cost few degrees of freedom.
+cancelled the broad trend. It is a ridge regression, averaged over the penalty's posterior, so that
+useless covariates cost few degrees of freedom.
 """
 
 from dataclasses import replace
@@ -22,40 +22,43 @@ from geonmss.engine.estimators.survey import Estimates, Sample, StratumVariance,
 _SIGNAL = np.geomspace(0.01, 300, 19)
 # Neighbourhoods overlap, so this many contrasts say as much as one independent value.
 _OVERLAP = 1.3
+# Where a few sites carry a variable's variation, a slope fits them and misses their like in the
+# frame. The credit is cut by this many times their concentration beyond the usual.
+_WITHHELD, _USUAL_CONCENTRATION = 1.5, 3.0
+_TINY = 1e-300
 
 
 class Balance:
     """`x` (sites, q) has the weighted covariates, less their strata's means in the frame.
 
-    Its columns' sums are thus the sample's imbalance. `beyond` is the share of a variable's local
-    variance by which the frame's own units miss the population.
+    Its columns' sums are thus the sample's imbalance. Each row of `tails` is a part of their totals
+    that lies beyond the sites' range, where a slope may not hold. `beyond` is the share of a
+    variable's local variance by which the frame's own units miss the population.
     """
 
-    def __init__(self, sample: Sample, x: Floats, beyond: float = 0.0) -> None:
+    def __init__(self, sample: Sample, x: Floats, tails: Floats, beyond: float = 0.0) -> None:
         self._sample, self._x, self._beyond = sample, x, beyond
+        self._gaps = np.vstack([x.sum(axis=0), tails])
         self._contrasts = contrasts = contrasts_within_strata(sample)
         # What follows the weights themselves is left to the residuals' own estimator.
         weights = contrasts @ sample.weight
-        size = weights @ weights
-        self._weights = weights / np.sqrt(
-            size if size > 1e-12 * sample.weight.max() ** 2 else np.inf
-        )
+        is_uneven = np.linalg.norm(weights) > 1e-6 * sample.weight.max()
+        self._weights = weights / np.linalg.norm(weights) if is_uneven else 0 * weights
+        random = ~sample.certain
+        self._free = int(random.sum()) - len(np.unique(sample.stratum[random])) - int(is_uneven)
+
         local = self._local(x)
         squares, self._axes = np.linalg.eigh(local.T @ local)
-        seen = squares > 1e-9 * max(squares.max(), 1e-9 * (x**2).sum())
-        self._length = np.sqrt(np.where(seen, squares, 0))
-        self._basis = local @ self._axes / np.where(seen, self._length, np.inf)
-        # Independent noise of variance 1 has this variance along each direction of the basis.
+        self._seen = seen = squares > 1e-9 * max(squares.max(), 1e-3 * (x**2).sum())
+        self._length = np.sqrt(np.where(seen, squares, np.inf))
+        self._basis = local @ self._axes / self._length
+        # What independent noise of variance 1 gives along each direction of the basis, and in all.
         self._noise = np.where(seen, ((contrasts.T @ self._basis) ** 2).sum(axis=0), 1.0)
-        self._all_noise = float(
-            (contrasts.data**2).sum() - ((contrasts.T @ self._weights) ** 2).sum()
-        )
-        random = ~sample.certain
-        self._seen = seen
-        self._free = (
-            int(random.sum()) - len(np.unique(sample.stratum[random])) - int(self._weights.any())
-        )
-        self._prior = _SIGNAL * self._all_noise / max(squares[seen].sum(), 1e-300)
+        self._all_noise = (contrasts.data**2).sum() - ((contrasts.T @ self._weights) ** 2).sum()
+        prior = _SIGNAL[:, None] * self._all_noise / (squares[seen].sum() or 1.0)
+        signal = prior * squares * seen
+        self._shares = signal / (signal + self._noise)
+        self._gap_variance = prior * (1 - self._shares) @ ((self._gaps @ self._axes) ** 2).sum(0)
 
     @property
     def has_slopes(self) -> bool:
@@ -68,31 +71,28 @@ class Balance:
         z = np.where(inside[:, None], values, 0.0) * sample.weight[:, None]
         local = self._local(z)
         scores = self._basis.T @ local
-        signal = self._prior[:, None] * self._length**2
-        shrinkage = signal / (signal + self._noise)
-        posterior = self._posterior(local, scores, shrinkage)
-        kept = shrinkage.T @ posterior
-        slopes = self._axes @ (kept * scores / np.where(self._seen, self._length, 1)[:, None])
+        posterior = self._posterior(local, scores)
+        shares = self._shares.T @ posterior
+        slopes = self._axes @ (shares * scores / self._length[:, None])
         fitted = self._x @ slopes
 
-        # The fit has made the residuals too small, and the slopes have an error of their own.
-        spent = self._noise @ kept
-        inflation = 1 / np.maximum(1 - spent / self._all_noise, 0.05)
-        left = self._local(z - fitted) ** 2
-        noise = left.sum(axis=0) * inflation / self._all_noise
-        imbalance = self._x.sum(axis=0)
-        unknown = (self._prior[:, None] * (1 - shrinkage)) @ (imbalance @ self._axes) ** 2
-        known = (imbalance @ slopes) ** 2 + noise * (unknown @ posterior)
-        known += self._beyond * ((self._contrasts @ fitted) ** 2).sum(axis=0)
-
+        # The fit has made the residuals too small, so each is taken as if its site were left out.
+        squares = self._local(z - fitted) ** 2
+        left_out = (squares / np.maximum(1 - self._basis**2 @ shares, 0.1) ** 2).sum(axis=0)
+        inflation = np.divide(left_out, squares.sum(0), out=1 + 0 * left_out, where=left_out > 0)
         residuals = (z - fitted) / np.where(sample.weight > 0, sample.weight, 1)[:, None]
         found = estimate_totals(sample, residuals, inside | self._x.any(axis=1), variance, True)
+
+        of_gaps = ((self._gaps @ slopes) ** 2).sum(axis=0)
+        of_slopes = left_out / self._all_noise * (self._gap_variance @ posterior)
+        explained = np.maximum((local**2).sum(axis=0) - left_out, 0)
+        withheld = explained * (self._withheld(local**2) + self._beyond)
         sites = max(int((inside & ~sample.certain).sum()) - 1, 1)
-        freedom = np.minimum(found.freedom, sites) * (1 - (kept**2).sum(axis=0) / self._free)
+        freedom = np.minimum(found.freedom, sites) * (1 - (shares**2).sum(axis=0) / self._free)
         return replace(
             found,
             value=z.sum(axis=0),
-            variance=found.variance * inflation + known,
+            variance=found.variance * inflation + of_gaps + of_slopes + withheld,
             freedom=np.maximum(freedom, 1),
         )
 
@@ -101,14 +101,18 @@ class Balance:
         local = self._contrasts @ z
         return np.asarray(local - np.outer(self._weights, self._weights @ local))
 
-    def _posterior(self, local: Floats, scores: Floats, shrinkage: Floats) -> Floats:
-        """The probability of each of the prior's scales (rows), for each variable (columns)."""
+    def _posterior(self, local: Floats, scores: Floats) -> Floats:
+        """The probability of each of the prior's ratios (rows), for each variable (columns)."""
         slopes = int(self._seen.sum())
         others = max(self._free - slopes, 0) / _OVERLAP
         rest = np.maximum((local**2).sum(axis=0) - (scores**2).sum(axis=0), 0)
         rest *= others / max(self._all_noise - self._noise[self._seen].sum(), 1e-9)
-        squares = ((1 - shrinkage) / self._noise) @ scores**2 + rest
-        fit = np.log1p(-shrinkage).sum(axis=1, keepdims=True)
-        fit = (fit - (slopes + others) * np.log(np.maximum(squares, 1e-300))) / 2
-        posterior = np.exp(fit - fit.max(axis=0))
+        squares = np.maximum(((1 - self._shares) / self._noise) @ scores**2 + rest, _TINY)
+        fit = np.log1p(-self._shares).sum(axis=1)[:, None] - (slopes + others) * np.log(squares)
+        posterior = np.exp((fit - fit.max(axis=0)) / 2)
         return np.asarray(posterior / posterior.sum(axis=0))
+
+    def _withheld(self, squares: Floats) -> Floats:
+        """The share of the credit that each variable does not get."""
+        concentration = ((squares / np.maximum(squares.sum(axis=0), _TINY)) ** 2).sum(axis=0)
+        return np.clip(_WITHHELD * (concentration - _USUAL_CONCENTRATION / self._free), 0, 1)
