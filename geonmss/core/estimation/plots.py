@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.layers.cells import RESTORE, name_sites, optional_numbers
-from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE
+from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE, SUBPLOT_AREAS
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError
 
@@ -28,7 +28,10 @@ def plot_notes(sheet: pd.DataFrame, values_per: str | None) -> list[str]:
     start = f"An edge cuts {cut:,} of the {len(sheet):,} plots."
     if values_per == "plot":
         return [f"{start} Each value was divided by {PLOT_AREA}, the ground that was searched."]
-    return [
+    note = (
         f"{start} Each value is taken to be per {values_per} of the ground that was searched "
         f"({PLOT_AREA}), not of a whole plot."
-    ]
+    )
+    if SUBPLOT_AREAS in sheet.columns:
+        note += f" A mean of subplots must be weighted by {SUBPLOT_AREAS}; a plain mean is biased."
+    return [note]

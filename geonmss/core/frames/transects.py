@@ -71,6 +71,11 @@ def frame_from_transects(
     restrict_frame : Take exclusions out of the area first.
     estimate_ratio : A count per metre, from lines of unequal length.
 
+    References
+    ----------
+    Buckland, Anderson, Burnham, Laake, Borchers and Thomas (2001). Introduction to Distance
+    Sampling. Oxford University Press.
+
     Examples
     --------
     >>> import geopandas as gpd, shapely

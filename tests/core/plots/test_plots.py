@@ -10,6 +10,7 @@ import shapely
 from pyproj import Geod
 
 import geonmss as gn
+from geonmss.core.design.balance import remembered_names
 from geonmss.core.design.selection import Selection
 from geonmss.core.frames.source import Source
 from geonmss.core.plots.centres import plot_centres
@@ -178,3 +179,17 @@ def test_a_tree_list_gives_the_total_worked_by_hand(survey):
     per_ha = base.assign(volume=per_m2 * 1e4).reset_index()
     table = gn.estimate(per_ha, "volume", design=survey.design, values_per="ha")
     assert table.loc["total", "estimate"] == pytest.approx(expected)
+
+
+def test_a_sample_has_its_due_of_edge_plots_and_remembers_only_the_users_covariates():
+    strips = layer([shapely.box(0, 90 * k, 500, 90 * k + 22) for k in range(3)], soil=[1.5, 2, 4])
+    survey = gn.make_survey(strips, 20, plot_radius=12, balance_on="soil", spacing=5, rng=1)
+    assert remembered_names(survey.design) == ["soil"]
+    assert not [name for name in (*survey.design, *survey.sites) if " " in name]
+    assert survey.redraw().sites["unit_id"].tolist() == survey.sites["unit_id"].tolist()
+    every = survey.design.assign(site_id=survey.design["unit_id"], role="reserve")
+    shares = lay_out_plots(every, survey.ground, PlotOptions(plot_radius=12))[0]["plot_share"]
+    rows, chances = gn.design_support(survey.design)
+    errors = shares.to_numpy()[rows].mean(axis=1) - shares.mean()
+    assert chances @ errors == pytest.approx(0, abs=1e-9)
+    assert chances @ errors**2 < 0.3 * shares.var() / 20
