@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geonmss.core.estimation.design_link import Link, Part, required
+from geonmss.core.estimation.design_link import DrawnStratum, Link, required
 from geonmss.core.estimation.fieldwork import Fieldwork, warn_of_lone_sites
 from geonmss.core.estimation.variances import (
     UNBIASED,
@@ -98,14 +98,14 @@ def _calibrated_variance(link: Link) -> tuple[StratumVariance | None, list[str]]
     return variance if fitted else None, notes
 
 
-def _has_own_weights(link: Link, part: Part) -> bool:
+def _has_own_weights(link: Link, part: DrawnStratum) -> bool:
     """Whether the weights follow the design's probabilities, as those from elsewhere may not."""
     ratio = link.work.prob[part.sites] / link.prob[link.row[part.sites]]
     strata = link.stratum[link.row[part.sites]]
     return all(np.ptp(own := ratio[strata == k]) < 0.05 * own.max() for k in np.unique(strata))
 
 
-def _calibration(link: Link, part: Part) -> Calibration:
+def _calibration(link: Link, part: DrawnStratum) -> Calibration:
     work, rows = link.work, link.row[part.sites]
     columns = link.design.columns
     beyond = 0.0
