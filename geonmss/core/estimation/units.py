@@ -68,8 +68,8 @@ def value_unit(sites: pd.DataFrame, column: Any, values_per: ValuesPer | None) -
     """A column's unit. What it is per is as `values_per` says, or else as the column does."""
     own, asked = unit_of(sites, column), _asked(values_per, column)
     if asked is None:
-        is_count = own is not None and own.per is None and own.kind[0] == "count"
-        return parse_unit(f"{own}/plot") if is_count and PLOT_AREA in sites.columns else own
+        is_amount = own is not None and own.per is None and own.adds_up
+        return parse_unit(f"{own}/plot") if is_amount and PLOT_AREA in sites.columns else own
     if own is None or asked.amount:
         return asked
     if own.per == asked.per:
