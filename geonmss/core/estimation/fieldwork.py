@@ -25,7 +25,6 @@ from geonmss.errors import listed, warn
 from geonmss.estimate_options import EstimateOptions
 
 _UNEVEN_WEIGHTS = 20
-SheetOptions = EstimateOptions
 
 
 class NonDetects(NamedTuple):

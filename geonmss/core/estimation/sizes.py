@@ -28,10 +28,11 @@ def with_sizes(
     sites: pd.DataFrame, column: Any, options: EstimateOptions
 ) -> tuple[pd.DataFrame, EstimateOptions]:
     """The sites and the design with the `unit_size` that this column's total needs."""
-    check_named_columns(with_own_names(sites), options.values_per)
+    sheet = with_own_names(sites)
+    check_named_columns(sheet, options.values_per)
     dimension, design = None, options.design
     if options.weight is None and column is not None:
-        dimension = dimension_of(value_unit(with_own_names(sites), column, options.values_per))
+        dimension = dimension_of(value_unit(sheet, column, options.values_per))
     if isinstance(design, gpd.GeoDataFrame) and not is_design_of_areas(sites, options):
         design = _with_shape_sizes(design, dimension)
         sites = _completed_from(design, sites, sizes=options.weight is None)
