@@ -3,6 +3,7 @@
 Each layer that a crew edits has a GeoPackage of its own, which is all that needs to come back.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,6 @@ from geonmss.core.field.sheet import CENTRE, list_tables
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role, optional_numbers
 from geonmss.core.layers.crs import WGS84
-from geonmss.core.layers.form_text import field_names
 from geonmss.core.layers.symbols import order_columns
 from geonmss.io.attributes import attribute_table, geometry_name, with_shapes, xml_text
 from geonmss.io.field_project_forms import (
@@ -35,6 +35,7 @@ from geonmss.io.write import write_layers
 
 BACKGROUND = "background.tif"
 _PROJECT, _GROUND = "survey.qgs", "ground.gpkg"
+_TAKEN = ("sites", "ground", "layer_styles")
 # The layers that are only looked at, from the top down, with their names in the legend.
 _GROUND_LAYERS = {
     "shapes": "Sites' shapes",
@@ -102,7 +103,7 @@ def write_project(
     """
     project, found = _Project(), entries(sheet)
     sites, fields = _with_fields(sheet, [entry for entry in found if entry.repeat is None], found)
-    sites = _stored(folder, "sites", with_crew_columns(sites))
+    sites = _stored(folder, "sites", with_crew_columns(sites, fields))
     site_layer = project.add("sites", "Sites", _source("sites"), sites.crs, progress_style(sites))
     add_options(
         SubElement(site_layer, "customproperties"), {f"QFieldSync/{k}": True for k in _LOCKS}
@@ -110,10 +111,7 @@ def write_project(
 
     lists = {}
     for repeat, table in list_tables(sheet, ground.get("plots")).items():
-        key = unused_name(
-            field_names([repeat])[repeat] if len(table) == 0 else repeat,
-            ["sites", "ground", *lists],
-        )
+        key = unused_name(re.sub(r"\W+", "_", repeat).strip("_") or "list", [*_TAKEN, *lists])
         lists[key] = repeat
         _add_list(project, folder, key, table, by_repeat(found)[repeat])
     add_site_form(site_layer, sites, fields, shown, lists)

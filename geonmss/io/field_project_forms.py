@@ -1,6 +1,6 @@
 """The entry forms of a field project, in the XML that QGIS, QField and Mergin Maps read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -35,14 +35,17 @@ _ABOUT = (schema.VISIT, *schema.ORDER_COLUMNS, schema.ROLE, schema.STRATUM, sche
 _NOT_NULL, _EXPRESSION, _HARD, _SOFT = 1, 4, "1", "2"
 
 
-def with_crew_columns(sites: Any) -> Any:
+def with_crew_columns(sites: Any, fields: Collection[str]) -> Any:
     """The sites with an empty status, and empty columns for notes and for the app's stamps."""
     text = pd.Series(None, index=sites.index, dtype="string")
-    added: dict[str, Any] = dict.fromkeys(_STAMPS, float("nan")) | {MARKED_AT: text}
-    # A measurement called notes is an empty column already.
-    if NOTES not in sites.columns or sites[NOTES].notna().any():
-        added[NOTES] = ""
+    added: dict[str, Any] = dict.fromkeys(_STAMPS, float("nan")) | {MARKED_AT: text, NOTES: ""}
+    added = {name: added[name] for name in _own(added, fields)}
     return free_names(sites, added).assign(**added, **{schema.STATUS: text})
+
+
+def _own(names: Iterable[str], fields: Collection[str]) -> list[str]:
+    """Those of our names that no measurement has taken."""
+    return [name for name in names if name not in map(str.lower, fields)]
 
 
 def add_site_form(
@@ -54,11 +57,11 @@ def add_site_form(
 ) -> None:
     """The status first. Measurements and lists appear once it is `sampled`."""
     widgets = {schema.STATUS: _choices(dict(zip(_STATUS_LABELS, STATUSES, strict=True)))}
-    widgets[NOTES] = ("TextEdit", {"IsMultiline": True})
+    widgets |= dict.fromkeys(_own([NOTES], fields), ("TextEdit", {"IsMultiline": True}))
     _add_fields(layer, sites, fields, widgets, is_required=False)
     defaults, status = SubElement(layer, "defaults"), _quoted(schema.STATUS)
-    for name, value in _STAMPS.items():
-        stamp = f"if({status} IS NULL, NULL, coalesce({_quoted(name)}, {value}))"
+    for name in _own(_STAMPS, fields):
+        stamp = f"if({status} IS NULL, NULL, coalesce({_quoted(name)}, {_STAMPS[name]}))"
         SubElement(defaults, "default", field=name, expression=stamp, applyOnUpdate="1")
 
     form = _new_form(layer)
@@ -71,8 +74,7 @@ def add_site_form(
     is_sampled = f"{status} = '{STATUSES[0]}'"
     if fields:
         _show(_group(visit, "Measurements", is_sampled), list(fields))
-    if NOTES not in fields:
-        _show(visit, [NOTES])
+    _show(visit, _own([NOTES], fields))
     for key, name in lists.items():
         tab = _group(form, name, is_sampled, is_tab=True)
         relation = {"name": f"list_{key}", "relation": f"list_{key}", "showLabel": "0"}

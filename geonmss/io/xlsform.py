@@ -80,7 +80,7 @@ def _visit_rows(sheet: gpd.GeoDataFrame, are_points: bool) -> list[Row]:
     ]
     if schema.UNIT_ID in sheet.columns:
         rows.append(_calculated(schema.UNIT_ID, from_site(schema.UNIT_ID)))
-    if are_points and sheet.crs is not None:
+    if are_points and np.isfinite(lon_lat(sheet)).all():
         is_placed = f"${{{LOCATION}}} != '' and ${{{schema.SITE_ID}}} != ''"
         trace = f"concat(${{{LOCATION}}}, ';', {from_site('geometry')})"
         rows += [

@@ -265,7 +265,7 @@ def _add_design(survey: dict[str, Any], units: Units, places: Floats, shown: boo
         hulls = group_hulls(units, [schema.CLUSTER])
         colours = distinct_colours(shapely.get_coordinates(hulls.centroid))
         features = area_features(hulls.geometry, places, [{"colour": COLOURS[k]} for k in colours])
-        is_clear = shown and len(hulls) <= _MOST_CLUSTERS_SHOWN
+        is_clear = shown and len(hulls) <= _MOST_CLUSTERS_SHOWN and not survey["siteShapes"]
         survey["areas"].insert(1, _area("Clusters", features, _CLUSTERS, is_clear))
         hull = pd.Index(hulls[schema.CLUSTER]).get_indexer(frame[schema.CLUSTER])
         unit_colours = np.where(hull >= 0, colours[hull], -1)

@@ -104,6 +104,7 @@ def test_the_form_guides_the_crew_and_shows_their_text_as_it_is(surveys):
     assert "Go to the reserve S03-R1" in inaccessible.shown
     assert "depth" not in inaccessible.shown
     assert f"{ODD_NAME} (mg/kg)" in plain_text(reserve.shown)
+    assert "<h:title>${site_id} &amp; &lt;co&gt;<" in surveys["soil"][1].xform.read_text("utf-8")
     assert surveys["wrong"].refused == ["depth"]
     areas = surveys["forest"][0].sites["sub_areas"].str.split(";").explode().astype(float)
     assert (areas == 0).any() and areas.nunique() > 2, "The edge must cut some subplots."

@@ -1,1 +1,1 @@
-from tests.viz.phone import browser, phone  # noqa: F401
+from tests.viz.phone import browser, downloads, phone  # noqa: F401

@@ -1,6 +1,7 @@
 """A phone with no network, in headless Chromium.
 
-Set GEONMSS_BROWSER=firefox to use the Firefox on PATH instead, through WebDriver BiDi. Set
+Set GEONMSS_BROWSER=firefox to use the Firefox on PATH instead, through WebDriver BiDi. That needs a
+Playwright no newer than the Firefox: 1.60 drives Firefox 153, and 1.66 does not. Set
 GEONMSS_SCREENSHOTS to a folder to keep a picture of each test's last view.
 """
 
@@ -18,9 +19,8 @@ _NAMES = ["chromium", "chromium-browser", "google-chrome", "chrome"]
 PROGRAM = next(
     filter(None, map(shutil.which, ["firefox", "firefox-esr"] if IS_FIREFOX else _NAMES)), ""
 )
-# Firefox emulates neither a touch screen nor these media features.
-_MEDIA = dict.fromkeys(["color_scheme", "reduced_motion", "forced_colors", "contrast"], "null")
-_DEVICE = _MEDIA if IS_FIREFOX else {"is_mobile": True, "has_touch": True}
+_FIREFOX = {"channel": "moz-firefox", "firefox_user_prefs": {"permissions.default.geo": 1}}
+_DEVICE = {} if IS_FIREFOX else {"is_mobile": True, "has_touch": True}
 _IS_UNCOVERED = """(part) => [0.1, 0.5, 0.9].every((share) => {
     const box = part.getBoundingClientRect();
     const top = document.elementFromPoint(box.x + share * box.width, box.y + share * box.height);
@@ -33,10 +33,10 @@ expect.set_options(timeout=20_000)
 class Phone:
     """A page, with its script errors and the requests that it was refused."""
 
-    def __init__(self, browser, folder):
+    def __init__(self, browser, folder, downloads):
         self.context = browser.new_context(viewport={"width": 390, "height": 844}, **_DEVICE)
         self.page, self.path = self.context.new_page(), folder / "map.html"
-        self.errors, self.requests = [], []
+        self.errors, self.requests, self.downloads = [], [], downloads
         self.page.set_default_timeout(20_000)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.context.route(lambda url: url.startswith("http"), self._refuse)
@@ -61,6 +61,17 @@ class Phone:
         expect(self.page.locator(".field-popup h3")).to_have_text([name])
         return self.page.locator(".field-popup")
 
+    def download(self, button):
+        """The file that a button saves. Firefox tells of no download, so the folder is watched."""
+        earlier = set(self.downloads.iterdir())
+        self.tap(button)
+        for _ in range(200):
+            self.page.wait_for_timeout(100)
+            for path in set(self.downloads.iterdir()) - earlier:
+                if path.suffix in ("", ".csv") and path.stat().st_size:
+                    return Path(shutil.copy(path, self.path.with_name("visits.csv")))
+        pytest.fail("Nothing was saved.")
+
     def stand_at(self, x, y, accuracy=5):
         here = points([(x, y)]).to_crs(4326).geometry[0]
         self.context.grant_permissions(["geolocation"])
@@ -74,19 +85,23 @@ class Phone:
 
 
 @pytest.fixture(scope="module")
-def browser():
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+@pytest.fixture(scope="module")
+def browser(downloads):
     if not PROGRAM:
         pytest.skip("The browser is not on PATH.")
     with sync_playwright() as playwright:
-        if IS_FIREFOX:
-            yield playwright.firefox.launch(channel="moz-firefox", executable_path=PROGRAM)
-        else:
-            yield playwright.chromium.launch(executable_path=PROGRAM)
+        kind = playwright.firefox if IS_FIREFOX else playwright.chromium
+        options = _FIREFOX if IS_FIREFOX else {}
+        yield kind.launch(executable_path=PROGRAM, downloads_path=downloads, **options)
 
 
 @pytest.fixture
-def phone(browser, tmp_path, request):
-    phone = Phone(browser, tmp_path)
+def phone(browser, downloads, tmp_path, request):
+    phone = Phone(browser, tmp_path, downloads)
     yield phone
     if folder := os.environ.get("GEONMSS_SCREENSHOTS"):
         phone.page.wait_for_timeout(500)

@@ -8,6 +8,7 @@ import shapely
 from playwright.sync_api import expect
 
 import geonmss as gn
+from tests.commands import run
 from tests.frames import points
 
 X, Y = 500_000, 5_000_000
@@ -58,10 +59,7 @@ def mark_next(phone, status):
 
 def saved_file(phone):
     phone.tap(phone.page.locator(".progress"))
-    with phone.page.expect_download() as download:
-        phone.tap("Save as CSV")
-    download.value.save_as(path := phone.path.with_name(download.value.suggested_filename))
-    return path
+    return phone.download("Save as CSV")
 
 
 def test_a_day_follows_the_sheet_survives_a_reload_and_goes_back_in(phone, small):
@@ -96,6 +94,9 @@ def test_a_day_follows_the_sheet_survives_a_reload_and_goes_back_in(phone, small
     joined = gn.add_results(small, path).set_index("site_id")
     assert joined["status"].replace("", None).dropna().to_dict() == expected
     assert joined.loc[first, "notes"] == NOTES
+
+    gn.write_layers(survey := path.with_name("survey.gpkg"), sites=small)
+    assert fourth in run(["check", str(survey), "--results", str(path)]).partition("to visit")[2]
 
     # A map of what came back starts where the crew left off, and another survey's starts empty.
     page.evaluate("localStorage.clear()")

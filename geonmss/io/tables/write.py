@@ -16,6 +16,7 @@ from pyproj import CRS
 
 from geonmss.core.field.entry import STATUSES, Entry, entries
 from geonmss.core.layers import schema
+from geonmss.core.layers.symbols import order_columns
 from geonmss.errors import GeonmssError
 from geonmss.io.attributes import attribute_table, geometry_name, is_text, times_as_text, xml_text
 from geonmss.io.formats import file_stem
@@ -104,6 +105,10 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.page_setup.fitToWidth, sheet.page_setup.fitToHeight = 1, 0
     sheet.page_margins.left = sheet.page_margins.right = 0.4
     sheet.print_options.gridLines = True
+    if _is_field_sheet(table):
+        is_ordered = bool(order_columns(table))
+        advice = "To stop early, follow draw_order." if is_ordered else "Visit every site."
+        sheet.oddHeader.center.text = f"The numbers under visit only save travel. {advice}"
     sheet.oddFooter.center.text = "&P / &N"
 
 

@@ -29,7 +29,7 @@ function addSites(app) {
     legend.unshift({ name: kind.name, layer: group, key: shapeKey(style) });
     const shapes = kind.features.map((feature) => ({
       site: survey.sites[feature.properties.site],
-      layer: L.geoJSON(feature, { renderer: app.groundRenderer, interactive: false, weight: 3, fillOpacity: 0.15 }),
+      layer: L.geoJSON(feature, { renderer: app.groundRenderer, interactive: false, weight: 3, fillOpacity: 0.15, smoothFactor: 0.3 }),
     }));
     return { group: group, shapes: shapes };
   });
@@ -93,7 +93,7 @@ function addSites(app) {
     const hasRoom = (sites, kind) => sites.length * ROOM[kind] <= ground;
     const radius = Math.max(2.5, Math.min(5.5, Math.sqrt(ground / (main.length || 1)) / 7));
 
-    const shown = new Set([...(hasRoom(inView, "reserve") ? wanted : wanted.filter(isMain)), ...first]);
+    const shown = new Set([...(hasRoom(inView, "reserve") ? inView : []), ...wanted.filter(isMain), ...first]);
     for (const site of survey.sites) {
       if (shown.has(site) && !dots.has(site)) dots.set(site, L.circleMarker(site.at, drawn).addTo(map));
       if (shown.has(site)) dots.get(site).setStyle(dotStyle(site, radius));

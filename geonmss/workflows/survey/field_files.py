@@ -169,7 +169,9 @@ class FieldFiles:
         rows = rows.drop(columns=ours, errors="ignore")
         if not (chosen := self._chosen_columns(rows)):
             return rows
-        kept = {*_FOR_THE_CREW, *chosen, "name", rows.active_geometry_name}
+        kept = {*_FOR_THE_CREW, *chosen, rows.active_geometry_name}
+        if schema.SITE_ID not in rows.columns:
+            kept.add("name")  # The waypoints are then called by it.
         if schema.N_RANDOM in rows.columns:
             kept |= {*schema.ORDER_COLUMNS, schema.N_RANDOM}
         return rows[[name for name in rows.columns if name in kept]]
