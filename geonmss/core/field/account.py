@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geonmss.core.field.statuses import reserves_due
-from geonmss.core.layers import schema
+from geonmss.core.field.entry import Entry
+from geonmss.core.field.statuses import Visits
 from geonmss.core.layers.cells import texts
-from geonmss.core.layers.measure import Measurement
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
 from geonmss.core.reader.limits import sentinels
@@ -150,26 +149,26 @@ def _are_outlying(numbers: np.ndarray, reach: float = _OUTLYING) -> Bools:
 
 
 def progress(
-    sheet: pd.DataFrame,
-    status: Ints,
-    heard: Bools,
-    planned: Bools,
-    declared: Mapping[str, Measurement],
+    visits: Visits,
+    declared: Mapping[str, Entry],
     columns: Mapping[Any, Column],
     far: list[dict[str, Any]],
 ) -> tuple[dict[str, Any], pd.Series]:
     """How far the fieldwork has come, and each site's reason to be visited, or None."""
-    names = sheet[schema.SITE_ID].to_numpy(dtype=object)
-    due = reserves_due(sheet, status, heard)
+    sheet, heard, planned, sampled = visits.sheet, visits.heard, visits.planned, visits.sampled
+    names, due = np.array(visits.names, dtype=object), visits.reserves_due()
     to_visit = np.where(planned & ~heard, "not visited yet", None)
-    for site, reserve in due.items():
+    for site, reserve in due:
         if reserve is not None:
-            to_visit[reserve] = f"stands in for {names[site]}"
-    sampled = (status == words.SAMPLED) | ((status == words.UNSTATED) & heard)
-    fates = np.where(sampled, words.SAMPLED, status)[heard]
+            to_visit[reserve] = f"stands in for {site}"
+    fates = np.where(sampled, words.SAMPLED, visits.status)[heard]
     missing = []
     for name in declared or [name for name, column in columns.items() if "values" in column.counts]:
-        has = columns[name].series.notna().to_numpy() if name in columns else np.zeros(len(names), dtype=bool)
+        has = (
+            columns[name].series.notna().to_numpy()
+            if name in columns
+            else np.zeros(len(names), dtype=bool)
+        )
         if name not in columns and name in sheet.columns:
             has = (texts(sheet[name]) != "").to_numpy()
         is_per_item = name in declared and declared[name].repeat and declared[name].classes
@@ -184,8 +183,8 @@ def progress(
         "to_visit_count": len(waiting),
         "to_visit": list(waiting[:MOST_LISTED]),
         "reserves_due": [
-            {"site": names[site], "reserve": None if reserve is None else names[reserve]}
-            for site, reserve in list(due.items())[:MOST_LISTED]
+            {"site": site, "reserve": None if reserve is None else names[reserve]}
+            for site, reserve in due[:MOST_LISTED]
         ],
         "missing": missing,
         "far": far[:MOST_LISTED],

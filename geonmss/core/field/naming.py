@@ -10,7 +10,6 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import blank, has_role
 from geonmss.core.layers.form_text import field_names, plain_text
-from geonmss.core.layers.measure import Measurement
 from geonmss.core.reader.layouts import OWN, header_key, last_part
 from geonmss.core.reader.observations import Variable
 from geonmss.core.reader.units import conversion, split_header
@@ -24,9 +23,9 @@ def stem_key(name: Any) -> str:
     return header_key(split_header(plain_text(str(name)))[0])
 
 
-def declared_name(header: str, declared: Sequence[Measurement]) -> str | None:
+def declared_name(header: str, declared: Sequence[str]) -> str | None:
     """The declared measurement that a sheet's header or a form's field stands for."""
-    fields = field_names([one.name for one in declared])
+    fields = field_names(declared)
     plain = plain_text(header)
     for spelling in (plain, split_header(plain)[0], plain.rpartition(" (")[0], last_part(plain)):
         for is_exact in (True, False):
@@ -41,7 +40,7 @@ def declared_name(header: str, declared: Sequence[Measurement]) -> str | None:
 
 
 def by_column(
-    variables: Sequence[Variable], sites: pd.DataFrame, declared: Sequence[Measurement]
+    variables: Sequence[Variable], sites: pd.DataFrame, declared: Sequence[str]
 ) -> dict[Any, list[Variable]]:
     """The variables under the survey's spelling of each name, or else the plainest one."""
     variables = _with_variants(variables)

@@ -54,7 +54,7 @@ def _under_name(sites: pd.DataFrame, column: Any) -> pd.DataFrame:
     stored.set_units(sheet, {column: str(unit or "")})
     stored.set_limits(sheet, {column: {k: stored.limit_entry(*e) for k, e in entries.items() if e}})
     if RETURNED in sheet.attrs and name not in (own := sheet.attrs[RETURNED]["survey"]):
-        sheet.attrs[RETURNED] = {"survey": [n for n in own if n != column], "rules": {}}
+        sheet.attrs[RETURNED] = {"survey": [n for n in own if n != column]}
     return sheet
 
 

@@ -63,7 +63,7 @@ def _kept_rows(one: Returned, name: str, wanted: set[str]) -> tuple[pd.Series, B
 
     if column is not None:
         return cells[column], by_cell(cells[column], is_wanted, bool)
-    if one.roles.layout == "read_results":
+    if one.roles.layout == role.OBSERVATIONS:
         # A wide table's column has become a variable, which speaks for its whole row.
         has = by_cell(cells["variable"], lambda text: header_key(text) == header_key(name), bool)
         if has.any():

@@ -17,6 +17,7 @@ UNIT, BASIS, QUALIFIER, LIMIT, LIMIT_UNIT = "unit", "basis", "qualifier", "limit
 REVIEW, SAMPLE_TYPE, DATE = "review state", "sample type", "date"
 KEY, PARENT, LONGITUDE, LATITUDE = "record key", "parent key", "longitude", "latitude"
 BOOKKEEPING, MEASUREMENT = "bookkeeping", "measurement"
+OBSERVATIONS = "read_results"  # The name of our own layout
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ USUAL = {
     "|(crew|team|observer|surveyor|analyst|interpreter|recorder|enumerator|technician)s?(name|id)?"
     "|(start|end|sample|visit)?time|(sample|lab|bottle|vial|record|tree|stem|subplot)?(id|no|nr)"
     "|(sample|lab|bottle|vial|record|tree|subplot)(number|code|name)|subplot|replicate|rep|lab"
-    "|laboratory|method|index|unnamed\\d+|column\\d+|gps.*|fid|ogcfid|objectid",
+    "|laboratory|method|index|unnamed\\d+|column\\d+|gps.*|fid|ogcfid|objectid"
+    "|centrel(on|at)|plotof|plotid",
 }
 # Our own form, map and sheet add these.
 OUR_HELPERS = re.compile(r"form_.*|(start|end)_l(at|on)|location", re.IGNORECASE)
@@ -95,7 +97,7 @@ _FORM += "|(meta)?(instanceid|instancename|rootuuid|deprecatedid)|.*(altitude|ac
 LAYOUTS = (
     # What read_results returns.
     Layout(
-        "read_results",
+        OBSERVATIONS,
         "leftout",
         {ANALYTE: "variable", VALUE: "value", BOOKKEEPING: "text|file|row|leftout"},
     ),

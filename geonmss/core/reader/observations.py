@@ -1,5 +1,6 @@
 """A returned table's typed observations: one for each site, variable and row."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,32 +66,37 @@ class Variable:
         """The cells as they were written, whatever numbers they seem to be."""
         column = self.source.roles.column(role.VALUE) if self.source.roles.is_long else None
         cells = self.source.table.cells
-        if self.source.roles.layout == "read_results" or (column or self.name) not in cells:
+        if self.source.roles.layout == role.OBSERVATIONS or (column or self.name) not in cells:
             return replace(self, values=_classes(self.values), is_numeric=False)
         return replace(
             self, values=_classes(self.values, cells[column or self.name]), is_numeric=False
         )
 
 
-def observe(one: Returned, only: str | None = None) -> list[Variable]:
-    """The table's variables, or `only` one measurement of a wide table."""
+def observe(
+    one: Returned, only: str | None = None, declared: Collection[str] = ()
+) -> list[Variable]:
+    """The table's variables, or `only` one measurement of a wide table.
+
+    A `declared` name has its unit in its declaration, whatever the header seems to say.
+    """
     cells, roles, live = one.table.cells, one.roles, np.flatnonzero(one.live)
     if only is not None:
         return [_settled(only, one, _measured(one, only)[live])]
     variables = _long_variables(one) if roles.is_long else []
     consumed = [role.SITE, role.STATUS]
-    if len(variables) > 1 or roles.layout == "read_results":
+    if len(variables) > 1 or roles.layout == role.OBSERVATIONS:
         consumed += [role.ANALYTE, role.VARIANT, *_DESCRIBING]
     for name in cells:
         its_role = roles.of[name]
         if its_role == role.MEASUREMENT:
-            variables.append(_settled(name, one, _measured(one, name)[live]))
+            variables.append(_settled(name, one, _measured(one, name)[live], name not in declared))
         elif its_role in (*consumed, role.VALUE) or stored.is_storage(name):
             continue
         elif not roles.is_long:
             variables.append(_note(name, one, live))
         elif (
-            roles.layout != "read_results" or name not in ("text", "file", "row", "left_out")
+            roles.layout != role.OBSERVATIONS or name not in ("text", "file", "row", "left_out")
         ) and (first := _if_constant(cells[name], one.site, live)) is not None:
             # What is the same in all of a site's rows, such as its habitat, is about the site.
             variables.append(_note(name, one, first))
@@ -156,7 +162,7 @@ def _measured(one: Returned, name: str) -> Values:
     """A column's cells, with what the columns beside it say of their units and limits."""
     cells, roles = one.table.cells, one.roles
     column = cells[name]
-    if roles.layout == "read_results" and "text" in cells:
+    if roles.layout == role.OBSERVATIONS and "text" in cells:
         is_plain = column.notna() & cells["text"].isna()
         column = column.astype(object).where(is_plain, cells["text"].astype(object))
     if any(map(stored.is_storage, cells)) and stored.is_read(cells, name):
@@ -207,7 +213,7 @@ def _stated_units(one: Returned, its_role: str, name: str) -> np.ndarray:
     return by_cell(one.table.cells[header], word)
 
 
-def _settled(name: str, one: Returned, values: Values) -> Variable:
+def _settled(name: str, one: Returned, values: Values, has_unit: bool = True) -> Variable:
     """The variable, once it is known whether these are numbers or classes."""
     rows, is_numeric = values.at, values.are_numbers()
     one.reason[values.at[values.kind == REJECTED]] = REJECTED_VALUE
@@ -216,7 +222,7 @@ def _settled(name: str, one: Returned, values: Values) -> Variable:
     if not is_numeric:
         return variable.as_classes()
     _refuse_doubtful(name, one, variable.values)
-    if (unit := split_header(plain_text(name))[1]) is not None:
+    if has_unit and (unit := split_header(plain_text(name))[1]) is not None:
         variable.values.unit[variable.values.unit == ""] = unit.text
     return variable
 

@@ -11,6 +11,12 @@ _YES, _NO = ("true", "yes", "y", "t", "1", "x"), ("false", "no", "n", "f", "0")
 # Headers under which a yes means a non-detect, and those under which a no does.
 _YES_IS_BELOW = ".*(censor(ed|ing)?|cen|nondetect|bdl|nd|belowd(etection)?l(imit)?)"
 NO_IS_BELOW = ".*detect(ed|ion)?(flag)?"
+_SURELY_REVIEW = (
+    ".*(review|valid|approv|qaqc).*|(qa|qc|data|result|record|sample|lab).*|rejected|excluded?"
+)
+REVIEW = (
+    ".*(status|state|review(ed)?|qa|qc|quality|valid(ation|ity)?|approv(al|ed))|rejected|excluded?"
+)
 _BELOW = re.compile(
     rf"<.*|≤|lt|uj?|left|{NOT_FOUND}|.*(not? ?detect|non-?detect|below|less than|<).*"
     r"|detected not quantified"
@@ -26,6 +32,7 @@ _REJECTED_RECORD = re.compile(
 _DOUBTED_RECORD = re.compile(r".*(hasissues|onhold)|suspect|questionable")
 _ACCEPTED_RECORD = re.compile(
     r".*approved|accepted|final|preliminary|provisional|valid(ated)?|received|edited|pass(ed)?"
+    r"|ok|good|checked|pending|new"
 )
 _CONTROL = re.compile(
     r"(.*[^a-z]|field|trip|lab|method|equipment)?blanks?([^a-z].*)?|(.*(matrix|lab|field) )?spiked?"
@@ -57,6 +64,14 @@ def is_rejected(text: str, header: str) -> bool:
     if plain in _NO:
         return matches("approved|valid|accepted|usable", header)
     return _REJECTED_RECORD.fullmatch(plain) is not None
+
+
+def is_review(header: str, words: list[str]) -> bool:
+    """Whether a column rejects some records. A pump's status may be "failed" without doing so."""
+    if not matches(REVIEW, header) or not any(is_rejected(text, header) for text in words):
+        return False
+    is_pass_mark = any(header_key(text).startswith(("fail", "pass")) for text in words)
+    return matches(_SURELY_REVIEW, header) or (all(map(is_review_word, words)) and not is_pass_mark)
 
 
 def is_doubted(text: str) -> bool:

@@ -82,6 +82,12 @@ class Pile:
                 part.source.used[part.values.at[own]] = True
                 part.source.reason[part.values.at[~own]] = reason
 
+    def shares(self, weights: Sequence[Floats]) -> Floats:
+        """Each observation's weight, over the mean weight at its site."""
+        own = np.concatenate([w[p.values.at] for w, p in zip(weights, self.parts, strict=True)])
+        mean = np.bincount(self.site, own)[self.site] / np.bincount(self.site)[self.site]
+        return np.divide(own, mean, out=np.ones(len(own)), where=mean > 0)
+
     def leaders(self, order: Ints | None = None) -> Ints:
         """For each site its first observation in this order, or -1."""
         order = np.arange(len(self.site)) if order is None else order
@@ -108,8 +114,12 @@ def combine(
     options: ReadOptions,
     rule: str | None,
     target: Unit | None = None,
+    weights: Sequence[Floats] | None = None,
 ) -> Column:
-    """Each site's value. Values that differ raise `Conflict`, unless the rule settles them."""
+    """Each site's value. Values that differ raise `Conflict`, unless the rule settles them.
+
+    `weights` has a weight in the mean for each row of each part's table.
+    """
     column = Column(
         np.full(len(site_names), None), all(p.is_numeric for p in parts if len(p.values))
     )
@@ -145,7 +155,8 @@ def combine(
         pile.settle(np.ones(len(values), dtype=bool), "")
         return replace(column, is_numeric=True, unit=parse_unit("count"), rule=rule, cautions=[])
     if is_repeated and is_arithmetic:
-        sites, result, counted, mixed = _arithmetic(pile, counted, str(rule), column)
+        share = 1.0 if weights is None else pile.shares(weights)
+        sites, result, counted, mixed = _arithmetic(pile, counted, str(rule), column, share)
         pile.settle(np.ones(len(values), dtype=bool), "")
     else:
         if is_repeated and rule in ("first", "last", "mode"):
@@ -177,7 +188,7 @@ def _without_codes(part: Variable, missing: Any) -> Variable:
 
 
 def _arithmetic(
-    pile: Pile, counted: Floats, rule: str, column: Column
+    pile: Pile, counted: Floats, rule: str, column: Column, share: Floats | float
 ) -> tuple[Ints, Values, Floats, Ints]:
     """The sites, their values, what those count as, and the sites that mix kinds of value."""
     values, name = pile.values, pile.name
@@ -204,12 +215,12 @@ def _arithmetic(
                 f"{name!r} at {pile.where(apart)} is the sum of rows from several tables. Check "
                 "that no row is in two of them."
             )
-    result = pd.Series(counted).groupby(pile.site).agg(rule).to_numpy(copy=True)
+    result = pd.Series(counted * share).groupby(pile.site).agg(rule).to_numpy(copy=True)
     result[np.bincount(pile.site, np.isnan(counted))[sites] > 0] = np.nan
     number = result.copy()
     if (beyond_all := kind != NUMBER).any():
         # Values that are all below their limits have a mean that is below the limits' mean.
-        limit = pd.Series(values.number).groupby(pile.site).agg(rule).to_numpy(copy=True)
+        limit = pd.Series(values.number * share).groupby(pile.site).agg(rule).to_numpy(copy=True)
         limit[np.bincount(pile.site, np.isnan(values.number))[sites] > 0] = np.nan
         number[beyond_all] = limit[beyond_all]
     nothing = np.full(len(sites), None)

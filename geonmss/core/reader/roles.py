@@ -16,7 +16,6 @@ from geonmss.core.reader.table import distinct, few_words
 from geonmss.core.reader.values import own_values
 from geonmss.errors import GeonmssError, listed, option, warn
 
-_REVIEW = ".*(status|state|review(ed)?|qa|qc|valid(ation|ity)?|approv(al|ed))|rejected|excluded?"
 _SAMPLE_TYPE = ".*(type|purpose|category)(code|name)?|qc|qaqc"
 
 
@@ -56,7 +55,8 @@ def find_roles(
 
     def claim(wanted: str, pattern: str | None, most: int | None = 1) -> None:
         if pattern is not None and (most is None or roles.column(wanted) is None):
-            roles.of |= dict.fromkeys(_matching(pattern, free())[:most], wanted)
+            offered = [n for n in headers if n not in roles.of] if wanted == role.VALUE else free()
+            roles.of |= dict.fromkeys(_matching(pattern, offered)[:most], wanted)
 
     for name in NAMED_ROLES[1:]:
         if (found := named_column(headers, getattr(options, name))) not in (None, site):
@@ -70,8 +70,10 @@ def find_roles(
     if roles.column(role.STATUS) is None and not is_child:
         _claim_status(cells[free()], roles, options)
     for name in free():
-        words = few_words(cells[name]) if matches(f"{_REVIEW}|{_SAMPLE_TYPE}", name) else []
-        if matches(_REVIEW, name) and any(qualifiers.is_rejected(w, name) for w in words):
+        words = (
+            few_words(cells[name]) if matches(f"{qualifiers.REVIEW}|{_SAMPLE_TYPE}", name) else []
+        )
+        if qualifiers.is_review(name, words):
             roles.of[name] = role.REVIEW
         elif matches(_SAMPLE_TYPE, name) and any(qualifiers.is_control(w, name) for w in words):
             roles.of[name] = role.SAMPLE_TYPE
@@ -86,6 +88,8 @@ def find_roles(
     for wanted in (role.LONGITUDE, role.LATITUDE):
         claim(wanted, known.get(wanted))
         claim(wanted, USUAL[wanted], None)
+    if not (roles.column(role.LONGITUDE) and roles.column(role.LATITUDE)):  # Alone, y is a value.
+        roles.of = {n: r for n, r in roles.of.items() if r not in (role.LONGITUDE, role.LATITUDE)}
     if not _is_long(cells, roles, free(), options):
         for name in roles.columns(role.ANALYTE):
             del roles.of[name]
@@ -137,8 +141,10 @@ def _claim_status(cells: pd.DataFrame, roles: Roles, options: ReadOptions) -> No
     if name is None:
         return
     words = few_words(cells[name])
+    meaning = statuses.meanings(cells, name, options.statuses)
     is_review = words and all(map(qualifiers.is_review_word, words))
-    if is_review and (statuses.meanings(cells, name, options.statuses) <= statuses.UNSTATED).all():
+    # OK is a field status too, unless a word of review stands beside it.
+    if is_review and (meaning == statuses.UNKNOWN).any() and (meaning <= statuses.SAMPLED).all():
         roles.of[name] = role.REVIEW
     elif roles.layout is None or few_words(cells[name], len(cells)) or name == schema.STATUS:
         roles.of[name] = role.STATUS

@@ -13,7 +13,7 @@ from geonmss.core.reader import qualifiers
 from geonmss.core.reader.layouts import OWN, Roles, header_key, is_site_header, matches
 from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
 from geonmss.core.reader.roles import find_roles, named_column
-from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters
+from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters, name_key
 from geonmss.core.reader.table import Table, by_cell, distinct, some_cells, written
 from geonmss.core.reader.values import shown_marks
 from geonmss.engine.arrays import Bools, Ints
@@ -39,6 +39,7 @@ class Returned:
     typed: pd.Series
     decimal: str | None = None
     is_child: bool = False
+    parent: "tuple[Returned, Ints] | None" = None  # With each row's position there, or -1
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -49,6 +50,13 @@ class Returned:
         rows = rows & self.live
         self.reason[rows] = reason if isinstance(reason, str) else reason[rows]
         self.live &= ~rows
+
+    def follow_parent(self) -> None:
+        """Leave out the rows whose parent record is left out."""
+        if self.parent is not None:
+            parent, row = self.parent
+            parent.follow_parent()
+            self.leave_out((row >= 0) & ~parent.live[row], parent.reason[row])
 
     def caution(self, message: str) -> None:
         self.notes.append(message)
@@ -156,7 +164,7 @@ def _site_column(cells: pd.DataFrame, names: SiteNames, named: str | None) -> st
 def filter_records(one: Returned) -> None:
     """Leave out rejected records, and blanks and other controls."""
     cells = one.table.cells
-    if one.roles.layout == "read_results":
+    if one.roles.layout == role.OBSERVATIONS:
         reasons = by_cell(cells["left_out"], str)
         one.leave_out(reasons != "", reasons)
     for its_role, is_out, reason in (
@@ -221,9 +229,27 @@ def _adopt(child: Returned, parents: list[Returned], waiting: list[Returned]) ->
                 if (row >= 0).any():
                     child.site = np.where(row >= 0, parent.site[row], -1)
                     child.typed = parent.typed.iloc[row].where(row >= 0)
-                    child.leave_out((row >= 0) & ~parent.live[row], parent.reason[row])
+                    child.parent = parent, row
+                    child.follow_parent()
                     return True
     return False
+
+
+def question_parents(child: Returned) -> None:
+    """A site that was submitted twice has every tree twice."""
+    if child.parent is None:
+        return
+    child.follow_parent()
+    parent, row = child.parent
+    records = np.unique(row[child.live & (row >= 0)])
+    again = records[pd.Index(parent.site[records]).duplicated()]
+    is_whole = len(set(map(name_key, parent.typed.iloc[records]))) < len(records)
+    if len(again) and is_whole and not parent.is_child:
+        names = listed(list(dict.fromkeys(by_cell(parent.typed.iloc[again], str))))
+        child.caution(
+            f"{child.label} has rows from several records of {names}, and all of them count. "
+            f"Reject the records that should not, or choose with {option('keep')}."
+        )
 
 
 def _drop_copies(tables: list[Returned]) -> None:

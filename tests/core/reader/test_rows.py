@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
+from geonmss.core.layers.measure import read_measure, with_measurements
 from geonmss.io.tables import returned, workbooks
 from tests.core.reader.tables import NAMES, cells, file, joined, left_out, mean
 
@@ -148,6 +149,25 @@ def test_a_tree_list_is_summed_and_an_empty_plot_is_zero(sites):
     assert cells(alive, "biomass") == [10, 4, 0, None]
     with pytest.warns(gn.GeonmssWarning, match="No status says that S03, S04 were visited"):
         assert cells(joined(sites, trees, repeats="sum", absent=0), "biomass") == [12, 4, 0, 0]
+
+
+def test_a_declared_list_is_summed_or_averaged_over_the_ground_searched(sites):
+    measure = {"tree": {"biomass": "kg", "dbh": "cm", "species": ["oak", "ash"]}, "cover": "%"}
+    sites = with_measurements(
+        sites.assign(sub_areas="100;300", plot_area=400), read_measure(measure)
+    )
+    trees = pd.DataFrame({"site": ["S01-1", "S01-2"], "biomass": 5, "dbh": [10, 20]})
+    subplots = pd.DataFrame({"site": ["S01-1", "S01-2", "S02-2"], "cover": [0, 40, 8]})
+    crew = pd.DataFrame({"site": NAMES, "status": FATES})
+    result = joined(sites, crew, trees.assign(species=["oak", "ash"]), subplots)
+    assert cells(result, "biomass") == [10, 0, None, None]
+    assert (cells(result, "dbh")[:2], cells(result, "cover")[:2]) == ([15, None], [30, 8])
+    assert result.attrs["account"]["measurements"][0]["unit"] == "kg/plot"
+
+
+def test_a_measurement_that_failed_is_no_rejected_record(sites):
+    pumps = pd.DataFrame({"site": NAMES, "pump_status": ["ok", "failed"] * 2, "y": [1, 2, 3, 4]})
+    assert cells(joined(sites, pumps, pumps.assign(y=3), repeats="mean"), "y") == [2, 2.5, 3, 3.5]
 
 
 def test_a_tree_without_a_value_is_not_taken_for_no_tree(sites):
