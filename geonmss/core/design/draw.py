@@ -9,6 +9,7 @@ from geonmss.core.design.sites import site_layer
 from geonmss.core.layers import schema
 from geonmss.core.layers.columns import share_column
 from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.probabilities import CERTAIN
 from geonmss.engine.reserves import draw_reserves
 from geonmss.engine.stacks import Stacks
 from geonmss.engine.streams import Seed, stream, uniforms
@@ -89,12 +90,16 @@ def draw_from_stacks(
 
 
 def _warn_of_shortfall(sites: gpd.GeoDataFrame, short: Bools, reserves: int) -> None:
-    names = sites[schema.SITE_ID].iloc[np.flatnonzero(short)].tolist()
-    if names:
-        warn(
-            f"Fewer than {reserves} reserve{'s' if reserves > 1 else ''} for {listed(names, 8)}: "
-            "the cluster ran out of units. A certain or legacy site never has any."
-        )
+    drawn = sites.iloc[np.flatnonzero(short)]
+    is_certain = drawn[schema.INCL_PROB] >= CERTAIN
+    causes = {
+        "the cluster ran out of units": ~is_certain,
+        "a certain or legacy site never has any": is_certain,
+    }
+    fewer = f"Fewer than {reserves} reserve{'s' if reserves > 1 else ''}"
+    for cause, rows in causes.items():
+        if names := drawn[schema.SITE_ID][rows].tolist():
+            warn(f"{fewer} for {listed(names, 8)}: {cause}.")
 
 
 def design_support(design: gpd.GeoDataFrame) -> tuple[Ints, Floats]:
