@@ -260,6 +260,7 @@ def _record(request: SurveyRequest, seed: int, loaded: LoadedFrame, cautions: li
         "input": source.described(),
         "inputs": [{"role": other.role, **other.described()} for other in others],
         "frame": loaded.description,
+        "frame_units": len(loaded.frame),  # Before any legacy site is added.
         "removed": record.plain(loaded.removed),
         "warnings": cautions,
         "cut_short": CUT_SHORT in cautions,
