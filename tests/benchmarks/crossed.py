@@ -3,6 +3,7 @@
 python -m tests.benchmarks.crossed RESULTS.csv [--draws 100] [--cells 3 17] [--seed 1]
 
 Each cell's draws are added to RESULTS.csv as it ends, and a run goes on where the last one stopped.
+Another seed adds further draws of the same worlds to the same file.
 To add a factor, give its levels in FACTORS, and in REFUSED any pair that geonmss does not allow.
 """
 
@@ -89,11 +90,13 @@ FACTORS = {
     "design": {"given": {}, "not given": {"has_design": False}},
 }
 UNBALANCED = [name for name in FACTORS["method"] if name not in ("anneal", "lcube")]
+NEEDS_UNEQUAL = [("probabilities", "by size"), ("world", "plots")]
 REFUSED = {
     frozenset(pair)
     for pair in [
         *((("method", name), ("reserves", "two")) for name in FACTORS["method"] - CLUSTERED.keys()),
         *((("method", name), ("balance", "two columns")) for name in UNBALANCED),
+        *product([("method", name) for name in ("das", "hip")], NEEDS_UNEQUAL),
         (("covariates", "one"), ("design", "not given")),
         (("world", "plots"), ("legacy", "pooled")),
         (("world", "plots"), ("legacy", "flagged")),  # In an area, they stand for nothing.
@@ -276,7 +279,9 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     run, cells = parser.parse_args(), covering_array()
     warnings.simplefilter("ignore", gn.GeonmssWarning)
-    done = set(pd.read_csv(run.results)["cell"]) if run.results.exists() else set()
+    done = set()
+    if run.results.exists():
+        done = set(pd.read_csv(run.results, low_memory=False).query("seed == @run.seed")["cell"])
     for number in range(len(cells)) if run.cells is None else run.cells:
         if (name := described(cells[number])) not in done:
             print(number, name, file=sys.stderr, flush=True)
@@ -285,7 +290,7 @@ def main():
                 np.random.default_rng([run.seed, number]),
             )
             found = simulate(cells[number], run.draws, world_rng, rng)
-            found = found.assign(number=number, cell=name)
+            found = found.assign(number=number, cell=name, seed=run.seed)
             found.to_csv(run.results, mode="a", header=not run.results.exists(), index=False)
     tidy = [described(cell) for cell in cells[: len(FACTORS["method"])]]
     report(pd.read_csv(run.results, dtype={"refusal": "string"}), tidy)

@@ -65,8 +65,10 @@ def with_losses(estimator: StratumVariance, work: Fieldwork) -> StratumVariance:
     """
 
     def variance(rows: Ints, z: Floats) -> Floats:
-        own, lost = estimator(rows, z), np.maximum(1 - work.response[rows], 0)
-        added = lost.mean() * (unbiased.simple_random_variance(0, z) - own)
+        own, lost = estimator(rows, z), np.maximum(1 - work.response[rows], 0).mean()
+        if work.pooled[rows].all():  # Their response rate is that of legacy sites, which is 1.
+            lost = max(lost, work.lost / (work.lost + len(work.sheet)))
+        added = lost * (unbiased.simple_random_variance(0, z) - own)
         return own + np.where(added > _NOTABLE_LOSS * own, added, 0.0)
 
     return variance if work.lost else estimator
