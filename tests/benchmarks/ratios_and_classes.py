@@ -1,6 +1,8 @@
 """Bias and coverage of ratios, differences and nonresponse adjustments, on made-up frames.
 
-python -m tests.benchmarks.ratios_and_classes [DRAWS]
+python -m tests.benchmarks.ratios_and_classes [WORLDS]
+
+One design has few distinct samples, so each cell takes a few draws from each of many worlds.
 """
 
 import sys
@@ -12,7 +14,7 @@ import pandas as pd
 
 import geonmss as gn
 
-UNITS, SITES = 2500, 80
+UNITS, SITES, DRAWS = 2000, 80, 6
 
 
 def world(kind, rng):
@@ -30,13 +32,15 @@ def world(kind, rng):
         "owner": np.where(private, "private", "public"),
         "kind": np.where(level > np.quantile(level, 0.7), "high", "low"),
         "target": rng.random(UNITS) < 0.9 - 0.4 * v,
+        "band": (3 * v).astype(int),
+        "stepped": level + 40 * (3 * v).astype(int),
         "size": 1 + 2 * v if kind == "rough" else 1.0,
     }
     points = gpd.points_from_xy(5e5 + 1e4 * u, 5e6 + 1e4 * v)
     return gpd.GeoDataFrame(columns, geometry=points, crs=32633)
 
 
-def cases(frame, sites, design, rng):
+def cases(frame, sites, design, banded, rng):
     """Each case's name, its call and its true value."""
     means = frame.assign(high=frame["kind"] == "high").groupby("owner")[["y", "high"]].mean()
     gap = means.loc["private"] - means.loc["public"]
@@ -46,6 +50,7 @@ def cases(frame, sites, design, rng):
     known = sites.assign(status=np.where(sites["target"], fate, "non-target"))
     own, classes = {"design": design}, {"design": design, "adjust_by": "owner"}
     y = frame["y"]
+    crossed = banded.assign(status=np.where(rng.random(SITES) < 0.3, "inaccessible", "sampled"))
     return [
         ("ratio", lambda: gn.estimate_ratio(sites, "y", "x", **own), y.sum() / frame["x"].sum()),
         ("difference", lambda: gn.estimate_difference(sites, "y", "owner", **own), gap["y"]),
@@ -53,19 +58,26 @@ def cases(frame, sites, design, rng):
         ("refusals, unadjusted", lambda: gn.estimate(lost, "y", **own), y.sum()),
         ("refusals, classes", lambda: gn.estimate(lost, "y", **classes), y.sum()),
         ("refusals, no design", lambda: gn.estimate(lost, "y", adjust_by="owner"), y.sum()),
+        (
+            "classes across strata",
+            lambda: gn.estimate(crossed, "stepped", adjust_by="owner"),
+            frame["stepped"].sum(),
+        ),
         ("unreached targets", lambda: gn.estimate(known, "y", **classes), y[frame["target"]].sum()),
     ]
 
 
-def main(draws):
+def main(worlds):
     warnings.simplefilter("ignore", gn.GeonmssWarning)
     rows = []
-    for seed, kind in enumerate(("smooth", "rough", "skewed")):
+    for seed, kind in enumerate(["smooth", "rough", "skewed"] * worlds):
         rng = np.random.default_rng(seed)
         frame = world(kind, rng)
-        design = gn.build_design(frame, SITES, size="size", rng=seed)
-        for draw in range(draws):
-            for name, call, truth in cases(frame, gn.draw_sites(design, rng=draw), design, rng):
+        design = gn.build_design(frame, SITES, size="size", effort=0.3, rng=seed)
+        for draw in range(DRAWS):
+            sites = gn.draw_sites(design, rng=seed * DRAWS + draw)
+            banded = gn.select_sites(frame, SITES, strata="band", method="lpm2", rng=draw)
+            for name, call, truth in cases(frame, sites, design, banded, rng):
                 value, error, lower, upper = call().iloc[0]
                 rows.append((name, kind, value - truth, error, lower <= truth <= upper))
     found = pd.DataFrame(rows, columns=["case", "frame", "miss", "error", "covers"])
@@ -79,4 +91,4 @@ def main(draws):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)

@@ -11,6 +11,7 @@ import pandas as pd
 from geonmss.core.estimation import variances
 from geonmss.core.estimation.balance import credit_balance
 from geonmss.core.estimation.calibration import choose_variance
+from geonmss.core.estimation.class_variance import adjusted_totals
 from geonmss.core.estimation.classes import read_groups
 from geonmss.core.estimation.covariates import Predictors, read_covariates
 from geonmss.core.estimation.design_link import Link, link_design, required
@@ -89,6 +90,13 @@ class Analysis:
         inside = self._or_all(inside)
         if self.stages is not None:
             return self.stages.totals(values, inside)
+        if self.work.classes is None:
+            return self._with_fixed_weights(values, inside)
+        return adjusted_totals(
+            self.work, self._with_fixed_weights, values, inside, self.variance, self.regression
+        )
+
+    def _with_fixed_weights(self, values: Floats, inside: Bools) -> Estimates:
         if self.regression is not None:
             return self.regression.totals(values, inside, self.estimator)
         if self.balance is not None:

@@ -59,6 +59,7 @@ class Fieldwork:
     notes: tuple[str, ...] = ()
     unreached: int = 0
     placed: bool = True
+    classes: Ints | None = None  # The nonresponse classes, if they changed any weight.
     non_detects: dict[Any, NonDetects] = field(default_factory=dict)
     areas: AreaVisits | None = None  # The first stage, if there are two.
 
@@ -177,6 +178,9 @@ def read_fieldwork(
         warn(notes[-1])
     if visits.crosses_strata:
         stratum = np.where(visits.pooled, len(names), stratum)
+    response, classes = (visits.response * response_rate(visits.weight, weight))[kept], None
+    if options.adjust_by is not None and not np.allclose(response, 1):
+        classes = read_strata(sheet[kept], options.adjust_by)[0]
     return Fieldwork(
         sheet=sheet[kept],
         sample=Sample(
@@ -188,7 +192,8 @@ def read_fieldwork(
         sheet_prob=visits.sheet_prob[kept],
         pooled=visits.pooled[kept],
         unseen=visits.unseen[kept],
-        response=(visits.response * response_rate(visits.weight, weight))[kept],
+        response=response,
+        classes=classes,
         reached=reached,
         notes=tuple(notes),
         unreached=int(unreached.sum()),

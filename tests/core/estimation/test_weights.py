@@ -55,6 +55,20 @@ def test_every_statistic_takes_the_classes(with_losses):
         assert found.tolist() == pytest.approx(expected.tolist())
 
 
+def test_the_variance_knows_that_each_class_keeps_its_weight():
+    status = np.where(np.isin(np.arange(12), [0, 1, 2]), "inaccessible", "sampled")
+    sites = pd.DataFrame({"weight": 1000, "c": np.repeat([*"ab"], 6), "y": 7.0, "status": status})
+    found = gn.estimate(sites, "y", adjust_by="c", variance="hajek").loc["total"]
+    assert found[["estimate", "std_error"]].tolist() == pytest.approx([84_000, 0], abs=1e-6)
+
+    # One class over two strata: nine sites weigh 4000/3 each, and their mean is 20.
+    sites = sites.assign(stratum=sites["c"], y=np.repeat([0.0, 30.0], 6), c="all")
+    found = gn.estimate(sites, "y", adjust_by="c", variance="hajek").loc["total", "std_error"]
+    assert found**2 == pytest.approx((4000 / 3) ** 2 * (1 - 9 / 12) * (3 * 20**2 + 6 * 10**2))
+    with pytest.warns(gn.GeonmssWarning, match="cross strata that differ much"):
+        gn.estimate(sites, "y", adjust_by="c")
+
+
 def test_a_missing_value_is_made_up_within_its_class():
     sites = pd.DataFrame({"weight": [1, 2, 3, 4], "c": [*"aabb"], "y": [10, None, 20, 30]})
     assert total(sites, missing="reweight", adjust_by="c") == pytest.approx(3 * 10 + 60 + 120)
