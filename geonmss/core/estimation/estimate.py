@@ -22,6 +22,9 @@ from geonmss.estimate_options import (
 )
 from geonmss.flag_values import column_names
 
+# With no more sites than this in a class, a symmetric interval for its total covers too rarely.
+_FEW_HITS = 15
+
 
 @documents_options
 def estimate(
@@ -149,10 +152,12 @@ def _table(
     flat = totals[:, 1] < NO_ERROR * size
     totals[flat, 2:] = shares[flat, 2:] * size
     is_adjusted = analysis.variance == "calibrated" or analysis.regression is not None
-    if is_adjusted or (not known and np.any(means.missed_up)):
-        # A rare category is counted too low more often than too high, as Wilson's limit knows.
-        totals[:, 0] = np.maximum(totals[:, 0], 0)
-        totals[:, 3] = np.fmax(totals[:, 3], totals[:, 0] + (shares[:, 3] - shares[:, 0]) * size)
+    is_rare = values[inside].sum(axis=0) <= min(_FEW_HITS, inside.sum() / 4)
+    # A rare category is counted too low more often than too high, as Wilson's limit knows.
+    skewed = is_adjusted | ((is_rare | (np.asarray(means.missed_up) > 0)) & (not known))
+    totals[:, 0] = np.maximum(totals[:, 0], 0)
+    upper = totals[:, 0] + (shares[:, 3] - shares[:, 0]) * size
+    totals[skewed, 3] = np.fmax(totals[:, 3], upper)[skewed]
     if not known and np.any(means.missed_down):
         lower = totals[:, 0] - (shares[:, 0] - shares[:, 2]) * size
         totals[:, 2] = np.fmin(totals[:, 2], lower).clip(0)

@@ -13,7 +13,13 @@ from geonmss.core.layers.cells import name_sites, read_strata, texts
 from geonmss.core.reader import limits
 from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
 from geonmss.core.stages.weighting import AreaVisits, psu_column, weigh_stages
-from geonmss.core.weighting.nonresponse import make_up, make_up_by_class, peers, response_rate
+from geonmss.core.weighting.nonresponse import (
+    make_up,
+    make_up_by_weight,
+    make_up_by_class,
+    peers,
+    response_rate,
+)
 from geonmss.core.weighting.weights import warn_if_rounded, weigh_visits
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.engine.estimators.intervals import share_interval
@@ -165,6 +171,13 @@ def read_fieldwork(
         which = " or ".join(map(repr, columns))
         losses = (visits.certain[sampled], lacking[sampled], f"has a value of {which}")
         if options.adjust_by is None:
+            # Where one of two pooled samples has no value in a stratum, the other stands for it.
+            answered = np.isin(stratum, stratum[sampled & ~lacking & ~visits.certain])
+            if (alone := lacking & ~answered & ~visits.certain).any():
+                both, certain = stratum[sampled] % len(names), visits.certain[sampled]
+                weight[sampled] = make_up_by_weight(
+                    weight[sampled], both, names, certain, alone[sampled], losses[2]
+                )
             weight[sampled] = make_up(weight[sampled], stratum[sampled], names * 2, *losses)
         else:
             weight[sampled] = make_up_by_class(
