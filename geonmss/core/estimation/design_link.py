@@ -40,9 +40,6 @@ class DrawnStratum:
         return Ground(self.xy, self.prob)
 
 
-Part = DrawnStratum
-
-
 @dataclass(frozen=True)
 class Link:
     """The design in the order of `unit_id`, and for each site of `work` its `row` there."""

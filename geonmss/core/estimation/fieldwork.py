@@ -15,8 +15,8 @@ from geonmss.core.reader.status import NON_TARGET, TARGET_UNREACHED, UNSTATED
 from geonmss.core.stages.weighting import AreaVisits, psu_column, weigh_stages
 from geonmss.core.weighting.nonresponse import (
     make_up,
-    make_up_by_weight,
     make_up_by_class,
+    make_up_by_weight,
     peers,
     response_rate,
 )
