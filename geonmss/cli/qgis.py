@@ -26,7 +26,7 @@ def command() -> None:
     flag_value="geonmss_qgis.zip",
     type=click.Path(path_type=Path),
     metavar="[FILE]",
-    help="Write a zip for QGIS's plugin manager instead.",
+    help="Write a zip for QGIS's plugin manager instead. It is all that another computer needs.",
 )
 @overwrite_option
 def install(profile: str | None, archive: Path | None, overwrite: bool) -> None:
@@ -42,6 +42,7 @@ def install(profile: str | None, archive: Path | None, overwrite: bool) -> None:
         write_plugin_zip(archive, overwrite=overwrite)
         click.echo(f"Wrote {archive}.")
         click.echo("In QGIS, choose Plugins > Manage and Install Plugins > Install from ZIP.")
+        click.echo("Then run 'Set up geonmss' in Processing > Toolbox, once.")
         return
     profiles = find_profiles(profile)
     is_new = not any(found.folder.exists() for found in profiles)

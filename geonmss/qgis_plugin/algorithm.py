@@ -7,11 +7,14 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from qgis import utils
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
     QgsRasterLayer,
 )
 from qgis.PyQt.QtGui import QIcon
@@ -20,28 +23,18 @@ from . import command
 from . import parameters as p
 from .job import Job, label
 from .layers import is_first, layer_source
-from .project import released
+from .project import open_layers, released
 
 # A flag in a message, but not within a name that the message quotes.
 _FLAG = re.compile(r"""(?<!\w)'[^']*'|"[^"]*"|(?<![\w-])--?[a-z][a-z-]*""")
+_KEPT_COPY = re.compile(r"\bkept\d+_")
 
 
-class Algorithm(QgsProcessingAlgorithm):
+class Described(QgsProcessingAlgorithm):
+    """An algorithm as the toolbox lists it."""
+
     key = title = about = ""
-    subcommand = ""
-    # The layers that the command writes to OUTPUT. The first is the one that models get.
-    writes: tuple[str, ...] = ()
-
-    def parameters(self) -> list[p.Parameter]:
-        raise NotImplementedError
-
-    def arguments(self, job: Job) -> tuple[list[str], list[object]]:
-        """The flags that are passed on by hand, and the positional arguments."""
-        raise NotImplementedError
-
-    def finish(self, job: Job, details: QgsProcessingContext.LayerDetails) -> None:
-        """Say how OUTPUT's first layer is to be loaded."""
-        details.name = self.writes[0]
+    keywords = ""  # More words that the toolbox's search finds it by.
 
     def name(self) -> str:
         return self.key
@@ -56,7 +49,8 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.about.partition("\n")[0]
 
     def tags(self) -> list[str]:
-        return ["survey", "sample", "sampling", "spatially balanced", "grts", "monitoring"]
+        usual = ["survey", "sample", "sampling", "spatially balanced", "grts", "monitoring"]
+        return [*usual, *self.keywords.split()]
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
@@ -64,8 +58,31 @@ class Algorithm(QgsProcessingAlgorithm):
     def svgIconPath(self) -> str:
         return str(Path(__file__).with_name("icon.svg"))
 
-    def createInstance(self) -> Algorithm:
+    def createInstance(self) -> Described:
         return type(self)()
+
+
+class Algorithm(Described):
+    subcommand = ""
+    # The layers that the command writes to OUTPUT. The first is the one that models get.
+    writes: tuple[str, ...] = ()
+
+    def parameters(self) -> list[p.Parameter]:
+        raise NotImplementedError
+
+    def arguments(self, job: Job) -> tuple[list[str], list[object]]:
+        """The flags that are passed on by hand, and the positional arguments."""
+        raise NotImplementedError
+
+    def loader(
+        self, path: Path, project: QgsProject
+    ) -> QgsProcessingLayerPostProcessorInterface | None:
+        """What loads OUTPUT's other layers, when Processing has loaded its first."""
+        return None
+
+    def shortHelpString(self) -> str:
+        missing = command.what_is_missing()
+        return f"<b>{missing}</b>\n{self.about}" if missing else self.about
 
     def initAlgorithm(self, config: object = None) -> None:
         more = p.by_hand(p.text("MORE_FLAGS", f"More flags of geonmss {self.subcommand}"))
@@ -87,49 +104,75 @@ class Algorithm(QgsProcessingAlgorithm):
                 return False, f"Incorrect parameter value for {name}"
         return True, ""
 
+    def prepareAlgorithm(
+        self, given: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        """Read all that is needed from the project, while this is still the main thread."""
+        self.refusal = None
+        job = Job(self, given, context, feedback)
+        # The job is not kept: Python could then free its context later, in any thread.
+        self.outputs, self.copies, self.results = job.outputs, job.copies, job.results
+        self.load_into = self._take_load_request(job)
+        try:
+            self.program = command.located()
+            by_hand, positional = self.arguments(job)
+            # The command never replaces field data, and keeps a copy of what it did not write.
+            flags = [*by_hand, *job.flags(), *self._more_flags(job), "--overwrite"]
+            self.words = [self.subcommand, *flags, "--", *map(str, positional)]
+            self.replaced = open_layers(list(job.outputs.values()), context)
+        except QgsProcessingException as refusal:
+            # Raised here, its words would not reach a script that runs the algorithm.
+            self.refusal = str(refusal)
+            job.copies.discard()
+        return True
+
     def processAlgorithm(
         self, given: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, object]:
-        job = Job(self, given, context, feedback)
+        if self.refusal is not None:
+            raise QgsProcessingException(self.refusal)
         try:
-            by_hand, positional = self.arguments(job)
-            flags = [*by_hand, *job.flags(), *self._more_flags(job), "--overwrite"]
-            with released(list(job.outputs.values()), context):
-                words = [self.subcommand, *flags, "--", *map(str, positional)]
-                command.run(words, feedback, self._reworded)
+            self.copies.write(feedback)
+            with released(self.replaced):
+                self.warnings = command.run(self.program, self.words, feedback, self._reworded)
         except BaseException:
-            job.copies.discard()
-            context.setLayersToLoadOnCompletion(self._to_load(context, job))
+            self.copies.discard()
             raise
-        if job.copies.made and job.copies.are_kept:
+        if self.copies.made and self.copies.are_kept:
             feedback.pushInfo(
-                f"To repeat this run later, keep {job.copies.folder}. It holds copies of the "
+                f"To repeat this run later, keep {self.copies.folder}. It holds copies of the "
                 "layers that differ from their files."
             )
         else:
-            job.copies.discard()
-        if self.writes:
-            self._load(job)
-        return job.results
+            self.copies.discard()
+        if self.writes and not is_first(self.outputs["OUTPUT"], self.writes[0]):
+            self.results["OUTPUT"] = layer_source(self.outputs["OUTPUT"], self.writes[0])
+        return self.results
 
-    def _to_load(self, context: QgsProcessingContext, job: Job) -> dict[str, Any]:
-        """What other algorithms have asked to load."""
-        ours = job.outputs.get("OUTPUT")
-        asked = context.layersToLoadOnCompletion()
-        return {key: asked[key] for key in asked if Path(key).expanduser().absolute() != ours}
-
-    def _load(self, job: Job) -> None:
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, object]:
         """Have Processing load our layer of the file, and not whichever comes first."""
-        context, path = job.context, job.outputs["OUTPUT"]
-        source, others = layer_source(path, self.writes[0]), self._to_load(context, job)
-        if not is_first(path, self.writes[0]):
-            job.results["OUTPUT"] = source
-        for key, asked in context.layersToLoadOnCompletion().items():
-            if key not in others:
-                details = QgsProcessingContext.LayerDetails("", asked.project, "OUTPUT")
-                details.forceName = True
-                self.finish(job, details)
-                context.setLayersToLoadOnCompletion({**others, source: details})
+        if self.writes and self.load_into is not None:
+            details = QgsProcessingContext.LayerDetails(self.writes[0], self.load_into, "OUTPUT")
+            details.forceName = True
+            if (loader := self.loader(self.outputs["OUTPUT"], self.load_into)) is not None:
+                details.setPostProcessor(loader)
+            source = layer_source(self.outputs["OUTPUT"], self.writes[0])
+            context.addLayerToLoadOnCompletion(source, details)
+        # Few users read the log of a run that went well, and this is about their own work.
+        for warning in filter(_KEPT_COPY.search, self.warnings if utils.iface else ()):
+            utils.iface.messageBar().pushWarning("geonmss", warning.partition(" ")[2])
+        return self.results
+
+    def _take_load_request(self, job: Job) -> QgsProject | None:
+        """The project that OUTPUT is to be loaded into. A run that fails must load nothing."""
+        asked, ours = job.context.layersToLoadOnCompletion(), job.outputs.get("OUTPUT")
+        own = [key for key in asked if Path(key).expanduser().absolute() == ours]
+        job.context.setLayersToLoadOnCompletion(
+            {key: asked[key] for key in asked if key not in own}
+        )
+        return asked[own[0]].project if own else None
 
     def _more_flags(self, job: Job) -> list[str]:
         words = shlex.shlex("".join(job.values("MORE_FLAGS")), posix=True)

@@ -6,24 +6,36 @@ import secrets
 from pathlib import Path
 
 from qgis.core import (
-    QgsProcessingContext,
     QgsProcessingException,
+    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingOutputNumber,
     QgsProcessingOutputVectorLayer,
-    QgsProcessingUtils,
+    QgsProject,
 )
 
 from . import parameters as p
+from . import rasters
 from .algorithm import Algorithm
-from .job import Job, argument
-from .layers import LayerFile, layer_source
-from .project import SURVEY_LAYERS, SurveyGroup
+from .job import Job, argument, layer_flag
+from .layers import is_temporary, layer_source, own_file, survey_layers
+from .project import LayerGroup
+from .sites import survey_of
 
-_METHODS = "anneal gms nms srs maxent lpm1 lpm2 scps grts hip das wave"
-
-
-def layer_flag(flag: str, file: LayerFile) -> list[str]:
-    return argument(flag, file.layer) if file.layer else []
+_METHODS = "anneal gms nms srs maxent lpm1 lpm2 scps grts hip das wave lcube"
+# From the top of the legend down, with whether each is shown at first.
+_SURVEY_LAYERS = {
+    "sites": True,
+    "plots": True,
+    "excluded": True,
+    "boundary": True,
+    "lines": True,
+    "ground": False,
+    "voronoi": False,
+    "clusters": True,
+    "design": False,
+    "first_stage_sites": True,
+    "first_stage_design": False,
+}
 
 
 class FromFrame(Algorithm):
@@ -38,11 +50,30 @@ class FromFrame(Algorithm):
     def limits(self) -> list[p.Parameter]:
         return [
             p.layer("MASK", "Stay within", p.POLYGONS),
-            p.layers("EXCLUDE", "Leave out", p.SHAPES),
+            p.by_hand(p.layer("MASK_RASTER", "Stay within a raster", p.RASTER)),
+            p.by_hand(p.layers("EXCLUDE", "Leave out", p.ANY_LAYER), "--exclude"),
             p.numbers("BUFFER", "Buffer around them (metres, for all or for each)"),
-            p.number("EDGE", "Distance from the edge (metres)"),
-            p.layers("NEAR", "Stay near", p.SHAPES),
+            p.by_hand(p.layers("NEAR", "Stay near", p.ANY_LAYER), "--near"),
             p.numbers("REACH", "How near (metres, for all or for each)"),
+            rasters.thresholds(),
+            p.number("EDGE", "Distance from the edge (metres)"),
+        ]
+
+    def balance(self) -> list[p.Parameter]:
+        advice = "The sample then matches the frame in these, which narrows the intervals."
+        return [
+            p.tip(p.column("BALANCE_ON", "Balance on columns", self.columns, several=True), advice),
+            p.tip(p.by_hand(p.layers("BALANCE_RASTERS", "Balance on rasters", p.RASTER)), advice),
+        ]
+
+    def transects(self) -> list[p.Parameter]:
+        if self.columns is None:
+            return []
+        return [
+            p.number("TRANSECTS", "Transects (metres between parallel lines)"),
+            p.number("TRANSECT_ANGLE", "Direction of the transects (degrees)", signed=True),
+            p.number("TRANSECT_LENGTH", "Length of their segments (metres)"),
+            p.number("TRANSECT_WIDTH", "Width of the searched strip (metres)"),
         ]
 
     def strata(self) -> list[p.Parameter]:
@@ -61,6 +92,7 @@ class FromFrame(Algorithm):
         shared = [
             p.number("SPACING", "Spacing of candidates (metres)"),
             p.by_hand(p.layers("ADD_RASTER", "Add columns from rasters", p.RASTER)),
+            rasters.bands(),
         ]
         if self.columns is None:
             return [*shared, p.count("BAND", "Band", 1), p.numbers("NODATA", "No-data values")]
@@ -74,20 +106,19 @@ class FromFrame(Algorithm):
 
     def arguments(self, job: Job) -> tuple[list[str], list[object]]:
         frame = job.file("INPUT")
-        flags = layer_flag("--layer", frame)
-        for raster in self.parameterAsLayerList(job.given, "ADD_RASTER", job.context):
-            column = raster.name().replace("=", "_")
-            flags += argument("--add-raster", f"{column}={job.layer_file(raster)}")
+        flags = layer_flag("--layer", frame) + rasters.limit_flags(job) + rasters.column_flags(job)
         return flags, [frame.path]
 
 
 class Sample(FromFrame):
     key, title, subcommand = "sample", "Draw sites", "sample"
-    writes = tuple(SURVEY_LAYERS)
+    writes = tuple(_SURVEY_LAYERS)
+    keywords = "plots subplots transects stages clusters households balance covariates panels"
     about = (
         "Chooses evenly spread sites, with exactly the inclusion probabilities asked for.\n"
         "Sites are chosen among points, or placed within polygons and along lines. A selection, "
         "a filter and unsaved edits all count.\n"
+        "Plots, transects, a second stage, limits and balance are under Advanced.\n"
         "The same seed gives the same sites, here and on the command line. Do not try seeds "
         "until the sites look good: that changes the probabilities.\n"
         "Save the survey to a file. The field files, the estimates and the report all start "
@@ -104,7 +135,12 @@ class Sample(FromFrame):
             p.count("RESERVES", "Reserves for each site", 0, 0),
             p.by_hand(p.tip(p.count("SEED", "Seed", 0), "If it is not set, one is made up.")),
             *p.advanced(
+                p.measure(),
+                *self.balance(),
                 *self.limits(),
+                *self.plots(),
+                *self.transects(),
+                *self.second_stage(),
                 p.by_hand(p.pairs("N_PER_STRATUM", "Sites per stratum", "Stratum", "Sites"), "-n"),
                 *self.strata(),
                 p.column("STD_DEV", "Column like the measurement (for optimal)", columns),
@@ -128,6 +164,23 @@ class Sample(FromFrame):
             p.output_layer("Survey", p.SHAPES),
         ]
 
+    def plots(self) -> list[p.Parameter]:
+        subplots = p.text("SUBPLOTS", "Subplots (bearing:metres, such as 0:0,0:30,120:30,240:30)")
+        return [
+            p.number("PLOT_RADIUS", "Plot radius (metres)"),
+            subplots,
+            p.switch(
+                "CENTRES_INSIDE", "Keep the plots' centres inside (edges then count too little)"
+            ),
+        ]
+
+    def second_stage(self) -> list[p.Parameter]:
+        first = p.layer("FIRST_STAGE", "First stage (a survey of whole areas)", p.TABLE)
+        return [
+            p.tip(p.by_hand(first, "--first-stage"), "The number of sites is then for each area."),
+            p.column("PSU", "Column that names each unit's area", self.columns),
+        ]
+
     def initAlgorithm(self, config: object = None) -> None:
         super().initAlgorithm(config)
         self.addOutput(QgsProcessingOutputVectorLayer("DESIGN", "Design"))
@@ -143,16 +196,22 @@ class Sample(FromFrame):
             if job.values("LEGACY_COLUMN"):
                 raise QgsProcessingException("Give the sites to revisit as a layer or as a column.")
             flags += argument("--legacy", legacy.path) + layer_flag("--legacy-layer", legacy)
+        for first in job.layers("FIRST_STAGE"):
+            if (survey := survey_of(first)[0]) is None:
+                raise QgsProcessingException("“First stage” must be a layer of a saved survey.")
+            if job.chosen_ids("FIRST_STAGE") is not None or own_file(first) is None:
+                job.feedback.pushWarning(
+                    "The first stage is used as saved, without its selection, filter or edits."
+                )
+            flags += argument("--first-stage", survey)
+        self.frame_name = job.layers("INPUT")[0].name()
         [seed] = job.values("SEED") or [secrets.randbelow(10**9)]
         job.results.update(SEED=int(seed), DESIGN=layer_source(output, "design"))
         return [*flags, *argument("--seed", seed)], frame
 
-    def finish(self, job: Job, details: QgsProcessingContext.LayerDetails) -> None:
-        super().finish(job, details)
-        path, frame = job.outputs["OUTPUT"], job.layer("INPUT")
-        is_temporary = Path(QgsProcessingUtils.tempFolder()) in path.parents
-        title = f"Survey of {frame.name()} (temporary)" if is_temporary and frame else path.stem
-        details.setPostProcessor(SurveyGroup(path, title, details.project))
+    def loader(self, path: Path, project: QgsProject) -> QgsProcessingLayerPostProcessorInterface:
+        title = f"Survey of {self.frame_name} (temporary)" if is_temporary(path) else path.stem
+        return LayerGroup(path, title, project, survey_layers(path), _SURVEY_LAYERS)
 
 
 class SampleRaster(Sample):
@@ -161,4 +220,4 @@ class SampleRaster(Sample):
         Sample.about.split("\n")[1],
         "Sites are chosen among the cells that have data. Type <i>value</i> under Strata to "
         "sample each class of a map. An added raster's column has its layer's name.",
-    )
+    ).replace("transects, ", "")

@@ -1,12 +1,17 @@
-"""One run of an algorithm: its parameters' values as the command's arguments."""
+"""One run of an algorithm: its parameters' values as the command's arguments.
+
+Its methods read the project's layers, so they are called only while the algorithm is prepared.
+"""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
+    QgsFeature,
     QgsFeatureRequest,
     QgsMapLayer,
     QgsProcessingAlgorithm,
@@ -18,10 +23,12 @@ from qgis.core import (
     QgsProcessingUtils,
     QgsProperty,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 
 from .copies import Copies
-from .layers import LayerFile, file_of, layer_names, name_in_file, own_file
+from .headings import real_names
+from .layers import LayerFile, file_of, is_replaced, layer_names, name_in_file, own_file
 from .parameters import Parameter, flag_of
 
 
@@ -30,6 +37,10 @@ def argument(flag: str, value: object) -> list[str]:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return [f"{flag}={value}"] if flag.startswith("--") else [flag, str(value)]
+
+
+def layer_flag(flag: str, file: LayerFile) -> list[str]:
+    return argument(flag, file.layer) if file.layer else []
 
 
 def _is_blank(value: object) -> bool:
@@ -51,7 +62,7 @@ class Job:
             if path := self._destination(parameter):
                 self.outputs[parameter.name()] = Path(path).expanduser().absolute()
         scratch = Path(QgsProcessingUtils.generateTempFilename("copies"))
-        self.copies = Copies(scratch, context, feedback)
+        self.copies = Copies(scratch, context.transformContext())
         self.results: dict[str, object] = {name: str(path) for name, path in self.outputs.items()}
 
     def flags(self) -> list[str]:
@@ -75,23 +86,48 @@ class Job:
         asked, kind = (parameter, self.given, self.context), parameter.type()
         if kind in ("source", "raster"):
             return [self.file(name)]
-        if kind == "multilayer":
-            return [self.layer_file(layer) for layer in read.parameterAsLayerList(*asked)]
         if kind == "boolean":
             return [read.parameterAsBoolean(*asked)]
         if kind == "number":
             return [read.parameterAsDouble(*asked)]
-        if kind == "field" and parameter.allowMultiple():
+        if kind == "field":
             strings = getattr(read, "parameterAsStrings", None) or read.parameterAsFields
-            return strings(*asked)
+            chosen = (
+                strings(*asked) if parameter.allowMultiple() else [read.parameterAsString(*asked)]
+            )
+            return real_names(self.layer(parameter.parentLayerParameterName()), chosen)
         if kind == "matrix":
-            return self._pairs(parameter, read.parameterAsMatrix(*asked))
+            return self._pairs(parameter)
         if kind == "crs":
             crs = read.parameterAsCrs(*asked)
             code = crs.authid()
             return [code if code.startswith("EPSG") else crs.toWkt()] if crs.isValid() else []
-        text = read.parameterAsString(*asked)
-        return self._numbers(parameter, text) if parameter.metadata().get("numbers") else [text]
+        text, marks = read.parameterAsString(*asked), parameter.metadata()
+        if marks.get("numbers"):
+            words = numbers_in(text, parameter)
+            return [",".join(words)] if marks["joined"] else list(map(float, words))
+        if marks.get("texts"):
+            value = self._plain(name)
+            several = value if isinstance(value, list) else text.split(";")
+            return [str(part).strip() for part in several if not _is_blank(part)]
+        return [text]
+
+    def rows(self, name: str) -> list[list[str]]:
+        """A table's rows that are not empty, with "" in each empty cell."""
+        parameter = self.algorithm.parameterDefinition(name)
+        if _is_blank(self._plain(name)):
+            return []
+        cells = QgsProcessingParameters.parameterAsMatrix(parameter, self.given, self.context)
+        words = ["" if _is_blank(cell) else str(cell).strip() for cell in cells]
+        width = len(parameter.headers())
+        words += [""] * (-len(words) % width)
+        return [row for i in range(0, len(words), width) if any(row := words[i : i + width])]
+
+    def layers(self, name: str) -> list[QgsMapLayer]:
+        """The whole layers behind a parameter of one or several."""
+        if self.algorithm.parameterDefinition(name).type() == "multilayer":
+            return self.algorithm.parameterAsLayerList(self.given, name, self.context)
+        return [] if (layer := self.layer(name)) is None else [layer]
 
     def layer(self, name: str) -> QgsMapLayer | None:
         """The whole layer behind a parameter."""
@@ -105,51 +141,60 @@ class Job:
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.given, name))
         return layer
 
-    def is_narrowed(self, name: str) -> bool:
-        """Whether the dialog asks for only some of a layer's features."""
+    def chosen_ids(self, name: str) -> list[int] | None:
+        """The features that the dialog asks for, or None if it asks for the whole layer."""
         value = self._plain(name)
-        return isinstance(value, QgsProcessingFeatureSourceDefinition) and bool(
+        if not isinstance(value, QgsProcessingFeatureSourceDefinition) or not (
             value.selectedFeaturesOnly
             or value.featureLimit != -1
             or getattr(value, "filterExpression", "")
-        )
+        ):
+            return None
+        source = self.algorithm.parameterAsSource(self.given, name, self.context)
+        if source is None:
+            raise QgsProcessingException(self.algorithm.invalidSourceError(self.given, name))
+        # The command mends invalid shapes, so none is a reason to stop or to drop a feature.
+        source.setInvalidGeometryCheck(QgsFeatureRequest.InvalidGeometryCheck.GeometryNoCheck)
+        return [row.id() for row in source.getFeatures(QgsFeatureRequest().setNoAttributes())]
 
     def file(self, name: str, alone: bool = False) -> LayerFile:
         """A file that holds what a parameter names. With `alone`, it holds no other layer."""
         layer = self.layer(name)
         if layer is None:
             raise QgsProcessingException(self.algorithm.invalidSourceError(self.given, name))
-        if not self.is_narrowed(name):
-            return self.layer_file(layer, alone)
-        self._refuse_replacing(layer)
-        source = self.algorithm.parameterAsSource(self.given, name, self.context)
-        # The command mends invalid shapes, so none is a reason to stop or to drop a feature.
-        source.setInvalidGeometryCheck(QgsFeatureRequest.InvalidGeometryCheck.GeometryNoCheck)
-        return self.copies.vector(source, layer.name())
+        ids = self.chosen_ids(name)
+        return self.layer_file(layer, alone) if ids is None else self.copy(layer, ids)
 
     def layer_file(self, layer: QgsMapLayer, alone: bool = False) -> LayerFile:
         """A file that holds a layer. With `alone`, it holds no other."""
         file = own_file(layer)
         if file is not None and not (alone and file.layer):
             return file
+        if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)):
+            raise QgsProcessingException(f"{layer.name()} is neither a vector layer nor a raster.")
+        return self.copy(layer)
+
+    def copy(
+        self, layer: QgsMapLayer, ids: list[int] | None = None, more: Sequence[QgsFeature] = ()
+    ) -> LayerFile:
         self._refuse_replacing(layer)
         if isinstance(layer, QgsRasterLayer):
             return self.copies.raster(layer)
-        return self.copies.vector(layer, layer.name())
+        return self.copies.vector(layer, ids, more)
 
     def _refuse_replacing(self, layer: QgsMapLayer) -> None:
         """The command keeps its inputs safe, but cannot know where a copy came from."""
         path = file_of(layer)
-        if path is None or not any(
-            output.exists() and output.samefile(path) for output in self.outputs.values()
-        ):
-            return
-        # A GeoPackage keeps its other layers.
-        is_shared = path.suffix.lower() == ".gpkg" and not isinstance(layer, QgsRasterLayer)
-        if not is_shared or name_in_file(layer, layer_names(path)).lower() in self.algorithm.writes:
-            raise QgsProcessingException(
-                f"The output would replace the input {layer.name()}. Give it another name."
-            )
+        for name, output in self.outputs.items():
+            if path is None or not is_replaced(path, output):
+                continue
+            # A GeoPackage keeps its other layers.
+            is_shared = output.suffix.lower() == ".gpkg" and isinstance(layer, QgsVectorLayer)
+            written = self.algorithm.writes if name == "OUTPUT" else ("sites",)
+            if not is_shared or name_in_file(layer, layer_names(path)).lower() in written:
+                raise QgsProcessingException(
+                    f"The output would replace the input {layer.name()}. Give it another name."
+                )
 
     def _plain(self, name: str) -> Any:
         value = self.given.get(name)
@@ -159,29 +204,30 @@ class Job:
 
     def _destination(self, parameter: Parameter) -> str:
         asked = (parameter, self.given, self.context)
-        if parameter.type() == "fileDestination":
+        if parameter.type() in ("fileDestination", "folderDestination"):
             return QgsProcessingParameters.parameterAsFileOutput(*asked)
         path = QgsProcessingParameters.parameterAsOutputLayer(*asked)
         is_file = path and not path.startswith("memory:")
         return path if is_file else parameter.generateTemporaryDestination()
 
-    def _pairs(self, parameter: Parameter, cells: list[Any]) -> list[str]:
-        words = ["" if _is_blank(cell) else str(cell).strip() for cell in cells]
-        rows = [row for i in range(0, len(words), 2) if any(row := words[i : i + 2])]
-        if not all(len(row) == 2 and all(row) for row in rows):
+    def _pairs(self, parameter: Parameter) -> list[str]:
+        rows, may_be_bare = self.rows(parameter.name()), parameter.metadata().get("bare_names")
+        if not all(name and (value or may_be_bare) for name, value in rows):
             raise QgsProcessingException(f"Fill both cells of each row of “{label(parameter)}”.")
-        return ["=".join(row) for row in rows]
+        return ["=".join(filter(None, row)) for row in rows]
 
-    def _numbers(self, parameter: Parameter, text: str) -> list[Any]:
-        # A bare comma may be a decimal mark, so it parts numbers only after a decimal point.
-        words = re.sub(r"(\.\d+),|,\s|;", r"\1 ", text).split()
-        try:
-            numbers = [float(word) for word in words]
-        except ValueError:
-            raise QgsProcessingException(
-                f"“{label(parameter)}” takes numbers with spaces between them, such as 0.5 20."
-            ) from None
-        return [",".join(words)] if parameter.metadata()["joined"] else numbers
+
+def numbers_in(text: str, parameter: Parameter) -> list[str]:
+    # A bare comma may be a decimal mark, so it parts numbers only after a decimal point.
+    words = re.sub(r"(\.\d+),|,\s|;", r"\1 ", text).split()
+    try:
+        for word in words:
+            float(word)
+    except ValueError:
+        raise QgsProcessingException(
+            f"“{label(parameter)}” takes numbers with spaces between them, such as 0.5 20."
+        ) from None
+    return words
 
 
 def label(parameter: Parameter) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from qgis.core import (
     QgsMapLayer,
+    QgsProcessingUtils,
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorLayer,
@@ -34,6 +35,15 @@ def file_of(layer: QgsMapLayer) -> Path | None:
     parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
     path = Path(parts.get("path") or "")
     return path.absolute() if path.is_file() else None
+
+
+def is_replaced(file: Path, output: Path) -> bool:
+    """Whether a file is this output, or lies in it."""
+    return output.exists() and any(map(output.samefile, (file, *file.parents)))
+
+
+def is_temporary(path: Path) -> bool:
+    return Path(QgsProcessingUtils.tempFolder()) in path.parents
 
 
 def layer_names(path: Path) -> list[str]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from qgis.core import (
+    Qgis,
     QgsProcessing,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterCrs,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
+    QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterMatrix,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
@@ -21,9 +24,10 @@ from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 TABLE = QgsProcessing.SourceType.TypeVector
 SHAPES = QgsProcessing.SourceType.TypeVectorAnyGeometry
-POINTS = QgsProcessing.SourceType.TypeVectorPoint
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 RASTER = QgsProcessing.SourceType.TypeRaster
+ANY_LAYER = QgsProcessing.SourceType.TypeMapLayer
+EXCEL, GEOPACKAGE, HTML = "Excel (*.xlsx)", "GeoPackage (*.gpkg)", "Web page (*.html)"
 PICTURES = "Picture (*.png);;PDF (*.pdf)"
 
 
@@ -78,6 +82,14 @@ def column(
     return QgsProcessingParameterField(name, label, None, parent, kind, several, True)
 
 
+def measurements(name: str, label: str, parent: str) -> Parameter:
+    """Several columns of a returned sheet, listed by its own headings where QGIS allows that."""
+    parameter = column(name, label, parent, several=True)
+    if Qgis.versionInt() >= 39900:
+        return parameter
+    return _marked(parameter, widget_wrapper={"class": f"{__package__}.widgets.RealColumns"})
+
+
 def count(name: str, label: str, least: int, default: int | None = None) -> Parameter:
     kind = QgsProcessingParameterNumber.Type.Integer
     return QgsProcessingParameterNumber(name, label, kind, default, default is None, least)
@@ -103,6 +115,16 @@ def text(name: str, label: str) -> Parameter:
     return QgsProcessingParameterString(name, label, optional=True)
 
 
+def texts(name: str, label: str) -> Parameter:
+    """Each part between semicolons gets its own flag."""
+    return tip(_marked(text(name, label), texts=True), "Put semicolons between several.")
+
+
+def per_column(name: str, label: str, example: str) -> Parameter:
+    advice = f"For every measurement, or for some as in {example}. Put semicolons between several."
+    return tip(texts(name, label), advice)
+
+
 def switch(name: str, label: str) -> Parameter:
     return QgsProcessingParameterBoolean(name, label, False)
 
@@ -119,6 +141,30 @@ def pairs(name: str, label: str, *headers: str) -> Parameter:
     return QgsProcessingParameterMatrix(name, label, 1, False, list(headers), optional=True)
 
 
+def table(name: str, label: str, *headers: str) -> Parameter:
+    """A table whose rows its algorithm reads itself."""
+    return by_hand(pairs(name, label, *headers))
+
+
+def measure() -> Parameter:
+    rows = pairs("MEASURE", "What will be measured", "Name", "Unit or classes")
+    advice = (
+        "Such as depth in cm, pH with no unit, or condition with the classes good,fair,poor. "
+        "Write tree:dbh for what is recorded several times at a site."
+    )
+    return tip(_marked(rows, bare_names=True), advice)
+
+
+def input_file(name: str, label: str) -> Parameter:
+    """QGIS's own filter would refuse a name with no dot, such as python3."""
+    return QgsProcessingParameterFile(name, label, optional=True, fileFilter="All files (*)")
+
+
+def input_folder(name: str, label: str) -> Parameter:
+    kind = QgsProcessingParameterFile.Behavior.Folder
+    return QgsProcessingParameterFile(name, label, kind, optional=True)
+
+
 def crs(name: str, label: str) -> Parameter:
     return QgsProcessingParameterCrs(name, label, optional=True)
 
@@ -129,3 +175,7 @@ def output_layer(label: str, kind: object) -> Parameter:
 
 def output_file(name: str, label: str, formats: str, by_default: bool = False) -> Parameter:
     return QgsProcessingParameterFileDestination(name, label, formats, None, True, by_default)
+
+
+def output_folder(name: str, label: str) -> Parameter:
+    return QgsProcessingParameterFolderDestination(name, label, None, True, False)

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis import utils
+from qgis.core import Qgis, QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .after_drawing import Estimate, FieldFiles, Report, Spread
-from .change import Change
-from .command import SETTING, SETTING_LABEL
+from .after_drawing import FieldFiles, Spread
+from .command import SETTING, SETTING_LABEL, what_is_missing
 from .drawing import Sample, SampleRaster
+from .estimating import Change, Check, Estimate, Report
 from .planning import Plan, PlanRaster
+from .set_up import SetUp
 
-_ALGORITHMS = (Plan, PlanRaster, Sample, SampleRaster, Spread, FieldFiles, Estimate, Change, Report)
+_ALGORITHMS = (
+    *(SetUp, Plan, PlanRaster, Sample, SampleRaster, Spread, FieldFiles),
+    *(Check, Estimate, Change, Report),
+)
 
 
 class Provider(QgsProcessingProvider):
@@ -63,6 +68,24 @@ class Plugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if utils.iface is not None and what_is_missing():
+            _offer_set_up()
 
     def unload(self) -> None:
         QgsApplication.processingRegistry().removeProvider("geonmss")
+
+
+def _offer_set_up() -> None:
+    from qgis.PyQt.QtWidgets import QPushButton
+
+    def open_dialog() -> None:
+        import processing
+
+        bar.popWidget(message)
+        processing.execAlgorithmDialog("geonmss:setup")
+
+    bar, button = utils.iface.messageBar(), QPushButton("Set up…")
+    message = bar.createMessage("geonmss", "It must be set up before its dialogs can run.")
+    message.layout().addWidget(button)
+    button.clicked.connect(open_dialog)
+    bar.pushWidget(message, Qgis.MessageLevel.Info, 0)

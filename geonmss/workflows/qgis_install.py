@@ -15,6 +15,7 @@ from geonmss.errors import GeonmssError, option
 from geonmss.io.atomic import replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.outputs import check_outputs
+from geonmss.workflows.wheel import WHEEL_NAME, wheel_bytes
 
 # Not "geonmss", which would hide the package from a QGIS that shares its Python.
 PLUGIN = "geonmss_qgis"
@@ -68,13 +69,15 @@ def find_profiles(name: str | None = None) -> list[Profile]:
 def install_plugin(profiles: list[Profile]) -> None:
     """Copy the plugin into each profile, in place of an earlier one, and switch it on."""
     for target in (profile.plugin for profile in profiles):
-        if target.is_symlink() or (target.exists() and not (target / _RECORD).is_file()):
+        is_ours = (target / _RECORD).is_file() or any(target.glob("geonmss-*.whl"))
+        if target.is_symlink() or (target.exists() and not is_ours):
             raise GeonmssError(
                 f"{target} was not installed by geonmss, so it is left alone. Move it away, or "
                 f"choose another {option('profile')}."
             )
+    plugin = _files() | {_RECORD: _command_record()}
     for profile in profiles:
-        _write_folder(profile.plugin)
+        _write_folder(profile.plugin, plugin)
         # On macOS, Qt names the folder after the organisation's domain.
         folder = profile.folder / ("qgis.org" if sys.platform == "darwin" else "QGIS")
         folder.mkdir(exist_ok=True)
@@ -84,7 +87,10 @@ def install_plugin(profiles: list[Profile]) -> None:
 
 
 def write_plugin_zip(path: FilePath, *, overwrite: bool = False) -> None:
-    """Write the plugin for Plugins > Manage and Install Plugins > Install from ZIP."""
+    """Write the plugin for Plugins > Manage and Install Plugins > Install from ZIP.
+
+    It holds nothing of this computer. Its set-up algorithm makes geonmss an environment.
+    """
     check_outputs([path], overwrite=overwrite)
     with replacing(path) as new, zipfile.ZipFile(new, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in _files().items():
@@ -129,22 +135,27 @@ def _files() -> dict[str, bytes]:
     files = {file.name: file.read_bytes() for file in sorted(sources)}
     numbered = f"version={__version__}".encode()
     files["metadata.txt"] = files["metadata.txt"].replace(b"version=0.0.0", numbered)
+    return files | {WHEEL_NAME: wheel_bytes()}
+
+
+def _command_record() -> bytes:
+    """How the plugin calls this very geonmss."""
     environment = {
         name: os.pathsep.join(str(Path(part).absolute()) for part in value.split(os.pathsep))
         for name in _VARIABLES
         if (value := os.environ.get(name))
     }
     record = {"command": [sys.executable, "-m", "geonmss"], "environment": environment}
-    return files | {_RECORD: json.dumps(record, indent=1).encode()}
+    return json.dumps(record, indent=1).encode()
 
 
-def _write_folder(target: Path) -> None:
+def _write_folder(target: Path, files: dict[str, bytes]) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".geonmss-", dir=target.parent))
     new, old = scratch / "new", scratch / "old"
     try:
         new.mkdir()
-        for name, content in _files().items():
+        for name, content in files.items():
             (new / name).write_bytes(content)
         if target.exists():
             target.rename(old)

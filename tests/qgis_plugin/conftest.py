@@ -2,6 +2,7 @@
 
 With GEONMSS_QGIS_COMMAND, the path of an installed `geonmss`, the slow tests run too, on that
 command, and a missing QGIS is a failure. That is how `.ci/run` calls them.
+QGIS is slow to start, so each test here runs many cases in one QGIS, and shares nothing.
 """
 
 import os
@@ -11,6 +12,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 collect_ignore = ["inside"]  # Those run in QGIS's Python.
@@ -29,6 +31,10 @@ class Desk:
     folder: Path
     programs: Path
     environment: dict[str, str]
+
+    @property
+    def profile(self):
+        return self.folder.parent / ".local/share/QGIS/QGIS3/profiles/default"
 
     def _run(self, *words, **variables):
         return subprocess.run(
@@ -58,6 +64,13 @@ class Desk:
         own = {"PYTHONHOME": str(self.programs.parent), "PROJ_LIB": "/usr/share/proj"}
         return self._run("qgis_process.bin", "run", f"geonmss:{algorithm}", *values, **own)
 
+    def install_zip(self):
+        """What Install from ZIP does."""
+        self.geonmss("qgis", "install", "--zip")
+        shutil.unpack_archive(self.folder / "geonmss_qgis.zip", self.profile / "python/plugins")
+        (self.profile / "QGIS").mkdir()
+        (self.profile / "QGIS/QGIS3.ini").write_text("[PythonPlugins]\ngeonmss_qgis=true\n")
+
     def inside(self, script):
         """Run one of the scripts in `inside/`, in QGIS's own Python."""
         done = self._run(self.programs / "python3", Path(__file__).parent / "inside" / script)
@@ -65,8 +78,9 @@ class Desk:
         return done.stdout
 
 
-@pytest.fixture(scope="session")
-def desk(tmp_path_factory):
+@pytest.fixture
+def empty_desk(tmp_path_factory):
+    """A user who has QGIS, with no profile and no geonmss on the path."""
     if (program := shutil.which("qgis_process.bin")) is None:
         (pytest.fail if INSTALLED else pytest.skip)(
             "QGIS is not installed, so the plugin is not run. Install qgis and python3-qgis."
@@ -80,7 +94,12 @@ def desk(tmp_path_factory):
         "LANG": "C.UTF-8",
         "QT_QPA_PLATFORM": "offscreen",
         "XDG_RUNTIME_DIR": str(home / "run"),
+        "MPLCONFIGDIR": matplotlib.get_cachedir(),  # Listing the fonts again takes seconds.
     }
-    desk = Desk(folder, programs, environment)
-    desk.geonmss("qgis", "install")
-    return desk
+    return Desk(folder, programs, environment)
+
+
+@pytest.fixture
+def desk(empty_desk):
+    empty_desk.geonmss("qgis", "install")
+    return empty_desk

@@ -35,4 +35,4 @@ def test_it_uses_nothing_that_qt_6_drops(name):
 
 
 def test_it_loads_every_layer_of_a_survey():
-    assert all(f'"{name}": ' in SOURCES["project.py"] for name in schema.SURVEY_LAYERS)
+    assert all(f'"{name}": ' in SOURCES["drawing.py"] for name in schema.SURVEY_LAYERS)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import geonmss as gn
 from geonmss.cli.main import main
-from geonmss.workflows import qgis_install
+from geonmss.workflows import qgis_install, wheel
 
 LINUX = ".local/share/QGIS/QGIS3/profiles"
 PLUGIN = "python/plugins/geonmss_qgis"
@@ -21,6 +21,7 @@ def home(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(Path, "home", lambda: tmp_path)
     monkeypatch.setattr(sys, "platform", "linux")
+    monkeypatch.setattr(qgis_install, "wheel_bytes", lambda: b"")  # It has tests of its own.
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -30,7 +31,8 @@ def install(*flags):
 
 
 def installed(home):
-    return sorted(str(file.parents[3].relative_to(home)) for file in home.rglob("command.json"))
+    profiles = [file.parents[3].relative_to(home) for file in home.rglob("command.json")]
+    return sorted(profile.as_posix() for profile in profiles)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,10 @@ def test_it_replaces_its_own_folder_and_no_other(home):
     (plugin / "older.py").touch()
     assert install().exit_code == 0
     assert not (plugin / "older.py").exists() and list(plugin.parent.iterdir()) == [plugin]
+    (plugin / "command.json").rename(plugin / "theirs.txt")  # As if it came from a zip.
+    assert install().exit_code == 0
     (plugin / "command.json").rename(plugin / "theirs.txt")
+    (plugin / wheel.WHEEL_NAME).unlink()
     assert "left alone" in install().output
     assert (plugin / "theirs.txt").exists()
 
@@ -123,7 +128,8 @@ def test_it_replaces_its_own_folder_and_no_other(home):
 def test_the_zip_has_one_folder_and_installs_nothing(home, flags, name):
     assert install("--zip", *flags).exit_code == 0
     members = set(zipfile.ZipFile(home / name).namelist())
-    needed = ("__init__.py", "metadata.txt", "icon.svg", "command.json")
+    needed = ("__init__.py", "metadata.txt", "icon.svg", wheel.WHEEL_NAME)
+    assert "geonmss_qgis/command.json" not in members  # It would name this computer's folders.
     assert {f"geonmss_qgis/{file}" for file in needed} <= members
     assert {Path(member).parent.name for member in members} == {"geonmss_qgis"}
     assert not installed(home)

@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsVectorLayer,
 )
@@ -32,9 +33,13 @@ class Log(QgsProcessingFeedback):
     def __init__(self):
         super().__init__(False)
         self.lines, self.warnings, self.errors, self.steps = [], [], [], []
+        self.notes = []
 
     def pushConsoleInfo(self, text):
         self.lines.append(text)
+
+    def pushInfo(self, text):
+        self.notes.append(text)
 
     def pushWarning(self, text):
         self.warnings.append(text)
@@ -44,6 +49,14 @@ class Log(QgsProcessingFeedback):
 
     def setProgressText(self, text):
         self.steps.append(text)
+
+
+def rows(source, name=None):
+    """The rows of a layer, or of a file's layer, as dictionaries."""
+    if not isinstance(source, QgsVectorLayer):
+        source = QgsVectorLayer(f"{source}|layername={name}" if name else str(source))
+    names = source.fields().names()
+    return [{name: row[name] for name in names} for row in source.getFeatures()]
 
 
 class Case(unittest.TestCase):
@@ -57,12 +70,37 @@ class Case(unittest.TestCase):
         self.assertTrue(layer.isValid(), source)
         return project.addMapLayer(layer)
 
+    def path(self, name):
+        return str(self.folder / name)
+
+    def to_load(self, name):
+        """An output that is to be loaded into the project."""
+        path = name if name == "TEMPORARY_OUTPUT" else self.path(name)
+        return QgsProcessingOutputLayerDefinition(path, project)
+
+    def group(self, place=0):
+        """The name and the layers of a group of the legend."""
+        group = project.layerTreeRoot().findGroups()[place]
+        return group.name(), [node.layer() for node in group.children()]
+
+    def ran(self, algorithm, **given):
+        results = self.execute(algorithm, **given)
+        self.assertIsNotNone(results, self.log.errors)
+        return results
+
+    def refusal(self, algorithm, **given):
+        self.log.errors.clear()
+        self.assertIsNone(self.execute(algorithm, **given))
+        return " ".join(self.log.errors[:1])
+
     def execute(self, algorithm, **given):
         """Run in another thread and load the results, as the dialog does. None if it fails."""
         from processing.gui.Postprocessing import handleAlgorithmResults
 
         if isinstance(algorithm, str):
             algorithm = application.processingRegistry().algorithmById(f"geonmss:{algorithm}")
+            unknown = set(given) - {one.name() for one in algorithm.parameterDefinitions()}
+            self.assertFalse(unknown)  # QGIS would pass over them.
         context, loop, ended = QgsProcessingContext(), QEventLoop(), []
         context.setProject(project)
         self.assertEqual(algorithm.checkParameterValues(given, context), (True, ""))

@@ -4,17 +4,20 @@ import json
 import os
 import shutil
 import sys
+import threading
 from pathlib import Path
 from unittest import mock
 
-from harness import Case, main, project
+from harness import Case, main, plugin, project, rows
 from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsField,
     QgsGeometry,
+    QgsMapLayer,
     QgsProcessingFeatureSourceDefinition,
+    QgsProject,
     QgsRasterLayer,
     QgsRasterRange,
     QgsSettings,
@@ -166,6 +169,102 @@ class WithStandIn(Case):
         self.assertEqual(words[6:9], ["--strata=-a, b", "--strata=$(c), é", "--breaks=-1.5,2,30"])
         self.assertIn(r"C:\my maps", words)
 
+    def test_rasters_have_bands_and_thresholds(self):
+        path = str(Path("elevation.tif").absolute())
+        slope, stack = (project.addMapLayer(QgsRasterLayer(path, name)) for name in ("slope", "é"))
+        given = {"EXCLUDE": [self.loaded(self.meuse), slope], "BALANCE_RASTERS": [stack]}
+        table = ["Slope", "2", "30.5", "", "1 2"]
+        self.sample(self.meuse.as_posix(), THRESHOLDS=table, ADD_BANDS=["", 1, "", "red"], **given)
+        expected = [
+            f"--exclude={self.meuse}",
+            f"--exclude={path}:band=2:above=30.5:equals=1:equals=2",
+            *(f"--add-raster=é_1={path}:band=1", "--balance-on=é_1"),
+            *(f"--add-raster=é_red={path}:band=red", "--balance-on=é_red"),
+        ]
+        self.assertEqual(self.heard()[0][1:7], expected)
+        self.sample(self.meuse.as_posix(), THRESHOLDS=["slop", "", "30"], **given)
+        self.assertIn("must name one of its rasters (slope)", self.log.errors[0])
+
+    def test_results_are_the_chosen_sheet_or_the_whole_field_sheet(self):
+        def heard_for(source):
+            self.ran("estimate", INPUT=str(self.meuse), RESULTS=source, NAMES="a, b; c", **table)
+            return self.heard()[0]
+
+        table, book = {"OUTPUT": self.path("e.csv")}, self.path("book.xlsx")
+        for sheet, mode in (("2026", None), ("2027", "update")):
+            gdal.VectorTranslate(book, str(self.meuse), layerName=sheet, accessMode=mode)
+        self.assertIn(f"--results={book}:2027", heard_for(f"{book}|layername=2027"))
+        self.assertIn(f"--results={book}", heard_for(book))
+        gdal.VectorTranslate(book, str(self.meuse), layerName="sites", accessMode="update")
+        self.assertIn(f"--results={book}", heard_for(f"{book}|layername=2027"))
+        self.assertEqual(self.heard()[0][-2:], ["a, b", "c"])
+
+    def test_a_sheet_with_a_title_row_has_its_real_columns(self):
+        from processing.gui.AlgorithmDialog import AlgorithmDialog
+
+        sheet = self.folder / "crew.csv"
+        sheet.write_text("Spring,,\nBy Zoë,,\nsite_id,status,pH\nS1,sampled,7\nS2,sampled,6\n")
+        layer = self.loaded(sheet)
+        given = {"INPUT": str(self.meuse), "COLUMNS": ["field_3"], "OUTPUT": self.path("e.csv")}
+        self.ran("estimate", RESULTS=layer, SITE="Spring", **given)
+        self.assertEqual(self.heard()[0][-1], "pH")
+        self.assertIn("--site=site_id", self.heard()[0])
+
+        with mock.patch("processing.gui.AlgorithmDialog.iface", None):
+            dialog = AlgorithmDialog(plugin.provider.algorithm("estimate").create())
+            dialog.setParameters({"RESULTS": layer, "COLUMNS": ["field_3"]})
+        columns = dialog.mainWidget().wrappers["COLUMNS"]
+        self.assertEqual(columns.widget.options, ["site_id", "status", "pH"])
+        self.assertEqual(columns.parameterValue(), ["pH"])
+
+        layer.setSubsetString("field_3 <> '6'")
+        self.assertEqual(
+            rows(self.handed(layer)), [{"fid": 1, "site_id": "S1", "status": "sampled", "pH": "7"}]
+        )
+
+    def test_a_filtered_crew_keeps_its_reserves(self):
+        table = self.folder / "sites.csv"
+        table.write_text(
+            "site_id,role,replaces\nA,base,\nB,base,\nA-R1,reserve,A\nB-R1,reserve,B\n"
+        )
+        gdal.VectorTranslate(self.path("sites.gpkg"), str(table))
+        layer = self.loaded(self.path("sites.gpkg"))
+        layer.setSubsetString("site_id = 'B'")
+        self.stand_in("import shutil; shutil.copy(sys.argv[-1], __file__ + '.gpkg')")
+        self.ran("fieldfiles", INPUT=layer, OUTPUT=self.path("map.html"))
+        copied = rows(self.path("stand in.gpkg"))
+        self.assertEqual([row["site_id"] for row in copied], ["B", "B-R1"])
+
+    def test_only_the_main_thread_uses_the_projects_layers(self):
+        used, threads = set(), set()
+
+        def note(frame, event, called):
+            if event == "c_call" and isinstance(called.__self__, (QgsMapLayer, QgsProject)):
+                used.add(called.__name__)
+
+        def watched(*given):
+            threads.add(threading.current_thread())
+            sys.setprofile(note)
+            try:
+                return process(*given)
+            finally:
+                sys.setprofile(None)
+
+        layer, output = (
+            self.loaded(self.meuse),
+            self.loaded(shutil.copy(self.meuse, self.path("s.gpkg"))),
+        )
+        layer.selectByIds([1, 2, 3])
+        raster = project.addMapLayer(QgsRasterLayer("elevation.tif", "dem"))
+        raster.setCrs(QgsCoordinateReferenceSystem("EPSG:3857"))
+        kind = sys.modules["geonmss_qgis.algorithm"].Algorithm
+        process = kind.processAlgorithm
+        with mock.patch.object(kind, "processAlgorithm", watched):
+            self.sample(QgsProcessingFeatureSourceDefinition(layer.id(), True), ADD_RASTER=[raster])
+        self.assertEqual(len(list(self.folder.glob("s_inputs/*"))), 2)
+        self.assertTrue(output.isValid() and threads - {threading.main_thread()})
+        self.assertEqual(used, {"thread"})  # Any thread may ask an object whose it is.
+
     def test_a_decimal_comma_is_not_read_as_two_numbers(self):
         self.assertIsNone(self.sample(self.loaded(self.meuse), BREAKS="0,5"))
         self.assertIn("“Class breaks” takes numbers", self.log.errors[0])
@@ -179,14 +278,15 @@ class WithStandIn(Case):
 
     def test_progress_warnings_and_a_refusal(self):
         self.stand_in(
-            "print('Frame: <b>Åsa</b>')\n"
+            "print('Frame: <b>Åsa</b>\\nWarning: A note.')\n"
             "sys.stderr.write('Progress: 40 Annealing\\nWarning: Łąka, or --size.\\n')\n"
             "sys.exit(\"Error: No column '--size'. Lower -n.\\nSee 'geonmss sample --help'.\")"
         )
         self.assertIsNone(self.sample(self.loaded(self.meuse)))
         self.assertEqual((self.log.steps, self.log.progress()), (["Annealing"], 40))
         self.assertEqual(self.log.lines, ["Frame: <b>Åsa</b>"])
-        self.assertEqual(self.log.warnings, ["Warning: Łąka, or “Probabilities proportional to”."])
+        warned = {"Warning: A note.", "Warning: Łąka, or “Probabilities proportional to”."}
+        self.assertEqual(set(self.log.warnings), warned)
         self.assertEqual(set(self.log.errors), {"No column '--size'. Lower “Number of sites”."})
 
     def test_cancel_ends_the_command(self):
