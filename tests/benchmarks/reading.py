@@ -15,6 +15,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,27 @@ def measure(path, rows, visits):
     return [*times, megabytes]
 
 
+def formatted_rows(rows):
+    """How much longer a workbook of 20 results takes when empty formatted rows follow them."""
+    names = site_names(20 * ANALYTES, 1)
+    sites, seconds = points(np.arange(40).reshape(20, 2), site_id=names), []
+    row = '<row r="#">' + "".join(f'<c r="{letter}#" s="0"/>' for letter in "ABCDEFGHIJ") + "</row>"
+    ending = "".join(row.replace("#", str(k)) for k in range(22, rows)).encode() + b"</sheetData>"
+    with tempfile.TemporaryDirectory() as folder:
+        plain, padded = Path(folder, "plain.xlsx"), Path(folder, "padded.xlsx")
+        pd.DataFrame({"site": names, "ph": 7.0}).to_excel(plain, index=False)
+        with ZipFile(plain) as old, ZipFile(padded, "w", ZIP_DEFLATED, compresslevel=1) as new:
+            for name in old.namelist():
+                new.writestr(name, old.read(name).replace(b"</sheetData>", ending))
+        for path in (plain, plain, padded):
+            start = time.process_time()
+            assert gn.add_results(sites, path)["ph"].sum() == 140
+            seconds.append(time.process_time() - start)
+    print(f"{rows:,} formatted rows add {seconds[2] - seconds[1]:.2f} s to {seconds[1]:.2f} s.")
+
+
 def main(rows):
+    formatted_rows(2 * rows)
     for shape, (visits, decimals) in SHAPES.items():
         found = []
         for count in (rows // 10, rows):

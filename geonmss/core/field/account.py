@@ -12,7 +12,8 @@ from geonmss.core.layers.cells import texts
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
 from geonmss.core.reader.limits import sentinels
-from geonmss.core.reader.repeats import Column, Conflict
+from geonmss.core.reader.pile import Conflict
+from geonmss.core.reader.repeats import Column
 from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.site_names import SiteNames
 from geonmss.core.reader.table import Table, by_cell, distinct, written
@@ -36,7 +37,8 @@ def account(
     cautions: list[str],
 ) -> dict[str, Any]:
     """The account that `add_results` describes."""
-    files, left_out = [], []
+    files: list[dict[str, Any]] = []
+    left_out: list[dict[str, Any]] = []
     for one in tables:
         rows = left_out_rows(one, site_names)
         read = one.table.cells.index.nunique()
@@ -157,7 +159,8 @@ def progress(
     """How far the fieldwork has come, and each site's reason to be visited, or None."""
     sheet, heard, planned, sampled = visits.sheet, visits.heard, visits.planned, visits.sampled
     names, due = np.array(visits.names, dtype=object), visits.reserves_due()
-    to_visit = np.where(planned & ~heard, "not visited yet", None)
+    to_visit = np.full(len(names), None)
+    to_visit[planned & ~heard] = "not visited yet"
     for site, reserve in due:
         if reserve is not None:
             to_visit[reserve] = f"stands in for {site}"
@@ -195,6 +198,8 @@ def refuse_unread(tables: Sequence[Returned], unread: Sequence[Table], names: Si
     """A side sheet may list no sites, but a whole file that lists none is a mistake."""
     for table in unread:
         if all(one.table.file != table.file for one in tables):
+            if table.cells.empty:
+                raise GeonmssError(f"{table.file} has no rows under its header. Leave it out.")
             if any(role.matches(r"parent.*", name) for name in table.cells):
                 remedy = "It is a form's repeat, so give the form's main table too."
             else:

@@ -15,15 +15,15 @@ from geonmss.core.plots.columns import SUBPLOT, SUBPLOT_AREAS, subplot_areas
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
 from geonmss.core.reader.limits import rule_for
-from geonmss.core.reader.observations import REJECTED_VALUE, Variable
-from geonmss.core.reader.reading import Absent, ReadOptions
+from geonmss.core.reader.observations import Variable
+from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.repeats import Column, repeats_rule
 from geonmss.core.reader.roles import named_column
 from geonmss.core.reader.rows import REJECTED_ROW, Returned
 from geonmss.core.reader.site_names import name_key
-from geonmss.core.reader.table import by_cell, word
+from geonmss.core.reader.table import by_cell
 from geonmss.core.reader.values import NUMBER, class_key, own_values
-from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 
 
@@ -54,17 +54,16 @@ def are_lists(entry: Entry, parts: list[Variable]) -> bool:
     def is_list(one: Returned) -> bool:
         is_named = str(entry.repeat).lower() in (one.table.layer or one.label).lower()
         is_main = one.is_copy or one.roles.column(role.STATUS) is not None
-        has_several = pd.Index(one.site[one.live]).has_duplicates and not one.roles.is_long
-        return one.is_child or (not is_main and (is_named or has_several))
+        return one.is_child or (not is_main and (is_named or one.is_list))
 
     return entry.repeat is not None and all(is_list(part.source) for part in parts)
 
 
-def list_rules(
+def list_rule(
     name: Any, entry: Entry | None, parts: list[Variable], options: ReadOptions
-) -> tuple[str | None, Absent | None]:
-    """The rule for this variable's repeats, and its `absent`. A declared list has its own."""
-    rule, absent = repeats_rule(options.repeats, name), options.absent
+) -> str | None:
+    """The rule for this variable's repeats. A declared list has one of its own."""
+    rule = repeats_rule(options.repeats, name)
     is_declared = entry is not None and are_lists(entry, parts)
     is_own = isinstance(options.repeats, Mapping) and rule != options.repeats.get("*")
     is_list = is_declared or all(part.source.is_child for part in parts)
@@ -72,8 +71,7 @@ def list_rules(
         rule = None  # That chooses among a site's visits, and not among its trees.
     if rule is None and is_declared and entry is not None and not entry.classes:
         rule = "sum" if entry.is_summed else "mean"
-        absent = 0 if entry.is_summed and rule_for(absent, name) is None else absent
-    return rule, absent
+    return rule
 
 
 def subplot_weights(
@@ -105,6 +103,7 @@ def _last_number(name: str, least_parts: int) -> int:
 
 def fill_absent(
     name: Any,
+    entry: Entry | None,
     column: Column,
     parts: list[Variable],
     options: ReadOptions,
@@ -114,13 +113,17 @@ def fill_absent(
     absent, sheet, status = rule_for(options.absent, name), visits.sheet, visits.status
     if absent is None and column.rule != "sum":
         return
+    # A list of trees starts empty, but a list of subplots has its rows before anyone fills it in.
+    is_prefilled = entry is not None and entry.repeat == SUBPLOT and absent is None
     lost = np.zeros(len(sheet), dtype=bool)
     for part in parts:
-        lost[_lost_sites(part)] = True
+        lost[_lost_sites(part, is_prefilled)] = True
     empty = pd.isna(column.cells)
     if column.rule == "sum" and (short := lost & ~empty).any():
         warn(f"Some rows of {name_sites(sheet, short)} have no {name!r}, so its sum is too small.")
     if absent is None:
+        if entry is not None and entry.is_summed and are_lists(entry, parts) and not is_prefilled:
+            _fill(column, visits.sampled & empty & ~lost, 0.0)
         return
     as_number = own_values(pd.Series([absent], dtype=object))
     if (as_number.kind[0] == NUMBER) != column.is_numeric:
@@ -131,35 +134,30 @@ def fill_absent(
         if absent is options.absent:
             return
     sampled = visits.sampled
-    if not (status == words.SAMPLED).any():
+    if sampled.any() and not (status == words.SAMPLED).any():
         if (assumed := visits.planned & ~visits.heard & ~lost & (status == words.UNSTATED)).any():
             warn(
                 f"No status says that {name_sites(sheet, assumed)} were visited. They have no "
                 f"rows, and count as {option('absent', absent)}. Give the others a status."
             )
         sampled |= assumed
-    filled = sampled & empty & ~lost
-    column.cells[filled] = float(as_number.number[0]) if column.is_numeric else absent
-    column.counts["absent"] = int(filled.sum())
-    visits.heard[filled] = True
+    _fill(
+        column, sampled & empty & ~lost, float(as_number.number[0]) if column.is_numeric else absent
+    )
+    visits.heard[sampled] = True
 
 
-def _lost_sites(part: Variable) -> Ints:
+def _fill(column: Column, sites: Bools, value: Any) -> None:
+    column.cells[sites], column.counts["absent"] = value, int(sites.sum())
+
+
+def _lost_sites(part: Variable, is_prefilled: bool) -> Ints:
     """The sites with a row that should have held a value, and does not."""
     source = part.source
     lacking = np.zeros(len(source.site), dtype=bool)
     lacking[part.rows] = True
     lacking[part.values.at] = False
-    is_list = source.is_child or pd.Index(source.site[part.rows]).has_duplicates
-    if lacking.any() and is_list and not source.roles.is_long:
-        # In a list of trees, a row with only a site's name says that it has none.
-        lacking &= _has_measurements(source) | (source.reason == REJECTED_VALUE)
+    if lacking.any() and source.is_list and not is_prefilled:
+        lacking &= source.rows_with_measurements()
     lacking |= (source.reason == REJECTED_ROW) & ~np.isin(source.site, source.site[source.live])
     return source.site[lacking & (source.site >= 0)]
-
-
-def _has_measurements(source: Returned) -> Bools:
-    columns = [source.table.cells[name] for name in source.roles.columns(role.MEASUREMENT)]
-    return np.any(
-        [by_cell(column, lambda text: bool(word(text)), bool) for column in columns], axis=0
-    )

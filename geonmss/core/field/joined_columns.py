@@ -1,7 +1,7 @@
 """Settle each returned variable, and write it to the sites with its unit and its limits."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -14,8 +14,9 @@ from geonmss.core.plots.columns import PLOT_AREA
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import stored
 from geonmss.core.reader.observations import Variable
+from geonmss.core.reader.pile import Conflict
 from geonmss.core.reader.reading import ReadOptions
-from geonmss.core.reader.repeats import Column, Conflict, combine
+from geonmss.core.reader.repeats import Column, combine
 from geonmss.core.reader.units import parse_unit
 from geonmss.errors import GeonmssError, warn
 
@@ -48,7 +49,7 @@ class JoinedColumns:
         parts = main if main and any(part.source.is_child for part in parts) else parts
         if entry is not None and entry.classes:
             parts = expected.with_declared_classes(entry, parts, names)
-        rule, absent = expected.list_rules(name, entry, parts, self.options)
+        rule = expected.list_rule(name, entry, parts, self.options)
         target = (stored.unit_of if is_continued else stored.expected_unit)(self.sites, name)
         weights = expected.subplot_weights(self.sites, entry, parts) if rule == "mean" else None
         try:
@@ -59,9 +60,7 @@ class JoinedColumns:
         for caution in column.cautions:
             warn(caution)
         if not all(part.is_note for part in parts):
-            expected.fill_absent(
-                name, column, parts, replace(self.options, absent=absent), self.visits
-            )
+            expected.fill_absent(name, entry, column, parts, self.options, self.visits)
             unit = column.unit
             is_amount = unit is None or (unit.adds_up and unit.per is None)
             if column.rule in ("sum", "count") and PLOT_AREA in self.sites.columns and is_amount:
@@ -92,7 +91,7 @@ class JoinedColumns:
     def _give_up(
         self, name: Any, error: GeonmssError, rule: str | None, parts: list[Variable]
     ) -> None:
-        is_asked = naming.stem_key(name) in map(naming.stem_key, self.needed or ())
+        is_asked = any(naming.could_mean(asked, name) for asked in self.needed or ())
         is_list = name in self.declared and self.declared[name].repeat is not None
         is_list = is_list and expected.are_lists(self.declared[name], parts)
         is_child = all(part.source.is_child for part in parts)

@@ -23,6 +23,12 @@ def stem_key(name: Any) -> str:
     return header_key(split_header(plain_text(str(name)))[0])
 
 
+def could_mean(asked: str, name: Any) -> bool:
+    """Whether a user who asks for one name may mean the column of the other."""
+    plain = str(name).removesuffix("_field")
+    return stem_key(asked) in (stem_key(name), stem_key(plain), stem_key(last_part(plain)))
+
+
 def declared_name(header: str, declared: Sequence[str]) -> str | None:
     """The declared measurement that a sheet's header or a form's field stands for."""
     fields = field_names(declared)
@@ -163,4 +169,4 @@ def _are_one(name: Any, parts: list[Variable], other: Any, others: list[Variable
 
 def _overlap(first: list[Variable], second: list[Variable]) -> bool:
     sites = [np.concatenate([one.sites for one in side]) for side in (first, second)]
-    return bool(np.isin(*sites).any())
+    return bool(np.isin(sites[0], sites[1]).any())

@@ -99,7 +99,7 @@ def _recorded(one: Returned) -> Floats | None:
         if (np.nanmax(np.abs(other), initial=0) <= 360) == (
             np.nanmax(np.abs(xy), initial=0) <= 360
         ):
-            xy = np.where(np.isfinite(xy).all(axis=1)[:, None], xy, other)
+            xy = np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, other)
     return xy
 
 

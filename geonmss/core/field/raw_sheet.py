@@ -67,15 +67,17 @@ def _with_column_read(sites: pd.DataFrame, column: Any, options: ReadOptions) ->
         return sites
     if RETURNED in sites.attrs or stored.is_read(sites, name):
         return sites
-    cells = _cells(sites).reset_index(drop=True)
+    cells = _cells(sites, besides=set(OWN.values()) - {name}).reset_index(drop=True)
     roles = find_roles(cells, None, options, [name], name)
     one = Returned(
         Table("the sheet", cells), roles, np.arange(len(cells)), cells[name], options.decimal
     )
     filter_records(one)
     is_described = any(roles.describes.get(header) == name for header in cells)
-    values = own_values(sites[name])
-    has_units = (values.unit != "").any() and DECORATED in values.kind and values.are_numbers()
+    has_units = False
+    if cells[name].dtype.kind == "O":
+        values = own_values(cells[name])
+        has_units = (values.unit != "").any() and DECORATED in values.kind and values.are_numbers()
     sheet = sites
     if is_described or has_units or not one.live.all():
         names = [str(number + 1) for number in range(len(cells))]
@@ -182,8 +184,9 @@ def _site_numbers(names: pd.Series) -> np.ndarray:
     return pd.factorize(by_cell(names, lambda text: " ".join(name_key(text)) or None))[0]
 
 
-def _cells(sheet: pd.DataFrame) -> pd.DataFrame:
-    names = [n for n in sheet.columns if isinstance(n, str) and sheet[n].dtype.name != "geometry"]
-    cells = pd.DataFrame(sheet[names])
+def _cells(sheet: pd.DataFrame, besides: Collection[str] = ()) -> pd.DataFrame:
+    plain = [name for name, dtype in sheet.dtypes.items() if dtype.name != "geometry"]
+    names = [name for name in plain if isinstance(name, str) and name not in besides]
+    cells = pd.DataFrame(sheet)[names]
     cells.attrs = {}
     return cells

@@ -21,11 +21,13 @@ from geonmss.core.reader.descriptions import is_numeric
 from geonmss.core.reader.keep import keep_rows
 from geonmss.core.reader.layouts import OWN, header_key
 from geonmss.core.reader.limits import rule_for
-from geonmss.core.reader.observations import Variable, observe, row_statuses
+from geonmss.core.reader.observations import Variable, observe
+from geonmss.core.reader.qualifiers import is_review
 from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.row_statuses import row_statuses
 from geonmss.core.reader.rows import Returned, question_parents, read_rows
 from geonmss.core.reader.site_names import SiteNames
-from geonmss.core.reader.table import Table
+from geonmss.core.reader.table import Table, few_words
 from geonmss.core.reader.values import holds_numbers
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, noting_warnings, warn
@@ -96,8 +98,14 @@ def join_results(
         sites = columns.written()
         if own is not None or stated:
             sites[status_name] = np.array(words.STATUS_NAMES, dtype=object)[status].tolist()
-        _warn_of_silence(visits, worked, stated)
+        _question_unsampled(visits, worked, stated)
         far = far_records(sites, read, names.names)
+    silent = visits.planned & ~visits.heard & (visits.status == words.UNSTATED)
+    if read and silent.any():
+        warn(
+            f"Nothing came back from {silent.sum():,} of {visits.planned.sum():,} sites: "
+            f"{name_sites(visits.sheet, silent, 20)}."
+        )
     progress, to_visit = accounts.progress(visits, declared, columns.columns, far)
     unchanged = [name for name in before if read and name not in (*columns.columns, status_name)]
     sites.attrs[RETURNED] = {"survey": unchanged}
@@ -118,8 +126,13 @@ def _measured_headers(
         for header in table.cells
         if header in with_rule
         or naming.declared_name(header, declared)
-        or (header in needed and is_numeric(table.cells[header]))
+        or (header in needed and _is_answer(table.cells[header]))
     } - {schema.STATUS}
+
+
+def _is_answer(column: pd.Series) -> bool:
+    """Whether a column that was asked for may be a measurement, and not a crew's name."""
+    return is_numeric(column) or is_review(str(column.name), few_words(column))
 
 
 def _worked_sites(
@@ -172,16 +185,9 @@ def _own_censored(sites: pd.DataFrame, options: ReadOptions) -> list[tuple[Any, 
     return [(name, part) for name, part in parts if part.values.censored.any()]
 
 
-def _warn_of_silence(
+def _question_unsampled(
     visits: statuses.Visits, worked: dict[Returned, Bools], stated: Collection[Returned]
 ) -> None:
-    """Name the sites that nothing came back from, and the values of sites that nobody sampled."""
-    silent = visits.planned & ~visits.heard & (visits.status == words.UNSTATED)
-    if worked and silent.any():
-        warn(
-            f"Nothing came back from {silent.sum():,} of {visits.planned.sum():,} sites: "
-            f"{name_sites(visits.sheet, silent, 20)}."
-        )
     for one, rows in worked.items():
         if one not in stated and (missed := rows & (visits.status > words.SAMPLED)).any():
             warn(

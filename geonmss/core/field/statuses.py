@@ -11,8 +11,10 @@ from geonmss.core.field.shared_columns import set_aside
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role, optional_numbers, texts
 from geonmss.core.reader import status as words
+from geonmss.core.reader.dates import row_times
+from geonmss.core.reader.pile import Conflict
 from geonmss.core.reader.reading import ReadOptions
-from geonmss.core.reader.repeats import EQUAL_ROW, OTHER_ROW, Conflict, repeats_rule, row_times
+from geonmss.core.reader.repeats import EQUAL_ROW, OTHER_ROW, repeats_rule
 from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.tidy import SITE_USE, with_own_names
 from geonmss.core.stages.columns import in_reserve_area

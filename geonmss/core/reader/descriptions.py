@@ -23,7 +23,8 @@ def claim_descriptions(
     value = roles.column(role.VALUE)
     subjects = [*free, *filter(None, [value]), *(name for name in measured if name in cells)]
     stems = {header_key(split_header(name)[0]): name for name in subjects if not roles.is_long}
-    for name in free:
+    # Only a header of several words can name a measurement and more, so that land is not La and ND.
+    for name in [name for name in free if re.search(r"[\W_]|[a-z\d][A-Z]", name)]:
         key = header_key(name)
         for cut in range(1, len(key)):
             for stem, rest in ((key[:cut], key[cut:]), (key[cut:], key[:cut])):
@@ -54,8 +55,8 @@ def claim_descriptions(
             or not (header_key(name) in OWN or matches(USUAL[role.BOOKKEEPING], name))
         ]
         for name in untied:
-            if (subject := value or _subject(cells, name, roles, untied, numeric)) is not None:
-                roles.describes[name] = subject
+            if described := value or _subject(cells, name, roles, untied, numeric):
+                roles.describes[name] = described
 
 
 def _subject(
@@ -90,10 +91,15 @@ def _description(column: pd.Series, key: str, is_tied: bool, is_long: bool = Fal
     found = next((name for name in BESIDE if re.fullmatch(USUAL[name], key)), None)
     if found == role.LIMIT:
         return found if is_numeric(column, or_empty=True) else None
+    if found is None and column.dtype.kind != "O":
+        return None
     words = few_words(column, 200 if found else 12)
+    units = [text for text in words if is_known(text) and text.lower() not in "nsdhl"]
+    if found is None and len(units) == len(words) and any("/" in text for text in units):
+        return role.UNIT
     if found in (role.UNIT, role.LIMIT_UNIT):
         # A unit may also be a management unit, or a unit of the frame.
-        is_unit = 2 * sum(map(is_known, words)) >= len(words) > 0
+        is_unit = 2 * len(units) >= len(words) > 0
         return found if is_unit or (is_tied and not is_numeric(column)) else None
     kinds = {qualifiers.qualifier_kind(text, str(column.name)) for text in words}
     if found == role.QUALIFIER:

@@ -94,13 +94,7 @@ OUR_HELPERS = re.compile(r"form_.*|(start|end)_l(at|on)|location", re.IGNORECASE
 _FORM = "start|end|today|deviceid|username|phonenumber|simserial|subscriberid|(meta)?audit(url)?"
 _FORM += "|(meta)?(instanceid|instancename|rootuuid|deprecatedid)|.*(altitude|accuracy|precision)"
 
-LAYOUTS = (
-    # What read_results returns.
-    Layout(
-        OBSERVATIONS,
-        "leftout",
-        {ANALYTE: "variable", VALUE: "value", BOOKKEEPING: "text|file|row|leftout"},
-    ),
+_SYSTEMS = (
     # The portal's profiles before WQX 3.0, and the WQX Web templates that feed it.
     Layout(
         "Water Quality Portal (WQX 2)",
@@ -202,6 +196,14 @@ LAYOUTS = (
         {BOOKKEEPING: "evalreason|(md)?caty|siteuse|replsite|wgt|ip|[xy]coord|l(on|at)wgs84"},
     ),
 )
+
+# What read_results returns. It keeps these roles' columns under whatever name they had.
+_KEPT = {
+    kept: "|".join(one.roles[kept] for one in _SYSTEMS if kept in one.roles)
+    for kept in (DATE, VARIANT, LONGITUDE, LATITUDE)
+}
+_OURS = {ANALYTE: "variable", VALUE: "value", QUALIFIER: "censored", LIMIT: "limit", UNIT: "unit"}
+LAYOUTS = (Layout(OBSERVATIONS, "leftout", _OURS | _KEPT), *_SYSTEMS)
 
 
 def layout_of(headers: list[str]) -> Layout | None:

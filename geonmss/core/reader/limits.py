@@ -168,7 +168,7 @@ def replace_non_detects(
         if chosen != earlier or as_written.censored[at[beyond]].any():
             numbers[at[beyond]] = substitute(values, kind, chosen, name, where)
         notes.append(rule_note(name, kind, chosen, int(beyond.sum()), total))
-    if mixed := [entries[row][2] for row in at if row in entries and not entries[row][0]]:
+    if mixed := [entries[row][2] for row in at.tolist() if row in entries and not entries[row][0]]:
         notes.append(
             f"At {len(mixed):,} site(s), {name!r} combines measured values with values beyond a "
             f"limit, which were counted by the rule {mixed[0]!r} when the results were joined."

@@ -8,23 +8,17 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
-from geonmss.core.reader.observations import REJECTED_VALUE, Variable, observe
+from geonmss.core.reader.observations import Variable, observe
+from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.row_statuses import stated_words
 from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.stored import is_storage
 from geonmss.core.reader.table import by_cell
 from geonmss.core.reader.values import ABOVE, BELOW, EMPTY, Values
 
 _CORE = (schema.SITE_ID, "variable", "value", "text", "censored", "limit", "unit", "file", "row")
-_FOLDED = (
-    role.SITE,
-    role.STATUS,
-    role.ANALYTE,
-    role.VALUE,
-    role.MEASUREMENT,
-    role.UNIT,
-    role.BASIS,
-)
-_FOLDED += (role.QUALIFIER, role.LIMIT, role.LIMIT_UNIT, role.REVIEW, role.PARENT)
+_DESCRIBING = (role.UNIT, role.BASIS, role.QUALIFIER, role.LIMIT, role.LIMIT_UNIT, role.REVIEW)
+_FOLDED = (role.SITE, role.STATUS, role.ANALYTE, role.VALUE, role.MEASUREMENT, *_DESCRIBING)
 
 
 def observation_table(tables: Sequence[Returned]) -> pd.DataFrame:
@@ -35,12 +29,14 @@ def observation_table(tables: Sequence[Returned]) -> pd.DataFrame:
 
 def _listed(one: Returned) -> pd.DataFrame:
     cells, is_live = one.table.cells, one.live.copy()
-    filtered = one.reason.copy()
+    filtered, stated = one.reason.copy(), stated_words(one, ReadOptions())
     one.live[:] = True  # The rows that are left out are listed too, without their numbers.
     variables = [variable for variable in observe(one) if not variable.is_note]
     one.live = is_live
     parts = [_with_blanks(variable) for variable in variables]
-    names = [np.full(len(part), v.name, object) for v, part in zip(variables, parts, strict=True)]
+    names = [
+        np.full(len(part), _title(v.name), object) for v, part in zip(variables, parts, strict=True)
+    ]
     silent = np.setdiff1d(np.arange(len(cells)), np.concatenate([[], *(p.at for p in parts)]))
     values = Values.joined([*parts, _blanks(silent.astype(np.int64))])
     order = np.argsort(values.at, kind="stable")
@@ -65,25 +61,30 @@ def _listed(one: Returned) -> pd.DataFrame:
             "left_out": left_out,
         }
     )
-    if (name := one.roles.column(role.STATUS)) is not None:
-        meaning = words.meanings(cells, name)
+    if stated is not None:
+        # Words stay as they were typed, for `statuses` to explain. Only spsurvey's codes cannot.
+        typed, meaning = by_cell(stated[0], str), stated[1]
+        is_unknown = words.meanings(pd.DataFrame({"": typed}), "") == words.UNKNOWN
+        is_code = is_unknown & (meaning > words.UNSTATED)
         standard = np.array(words.STATUS_NAMES, dtype=object)[meaning]
-        # Unknown words stay, for `statuses` to explain, and so do those that it may overrule.
-        typed = by_cell(cells[name], str)
-        is_code = (meaning > words.UNSTATED) & (words.meanings(pd.DataFrame({"": typed}), "") < 0)
         table[schema.STATUS] = np.where(is_code, standard, typed)[values.at]
     for name in cells:
         if one.roles.of[name] not in _FOLDED and not is_storage(name):
-            title = f"{name}_field" if name in (*_CORE, "left_out") else name
+            title = f"{name}_field" if name in (*_CORE, "left_out") else _title(name)
             table[title] = cells[name].iloc[values.at].to_numpy()
     return table
 
 
+def _title(name: str) -> str:
+    """A tree's or a server's status must not pass for the site's."""
+    return f"{name}_field" if role.header_key(name) == schema.STATUS else name
+
+
 def _with_blanks(variable: Variable) -> Values:
-    """A long table's row that has no value still says that one was sought."""
+    """An empty cell says that a value was sought, so that `absent` does not fill it in."""
     sought = variable.rows
-    if not variable.source.roles.is_long:
-        sought = sought[variable.source.reason[sought] == REJECTED_VALUE]
+    if variable.source.is_list:
+        sought = sought[variable.source.rows_with_measurements()[sought]]
     return Values.joined([variable.values, _blanks(np.setdiff1d(sought, variable.values.at))])
 
 

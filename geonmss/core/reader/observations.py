@@ -10,12 +10,10 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.form_text import plain_text
 from geonmss.core.reader import layouts as role
-from geonmss.core.reader import status as words
 from geonmss.core.reader import stored
 from geonmss.core.reader.layouts import header_key
 from geonmss.core.reader.limits import stored_values
 from geonmss.core.reader.qualifiers import qualifier_kind
-from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.table import by_cell, distinct, word, written
 from geonmss.core.reader.units import split_header
@@ -42,8 +40,8 @@ class Variable:
     """What one table says of one variable.
 
     `rows` are all the live rows that could have held it, with or without a value. A `variant`
-    is such as ("Dissolved", "Water"). A note is bookkeeping, whose cells never conflict, and
-    `describes` names the measurement whose units or flags it holds.
+    is the fraction and the medium, such as ("Dissolved", "Water"). A note is bookkeeping, whose
+    cells never conflict, and `describes` names the measurement whose units it holds.
     """
 
     name: str
@@ -103,44 +101,11 @@ def observe(
     return variables
 
 
-def row_statuses(one: Returned, options: ReadOptions) -> Ints | None:
-    """Each live row's status, if the table has any."""
-    cells, name = one.table.cells, one.roles.column(role.STATUS)
-    column = None if name is None else cells[name]
-    if name is None and one.roles.is_long:
-        is_status = by_cell(cells[one.roles.column(role.ANALYTE)], _is_status, bool)
-        if is_status.any():
-            name, column = schema.STATUS, cells[one.roles.column(role.VALUE)].where(is_status)
-    if column is None:
-        return None
-    meaning = words.meanings(pd.DataFrame({name: column, **_spsurvey(one)}), name, options.statuses)
-    meaning[~one.live] = words.UNSTATED
-    if not (unknown := meaning == words.UNKNOWN).any():
-        return meaning
-    is_list = pd.Index(one.site[one.live]).has_duplicates and not one.roles.is_long
-    if is_list and options.status is None and not (meaning > words.UNSTATED).any():
-        one.roles.of[str(name)] = role.MEASUREMENT  # Such as each tree's, alive or dead.
-        return None
-    rows = pd.DataFrame({schema.SITE_ID: by_cell(one.typed, str), name: column.to_numpy()})
-    try:
-        words.read_status(rows[unknown].drop_duplicates(), name, options.statuses)
-    except GeonmssError as error:
-        raise GeonmssError(f"In {one.label}: {error}") from None
-    return meaning
-
-
-def _spsurvey(one: Returned) -> dict[str, str]:
-    return {"siteuse": ""} if one.roles.layout == "spsurvey" else {}
-
-
-def _is_status(analyte: str) -> bool:
-    return header_key(analyte) == schema.STATUS
-
-
 def _long_variables(one: Returned) -> list[Variable]:
     cells, roles = one.table.cells, one.roles
     values = _measured(one, str(roles.column(role.VALUE)))
     naming = [roles.column(role.ANALYTE), *roles.columns(role.VARIANT)]
+    is_fraction = [role.matches(".*fraction.*", name) for name in naming[1:]]
     live = np.flatnonzero(one.live)
     group = np.zeros(len(live), dtype=np.int64)
     for name in naming:
@@ -152,9 +117,10 @@ def _long_variables(one: Returned) -> list[Variable]:
         analyte, *variant = (written(cells[name].iloc[rows[0]]) for name in naming)
         if not analyte:
             one.reason[rows] = "it does not say what was measured"
-        elif not _is_status(analyte):
+        elif header_key(analyte) != schema.STATUS:
             variable = _settled(analyte, one, values[rows])
-            variables.append(replace(variable, variant=tuple(map(word, variant))))
+            said = dict(zip(is_fraction, map(word, variant), strict=True))
+            variables.append(replace(variable, variant=(said.get(True, ""), said.get(False, ""))))
     return variables
 
 
@@ -187,7 +153,7 @@ def _measured(one: Returned, name: str) -> Values:
         changed = np.isin(said, (BELOW, ABOVE, REJECTED)) & ~np.isin(kind, (REJECTED, DOUBTFUL))
         changed &= (kind != said) & ((kind != WORD) | (said == REJECTED))
         kind[changed], text[changed] = said[changed], None
-    if (header := roles.column(role.LIMIT, name)) is not None and values.censored.any():
+    if (header := roles.column(role.LIMIT, name) or "") and values.censored.any():
         limits = read_values(cells[header], lambda: one.mark)
         limit_unit = _stated_units(one, role.LIMIT_UNIT, name)
         limit_unit = np.where(limit_unit == "", limits.unit, limit_unit)
@@ -200,7 +166,7 @@ def _measured(one: Returned, name: str) -> Values:
         number[lacking], text[lacking] = limits.number[lacking], None
         unit = np.where(lacking & (limit_unit != ""), limit_unit, unit)
     number[(kind == BELOW) & (number == 0)] = np.nan
-    if (header := roles.column(role.BASIS, name)) is not None:
+    if header := roles.column(role.BASIS, name) or "":
         basis = by_cell(cells[header], word)
         lacks = (basis != "") & by_cell(pd.Series(unit), lambda u: " " not in u and u != "", bool)
         unit[lacks] = unit[lacks] + " " + basis[lacks]

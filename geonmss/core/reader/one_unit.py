@@ -61,8 +61,8 @@ def _assumed(
     lacking = values[(values.unit == "") & np.isfinite(values.number)]
     if len(lacking):
         # A spreadsheet stores a typed 35% as 0.35.
-        is_share = others == ["%"] and len(lacking) < len(values) and (lacking.number < 1).all()
-        is_share &= bool((lacking.number > 0).any()) and bool((values.number > 1).any())
+        is_small = 0 < lacking.number.max() < 1 < np.nanmax(values.number)
+        is_share = others == ["%"] and len(lacking) < len(values) and is_small
         if len({factors[text] for text in others}) > 1 or is_share:
             raise GeonmssError(
                 f"{name!r} has no unit in row {source.table.cells.index[lacking.at[0]]} of "

@@ -11,12 +11,9 @@ _YES, _NO = ("true", "yes", "y", "t", "1", "x"), ("false", "no", "n", "f", "0")
 # Headers under which a yes means a non-detect, and those under which a no does.
 _YES_IS_BELOW = ".*(censor(ed|ing)?|cen|nondetect|bdl|nd|belowd(etection)?l(imit)?)"
 NO_IS_BELOW = ".*detect(ed|ion)?(flag)?"
-_SURELY_REVIEW = (
-    ".*(review|valid|approv|qaqc).*|(qa|qc|data|result|record|sample|lab).*|rejected|excluded?"
-)
-REVIEW = (
-    ".*(status|state|review(ed)?|qa|qc|quality|valid(ation|ity)?|approv(al|ed))|rejected|excluded?"
-)
+_SURELY_REVIEW = ".*(review|valid|approv|qaqc).*|(qa|qc|data|result|record|sample|lab).*"
+_SAMPLE_TYPE = ".*(type|purpose|category)(code|name)?|sample(class|kind)|qc|qaqc|(is|field)?blank"
+_REVIEW = ".*(status|state|review(ed)?|qa|qc|quality|valid(ation|ity)?|approv(al|ed))"
 _BELOW = re.compile(
     rf"<.*|≤|lt|uj?|left|{NOT_FOUND}|.*(not? ?detect|non-?detect|below|less than|<).*"
     r"|detected not quantified"
@@ -35,7 +32,7 @@ _ACCEPTED_RECORD = re.compile(
     r"|ok|good|checked|pending|new"
 )
 _CONTROL = re.compile(
-    r"(.*[^a-z]|field|trip|lab|method|equipment)?blanks?([^a-z].*)?|(.*(matrix|lab|field) )?spiked?"
+    r"(.*[^a-z]|field|trip|travel|lab|method|equipment)?blanks?([^a-z].*)?|(.*(matrix|lab|field) )?spiked?"
     r"( duplicate| sample)?|quality control.*(spike|control$|control sample$|reference|calibration"
     r"|standard|blank|rinse).*|(lab(oratory)? )?control (sample|standard)|calibration.*|crm"
 )
@@ -68,10 +65,21 @@ def is_rejected(text: str, header: str) -> bool:
 
 def is_review(header: str, words: list[str]) -> bool:
     """Whether a column rejects some records. A pump's status may be "failed" without doing so."""
-    if not matches(REVIEW, header) or not any(is_rejected(text, header) for text in words):
+    if not any(is_rejected(text, header) for text in words):
         return False
+    is_sure = matches(_REVIEW, header) and matches(_SURELY_REVIEW, header)
+    if is_sure or matches("rejected|excluded?", header):
+        return True
+    is_worded = "rejected" in map(header_key, words) or matches(_REVIEW, header)
     is_pass_mark = any(header_key(text).startswith(("fail", "pass")) for text in words)
-    return matches(_SURELY_REVIEW, header) or (all(map(is_review_word, words)) and not is_pass_mark)
+    return is_worded and not is_pass_mark and all(map(is_review_word, words))
+
+
+def marks_controls(header: str, words: list[str]) -> bool:
+    """Whether a column tells blanks and other controls from samples."""
+    if matches(_SAMPLE_TYPE, header):
+        return any(is_control(text, header) for text in words)
+    return any(matches("(field|trip|travel|equipment|method|lab)blank", text) for text in words)
 
 
 def is_doubted(text: str) -> bool:
@@ -86,6 +94,8 @@ def is_review_word(text: str) -> bool:
 def is_control(text: str, header: str) -> bool:
     """Whether this is a blank or another check on the method, which says nothing of the site."""
     plain = " ".join(text.lower().replace("_", " ").split())
+    if plain in _YES:
+        return matches("(is|field)?blank", header)
     if plain in _CONTROL_CODES:
         return matches("(sample|qc|qaqc|activity).*", header)
     return _CONTROL.fullmatch(plain) is not None

@@ -11,29 +11,20 @@ import pandas as pd
 
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import limits
-from geonmss.core.reader.layouts import matches
+from geonmss.core.reader.dates import row_times
 from geonmss.core.reader.observations import Variable
 from geonmss.core.reader.one_unit import in_one_unit
+from geonmss.core.reader.pile import Conflict, Pile
 from geonmss.core.reader.reading import REPEATS, ReadOptions
-from geonmss.core.reader.rows import Returned
 from geonmss.core.reader.stored import limit_entry
-from geonmss.core.reader.table import distinct, written
+from geonmss.core.reader.table import written
 from geonmss.core.reader.units import Unit, parse_unit
 from geonmss.core.reader.values import ABOVE, BELOW, NUMBER, WORD, Values, class_key
-from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.errors import GeonmssError, listed, option, require_choice
+from geonmss.engine.arrays import Floats, Ints
+from geonmss.errors import GeonmssError, option, require_choice
 
 EQUAL_ROW, OTHER_ROW = "it repeats another row's values", "another row of its site was chosen"
 MISSING_CODE = "its value is a code for a missing one"
-_DAYS = ("ISO8601", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y")
-
-
-class Conflict(GeonmssError):
-    """Some sites have several different values. `cases` describes them."""
-
-    def __init__(self, cases: list[str], count: int, parts: Sequence[Variable]) -> None:
-        super().__init__("; ".join(cases))
-        self.cases, self.count, self.parts = cases, count, parts
 
 
 @dataclass
@@ -58,46 +49,6 @@ class Column:
             is_exact = kind == "integer" and column.dropna().abs().max() > 2**53
             return column.astype("Int64" if is_exact else np.float64)
         return column.infer_objects()
-
-
-class Pile:
-    """The observations of one variable from every table."""
-
-    def __init__(self, name: str, parts: Sequence[Variable], site_names: list[str]) -> None:
-        self.name, self.parts, self.site_names = name, parts, site_names
-        self.values = Values.joined([part.values for part in parts])
-        self.site = np.concatenate([part.sites for part in parts])
-        self.part = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
-
-    def where(self, mask: Bools) -> str:
-        return listed([self.site_names[site] for site in np.unique(self.site[mask])])
-
-    def settle(self, used: Bools | Ints, reason: str) -> None:
-        """Tell the tables which rows gave a value, and why the others did not."""
-        is_used = np.zeros(len(self.site), dtype=bool)
-        is_used[used] = True
-        for place, part in enumerate(self.parts):
-            if not part.is_note:
-                own = is_used[self.part == place]
-                part.source.used[part.values.at[own]] = True
-                part.source.reason[part.values.at[~own]] = reason
-
-    def shares(self, weights: Sequence[Floats]) -> Floats:
-        """Each observation's weight, over the mean weight at its site."""
-        own = np.concatenate([w[p.values.at] for w, p in zip(weights, self.parts, strict=True)])
-        mean = np.bincount(self.site, own)[self.site] / np.bincount(self.site)[self.site]
-        return np.divide(own, mean, out=np.ones(len(own)), where=mean > 0)
-
-    def leaders(self, order: Ints | None = None) -> Ints:
-        """For each site its first observation in this order, or -1."""
-        order = np.arange(len(self.site)) if order is None else order
-        first = np.full(len(self.site_names), -1)
-        first[self.site[order[::-1]]] = order[::-1]
-        return first
-
-    def differing(self, leaders: Ints) -> Ints:
-        again = np.flatnonzero(leaders[self.site] != np.arange(len(self.site)))
-        return again[~self.values[again].equal(self.values[leaders[self.site[again]]])]
 
 
 def repeats_rule(given: Any, name: Any) -> str | None:
@@ -275,23 +226,6 @@ def _in_time(pile: Pile, rule: str, column: Column) -> Ints:
             )
     order = np.argsort(when, kind="stable")
     return order if rule == "first" else order[::-1]
-
-
-def row_times(one: Returned) -> Floats | None:
-    """Each row's date or visit number, if the table has one that can be read in only one way."""
-    for name in one.roles.columns(role.DATE):
-        codes, cells = distinct(one.table.cells[name])
-        text = pd.Series([written(cell) or None for cell in cells.tolist()], dtype=object)
-        if matches("visit(no|nr|number)?", name):
-            readings = [pd.to_numeric(text, errors="coerce")]
-        else:
-            days = text.str.replace(r"^(\d+[./]\d+[./]\d+)\s.*", r"\1", regex=True)
-            dates = [pd.to_datetime(days, format=form, errors="coerce", utc=True) for form in _DAYS]
-            readings = [(date - pd.Timestamp(0, tz="UTC")).dt.total_seconds() for date in dates]
-        whole = [reading for reading in readings if reading.count() == text.count() > 0]
-        if whole and all(reading.rank().equals(whole[0].rank()) for reading in whole):
-            return np.append(whole[0].to_numpy(np.float64), np.nan)[codes]
-    return None
 
 
 def _side_by_side(pile: Pile, column: Column) -> Column:

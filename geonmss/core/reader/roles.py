@@ -16,8 +16,6 @@ from geonmss.core.reader.table import distinct, few_words
 from geonmss.core.reader.values import own_values
 from geonmss.errors import GeonmssError, listed, option, warn
 
-_SAMPLE_TYPE = ".*(type|purpose|category)(code|name)?|qc|qaqc"
-
 
 def named_column(headers: Collection[str], name: object) -> str | None:
     """The column that a user names: exactly, or else in any case, spacing and group."""
@@ -47,7 +45,9 @@ def find_roles(
     layout = role.layout_of(headers)
     known = {} if layout is None else layout.roles
     roles = Roles(
-        layout and layout.name, {} if site is None else {site: role.SITE}, estimated=estimated
+        None if layout is None else layout.name,
+        {} if site is None else {site: role.SITE},
+        estimated=estimated,
     )
 
     def free() -> list[str]:
@@ -69,13 +69,12 @@ def find_roles(
         claim(wanted, known.get(wanted), None)
     if roles.column(role.STATUS) is None and not is_child:
         _claim_status(cells[free()], roles, options)
+    dtypes = dict(cells.dtypes)
     for name in free():
-        words = (
-            few_words(cells[name]) if matches(f"{qualifiers.REVIEW}|{_SAMPLE_TYPE}", name) else []
-        )
+        words = [] if dtypes[name].kind in "fmM" else few_words(cells[name])
         if qualifiers.is_review(name, words):
             roles.of[name] = role.REVIEW
-        elif matches(_SAMPLE_TYPE, name) and any(qualifiers.is_control(w, name) for w in words):
+        elif qualifiers.marks_controls(name, words):
             roles.of[name] = role.SAMPLE_TYPE
 
     for wanted in (role.VALUE, role.ANALYTE):

@@ -14,7 +14,7 @@ from geonmss.core.reader.layouts import OWN, Roles, header_key, is_site_header, 
 from geonmss.core.reader.reading import NAMED_ROLES, ReadOptions
 from geonmss.core.reader.roles import find_roles, named_column
 from geonmss.core.reader.site_names import AnyNames, SiteNames, has_letters, name_key
-from geonmss.core.reader.table import Table, by_cell, distinct, some_cells, written
+from geonmss.core.reader.table import Table, by_cell, distinct, some_cells, word, written
 from geonmss.core.reader.values import shown_marks
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
@@ -65,6 +65,17 @@ class Returned:
     @property
     def label(self) -> str:
         return self.table.label
+
+    @property
+    def is_list(self) -> bool:
+        """Whether this wide table has several rows for a site, as a list of trees has."""
+        has_several = pd.Index(self.site[self.live]).has_duplicates
+        return (self.is_child or has_several) and not self.roles.is_long
+
+    def rows_with_measurements(self) -> Bools:
+        """In a list, a row with only a site's name says that it has no trees."""
+        columns = [self.table.cells[name] for name in self.roles.columns(role.MEASUREMENT)]
+        return np.any([by_cell(cells, lambda t: bool(word(t)), bool) for cells in columns], axis=0)
 
     @cached_property
     def is_copy(self) -> bool:

@@ -113,7 +113,7 @@ class SiteNames:
         }
         prefixes = Counter(prefix for site, prefix, _ in rest.values() if site >= 0)
         prefixes[()] += int((found >= 0).sum())
-        liberties = {}
+        liberties: dict[str, str] = {}
         for k, (site, prefix, is_part) in rest.items():
             if site >= 0 and (not prefix or 2 * prefixes[prefix] > prefixes.total()):
                 found[k] = site

@@ -77,8 +77,8 @@ def status_column(
 
 def unlabelled_status(sheet: pd.DataFrame, statuses: Statuses | None = None) -> Any:
     """A column whose header does not say so, but whose every word is a status. Or None."""
-    for name in sheet.columns:
-        if sheet[name].dtype.kind == "O" and sheet[name].dtype.name != "geometry":
+    for name, dtype in sheet.dtypes.items():
+        if dtype.kind == "O" and dtype.name != "geometry":
             words = few_words(sheet[name], 12)
             # "Refused" and "done" may answer any question, but these words do not.
             is_telling = not {"nontarget", "inaccessible"}.isdisjoint(map(bare, words))
@@ -97,7 +97,7 @@ def is_servers(words: list[str]) -> bool:
 
 
 def _holds_statuses(column: pd.Series, statuses: Statuses | None) -> bool:
-    if (prefix := re.fullmatch(r"(.*?)status\d?", bare(column.name))) is None:
+    if (prefix := re.fullmatch(r"(.*?)stat(?:us?)?\d?", bare(column.name))) is None:
         return False
     words = few_words(column, 12)
     found = meanings(pd.DataFrame({"": words}), "", statuses)

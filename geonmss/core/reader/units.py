@@ -127,7 +127,7 @@ def is_known(text: str) -> bool:
 
 def split_header(header: object) -> tuple[str, Unit | None]:
     """A header's name and its unit: carbon and t/ha for `carbon (t/ha)` or `carbon_t_ha`."""
-    text = str(header).strip()
+    text = str(header).strip().replace("（", "(").replace("）", ")")
     if bracketed := _BRACKETED.fullmatch(text):
         name, inside = bracketed.groups()
         # A bare (N) or (Mg) names an element.

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from geonmss.core.layers.numbers import NO_NUMBER, NOT_FOUND, read_number
-from geonmss.core.reader.table import distinct, some_cells
+from geonmss.core.reader.table import by_cell, distinct, some_cells
 from geonmss.core.reader.units import is_known
 from geonmss.engine.arrays import Bools, Floats, Ints
 
@@ -25,6 +26,7 @@ _CELL = re.compile(
 )
 # A laboratory's usual flags: not detected, rejected, and those that leave the number standing.
 _FLAG = re.compile(r"(?:(?<=\s)[(\[]?([BDEHQR]|(?i:est\.?))|[(\[]?(?i:(u?j[+-]?|u|\*+)))[)\]]?$")
+_GARBLED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,]*")
 _CODE = re.compile(r"0\d+(?:[.,]\d+)?|\+\d{8,}|\d{16,}|\d+e\d+", re.IGNORECASE)
 
 
@@ -63,6 +65,9 @@ class Values:
         """Whether these are measurements, even if notes such as ND or 'lost' are among them."""
         count = np.bincount(self.kind, minlength=WORD + 1)
         numbers, words = count[NUMBER] + count[DOUBTFUL], self.text[self.kind == WORD]
+        # An accountant's (1.5) is not guessed at, but it is no class either.
+        garbled = by_cell(pd.Series(words, dtype=object), _GARBLED.fullmatch, bool)
+        numbers, words = numbers + garbled.sum(), words[~garbled]
         # Beside 1-25%, 0% is a class.
         if not any(re.search(r"\d", str(text)) for text in set(words[:1000].tolist())):
             numbers += count[DECORATED] + count[ABOVE]
@@ -74,7 +79,8 @@ class Values:
     def cells(self) -> np.ndarray:
         """The cells as a column shows them: floats, and text such as <0.5."""
         has_text = pd.notna(self.text)
-        cells = np.where(has_text, self.text, np.where(np.isnan(self.number), None, self.number))
+        cells, has_number = self.text.copy(), ~has_text & ~np.isnan(self.number)
+        cells[has_number] = self.number[has_number]
         for kind, sign, words in ((BELOW, "<", "ND"), (ABOVE, ">", "above limit")):
             if (beyond := (self.kind == kind) & ~has_text).any():
                 limits, codes = np.unique(self.number[beyond], return_inverse=True)
@@ -204,7 +210,7 @@ def _read_cell(cell: Any) -> tuple[int, float, Any, str, str, bool]:
         return BELOW, np.nan, text, "", "", False
     if lower in ("tntc", "above limit"):
         return ABOVE, np.nan, text, "", "", False
-    parts = _CELL.fullmatch(text.replace("\N{MINUS SIGN}", "-"))
+    parts = _CELL.fullmatch(normalize("NFKC", text).replace("\N{MINUS SIGN}", "-"))
     if parts is None or (found := read_number(parts["number"])) is None:
         return WORD, np.nan, text, "", "", False
     number, mark, is_lone = found

@@ -69,7 +69,7 @@ def _pages(
     if formats.is_text_table(path):
         return {name: _text_table(path, label, finder, encoding) for name in chosen([path.stem])}
     if suffix == ".zip" and (members := _zipped_tables(path)):
-        pages = {}
+        pages: dict[str, Table] = {}
         with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(path) as archive:
             for name in (names := chosen(list(members))):
                 copy = Path(folder, formats.file_stem(name) + PurePosixPath(members[name]).suffix)
@@ -202,8 +202,8 @@ def _layer_table(layer: pd.DataFrame, label: str) -> Table:
     lon_lat = None
     if isinstance(layer, gpd.GeoDataFrame):
         if layer.active_geometry_name in layer.columns and layer.crs is not None:
-            points = np.asarray(layer.geometry.to_crs(4326).array)
-            points = np.where(shapely.is_empty(points), None, points)
+            points = np.array(layer.geometry.to_crs(4326).array, dtype=object)
+            points[shapely.is_empty(points)] = None
             lon_lat = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
         layer = layer.select_dtypes(exclude="geometry")
     cells = pd.DataFrame(layer).set_axis(range(1, len(layer) + 1))

@@ -87,12 +87,17 @@ def _without_empty_rows(part: IO[bytes]) -> bytes:
     while block := part.read(_BLOCK):
         rest += block
         start, end = rest.find(b'<row r="'), rest.rfind(b'<row r="')
-        if start < end:
-            rows, marks = rest[start:end], (b"<v", b"<is", b"<f")
-            is_empty = start == 0 and not any(mark in rows for mark in marks)
-            kept.append(b"" if is_empty else rest[:end])
+        if start < 0 or start < end:
+            end = len(rest) if start < 0 else end
+            kept.append(b"" if _are_empty_rows(rest[:end]) else rest[:end])
             rest = rest[end:]
-    return b"".join([*kept, rest])
+    last, mark, after = rest.partition(b"</sheetData>")
+    return b"".join([*kept, b"" if mark and _are_empty_rows(last) else last, mark, after])
+
+
+def _are_empty_rows(xml: bytes) -> bool:
+    marks = (b"<v", b"<is", b"<f", b"</sheetData>")
+    return xml.startswith(b'<row r="') and not any(mark in xml for mark in marks)
 
 
 def _xlsx_cell(cell: Any) -> Any:

@@ -74,6 +74,23 @@ def test_rejected_records_and_blanks_are_left_out_and_accounted_for(sites):
 
 
 @pytest.mark.parametrize(
+    "marks",
+    [
+        {"decision": ["Accepted", "Rejected"]},
+        {"Valid": ["yes", "no"]},
+        {"Status": ["Final", "Rejected"]},
+        {"is_blank": [False, True]},
+        {"SAMPLE_CLASS": ["Regular", "Blank-Field"]},
+        {"description": ["grab", "Trip blank"]},
+        {"flag": ["", "R"]},
+    ],
+)
+def test_a_row_that_must_not_count_is_known_under_other_headers(sites, marks):
+    lab = pd.DataFrame({"site": "S01", "lead": [1, 90], **marks})
+    assert cells(joined(sites, lab, repeats="mean"), "lead")[0] == 1
+
+
+@pytest.mark.parametrize(
     ("rule", "value"),
     [("mean", 7), ("median", 8), ("sum", 21), ("min", 5), ("max", 8), ("first", 5), ("last", 8)]
     + [("mode", 8), ("count", 3), ({"ph": "min"}, 5), ({"*": "max"}, 8)],
@@ -145,6 +162,8 @@ def test_a_tree_list_is_summed_and_an_empty_plot_is_zero(sites):
     result = joined(sites, crew, trees, repeats="sum", absent=0)
     assert cells(result, "biomass") == [12, 4, 0, None]
     assert cells(result, "ph") == [5, 6, None, None]
+    observed = joined(sites, *map(gn.read_results, (crew, trees)), repeats="sum", absent=0)
+    assert observed[["status", "ph", "biomass"]].equals(result[["status", "ph", "biomass"]])
     alive = joined(sites, crew, trees, trees, repeats="sum", absent=0, keep={"status": "alive"})
     assert cells(alive, "biomass") == [10, 4, 0, None]
     with pytest.warns(gn.GeonmssWarning, match="No status says that S03, S04 were visited"):
@@ -163,6 +182,16 @@ def test_a_declared_list_is_summed_or_averaged_over_the_ground_searched(sites):
     assert cells(result, "biomass") == [10, 0, None, None]
     assert (cells(result, "dbh")[:2], cells(result, "cover")[:2]) == ([15, None], [30, 8])
     assert result.attrs["account"]["measurements"][0]["unit"] == "kg/plot"
+
+
+def test_a_list_of_subplots_that_nobody_filled_in_is_no_visit(sites):
+    sites = with_measurements(sites.assign(sub_areas="1;1"), read_measure({"seedlings": "count"}))
+    subplots = pd.DataFrame({"site_id": [f"{name}-{k}" for name in NAMES for k in (1, 2)]})
+    subplots = subplots.assign(centre_lon=range(8), seedlings=[3, *[None] * 7])
+    with pytest.warns(gn.GeonmssWarning, match="Some rows of S01 have no 'seedlings'"):
+        result = joined(sites, subplots, pd.DataFrame({"site": ["S02"], "status": "sampled"}))
+    assert cells(result, "seedlings") == [3, None, None, None]
+    assert result.attrs["account"]["to_visit"] == ["S03", "S04"]
 
 
 def test_a_measurement_that_failed_is_no_rejected_record(sites):

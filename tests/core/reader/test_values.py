@@ -92,6 +92,19 @@ def test_a_long_table_in_unknown_words_is_refused_with_the_flag_that_reads_it(si
     assert cells(joined(sites, lab, analyte="Stoff"), "P") == [4, 5, 6, 7]
 
 
+def test_observations_keep_the_portals_fractions_and_dates(sites):
+    portal = pd.DataFrame(
+        {"MonitoringLocationIdentifier": "S01", "CharacteristicName": ["Lead"] * 3}
+    )
+    portal = portal.assign(
+        ResultMeasureValue=[1, 2, 3], ResultSampleFractionText=["Total", "Total", "Dissolved"]
+    )
+    observed = gn.read_results(
+        portal.assign(ActivityStartDate=["2026-07-01", "2026-06-01", "2026-08-01"])
+    )
+    assert cells(joined(sites, observed, repeats="last"), "Lead, Total")[0] == 1
+
+
 def test_dissolved_and_total_are_never_averaged(sites):
     lab = table(analyte="Lead", result=[1, 2, 3, 4])
     result = joined(
