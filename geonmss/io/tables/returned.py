@@ -60,8 +60,18 @@ def _pages(
 
     suffix = formats.suffix_of(path)
     if path.is_dir() and (layers := sorted(path.glob("*.gpkg"))):
-        own = path / "sites.gpkg"
-        return _pages(own if own in layers else layers[0], layer, label, finder, encoding)
+        if path / "sites.gpkg" not in layers:
+            return _pages(layers[0], layer, label, finder, encoding)
+        # A field project has a file for its sites, one for each list, and one only to look at.
+        names = chosen(["sites", *(f.stem for f in layers if f.stem not in ("sites", "ground"))])
+        labels = {name: called(name, "file", len(names)) for name in names}
+        return {
+            f"{name}/{inner}": page
+            for name in names
+            for inner, page in _pages(
+                path / f"{name}.gpkg", None, labels[name], finder, encoding
+            ).items()
+        }
     if suffix in formats.WORKBOOKS:
         sheets = workbook_rows(path)
         names = chosen([name for name in sheets if sheets[name] or name == layer] or list(sheets))
