@@ -85,7 +85,7 @@ def formatted_rows(rows):
             start = time.process_time()
             assert gn.add_results(sites, path)["ph"].sum() == 140
             seconds.append(time.process_time() - start)
-    print(f"{rows:,} formatted rows add {seconds[2] - seconds[1]:.2f} s to {seconds[1]:.2f} s.")
+    print(f"{rows:,} empty rows add {seconds[2] - seconds[1]:.2f} s to {seconds[1]:.2f} s.")
 
 
 def main(rows):

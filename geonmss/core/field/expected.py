@@ -23,7 +23,7 @@ from geonmss.core.reader.rows import REJECTED_ROW, Returned
 from geonmss.core.reader.site_names import name_key
 from geonmss.core.reader.table import by_cell
 from geonmss.core.reader.values import NUMBER, class_key, own_values
-from geonmss.engine.arrays import Floats, Ints
+from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 
 

@@ -32,9 +32,10 @@ _ACCEPTED_RECORD = re.compile(
     r"|ok|good|checked|pending|new"
 )
 _CONTROL = re.compile(
-    r"(.*[^a-z]|field|trip|travel|lab|method|equipment)?blanks?([^a-z].*)?|(.*(matrix|lab|field) )?spiked?"
-    r"( duplicate| sample)?|quality control.*(spike|control$|control sample$|reference|calibration"
-    r"|standard|blank|rinse).*|(lab(oratory)? )?control (sample|standard)|calibration.*|crm"
+    r"(.*[^a-z]|field|trip|travel|lab|method|equipment)?blanks?([^a-z].*)?"
+    r"|(.*(matrix|lab|field) )?spiked?( duplicate| sample)?"
+    r"|quality control.*(spike|control$|control sample$|reference|calibration|standard|rinse).*"
+    r"|(lab(oratory)? )?control (sample|standard)|calibration.*|crm"
 )
 _CONTROL_CODES = ("fb", "tb", "eb", "mb", "lb", "ms", "msd", "lcs", "blk")
 
