@@ -1,5 +1,6 @@
 """`geonmss report`: a survey, and any results, as one page to hand in."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -32,7 +33,8 @@ def command(
     """Write a report of a survey, with its methods, map and any estimates.
 
     SURVEY is the output of 'sample' or 'draw'. The report is one HTML file; print it from a
-    browser for a PDF. With --results it estimates each COLUMN, or else every returned measurement.
+    browser for a PDF. With --results it estimates each COLUMN, or else the survey's --measure,
+    or else every returned measurement, and it accounts for the files as 'check' does.
 
     \b
     Examples:
@@ -42,15 +44,8 @@ def command(
     output = output or Path("report.html")
     from geonmss.workflows.report.write import write_report
 
+    given = asdict(flags.returned) | flags.options.given()
     write_report(
-        output,
-        survey,
-        results=flags.results,
-        columns=[*named, *columns],
-        title=title,
-        encoding=flags.reading["encoding"],
-        decimal=flags.reading["decimal"],
-        overwrite=overwrite,
-        **flags.options.given(),
+        output, survey, columns=[*named, *columns], title=title, overwrite=overwrite, **given
     )
     click.echo(f"Wrote {output}.")

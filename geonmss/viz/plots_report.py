@@ -1,7 +1,7 @@
 """A report's pictures: the survey on the ground, and estimates with their intervals."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -15,7 +15,9 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import PercentFormatter
 
+from geonmss.core.frames.transects import is_transect_frame
 from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role
 from geonmss.core.layers.columns import base_sites
 from geonmss.core.layers.symbols import EXCLUDED_COLOUR, LINES_COLOUR, SYMBOLS, exclusions
 from geonmss.core.layers.units import Units, locate
@@ -23,35 +25,58 @@ from geonmss.viz.map_layers import thinned
 from geonmss.viz.plots import INK, draw_sites_on
 
 _WIDTH = 6.8  # Inches, which both A4 and Letter have between their margins.
+NARROW = 4.8  # Inches, at which a plot's labels can still be read on a phone.
 _PALE = ("#a9cbe8", "#f3d68a", "#b5dcae", "#d5bfe6", "#f4b9a7", "#a5dcd8", "#d8c3a5", "#f0bfd9")
 _UNITS, _DENSE, _AREA = "#b9bec4", "#dde0e3", "#f1f2ee"
+_PLOTS, _EDGE = "#2f8f5b", "#6b7178"
 _MOST_DOTS, _MOST_LABELS = 200_000, 60
 _HALO = [withStroke(linewidth=2, foreground="white")]
 
 
-def plot_survey(
-    sites: gpd.GeoDataFrame,
-    design: gpd.GeoDataFrame,
-    boundary: gpd.GeoDataFrame | None,
-    lines: gpd.GeoDataFrame | None,
-    excluded: gpd.GeoDataFrame | None,
-    failed: gpd.GeoDataFrame | None,
-) -> Figure:
-    """The sites on their frame. `failed` are those that were tried and gave no measurement."""
+class MapLayers(NamedTuple):
+    """A survey's layers. `areas` are a first stage's frame, and `failed` sites gave no result."""
+
+    sites: gpd.GeoDataFrame
+    design: gpd.GeoDataFrame
+    boundary: gpd.GeoDataFrame | None
+    lines: gpd.GeoDataFrame | None
+    excluded: gpd.GeoDataFrame | None
+    plots: gpd.GeoDataFrame | None
+    areas: gpd.GeoDataFrame | None
+    failed: gpd.GeoDataFrame | None
+
+
+def plot_survey(layers: MapLayers) -> Figure:
+    """The sites on their frame, with the shapes of plots, transects and whole units."""
+    sites, design, boundary, lines, excluded, plots, areas, failed = layers
     units = locate(design, quiet=True)
     figure = Figure(layout="constrained")
     ax = figure.add_subplot()
+    if areas is not None:
+        _shapes(ax, units, areas, _DENSE, "none", None, zorder=0.5)
     if boundary is not None:
-        _shapes(ax, units, boundary, "#6b7178", _AREA, "study area", zorder=1)
+        is_drawn = schema.PSU in boundary.columns
+        fill, name = (_PALE[1], "drawn area") if is_drawn else (_AREA, "study area")
+        _shapes(ax, units, boundary, _EDGE, fill, name, zorder=1)
     if lines is not None:
         _shapes(ax, units, lines, LINES_COLOUR, "none", "lines", zorder=2.5)
-    if schema.UNIT_SIZE not in design.columns or (boundary is None and lines is None):
+    if is_transect_frame(design):
+        _shapes(ax, units, design, _UNITS, "none", "transects not drawn", zorder=2)
+    elif schema.UNIT_SIZE not in design.columns or (boundary is None and lines is None):
         _units(ax, units, "frame")
     elif schema.STRATUM in design.columns:
         _units(ax, units, None)
     if parts := exclusions(excluded):
         gone = pd.concat(parts.values())
         _shapes(ax, units, gone, EXCLUDED_COLOUR, f"{EXCLUDED_COLOUR}40", "excluded", zorder=3)
+    if plots is not None:
+        _shapes(ax, units, plots, _PLOTS, f"{_PLOTS}60", "plot", zorder=3.5)
+    is_whole = shapely.get_dimensions(sites.geometry.array) > 0
+    for role, symbol in reversed(SYMBOLS.items()):
+        if (chosen := is_whole & has_role(sites, role)).any():
+            width = 0.8 if symbol.hollow else 2
+            fill = "none" if symbol.hollow else f"{symbol.colour}40"
+            _shapes(ax, units, sites[chosen], symbol.colour, fill, None, 3.5, line_width=width)
     draw_sites_on(ax, units, sites)
     if failed is not None and len(failed):
         x, y = locate(failed, units.plane, quiet=True).xy.T
@@ -72,6 +97,24 @@ def plot_survey(
     _scale_bar(ax, max(width, height))
     if len(named := base_sites(sites)) <= _MOST_LABELS:
         _label(ax, named[schema.SITE_ID], locate(named, units.plane, quiet=True).xy)
+    return figure
+
+
+def plot_ground_to_search(
+    site: gpd.GeoDataFrame, plots: gpd.GeoDataFrame, ground: gpd.GeoDataFrame | None, reach: float
+) -> Figure:
+    """One site's plot or subplots, with the `ground` that they are cut to. `reach` is in metres."""
+    units = locate(site, quiet=True)
+    figure = Figure((3.6, 2.9), layout="constrained")
+    ax, (x, y), half = figure.add_subplot(), units.xy[0], 1.4 * reach
+    if ground is not None:
+        _shapes(ax, units, ground, _EDGE, _AREA, "frame", zorder=1)
+    _shapes(ax, units, plots, _PLOTS, f"{_PLOTS}60", "to search", zorder=2)
+    ax.plot(x, y, "+", color=INK, label="site", zorder=4)
+    ax.set(xlim=(x - half, x + half), ylim=(y - half, y + half), xticks=[], yticks=[], aspect=1)
+    ax.set_xlabel(f"{2 * half:,.0f} m across")
+    ax.spines[:].set_color("#c5cad0")
+    figure.legend(loc="outside right center", frameon=False, fontsize=8)
     return figure
 
 
@@ -118,6 +161,7 @@ def _shapes(
     fill: str,
     label: str | None,
     zorder: float,
+    line_width: float = 0.8,
 ) -> None:
     parts = shapely.get_parts(shapely.get_parts(units.plane.project(layer.geometry)))
     parts = parts[~shapely.is_empty(parts)]
@@ -129,10 +173,12 @@ def _shapes(
         outline = Path.make_compound_path(*paths)
         ax.add_artist(PathPatch(outline, fc=fill, lw=0, **look))
         ax.add_collection(LineCollection([p.vertices for p in paths], colors=edge, lw=0.6))
-        ax.collections[-1].set(zorder=3, rasterized=is_dense)
+        ax.collections[-1].set(zorder=3 if zorder >= 1 else zorder, rasterized=is_dense)
     if len(lines := parts[kind == 1]):
         ax.add_collection(
-            LineCollection([*map(shapely.get_coordinates, lines)], colors=edge, lw=0.8, **look)
+            LineCollection(
+                [*map(shapely.get_coordinates, lines)], colors=edge, lw=line_width, **look
+            )
         )
     if len(xy := shapely.get_coordinates(parts[kind == 0])):
         x, y = thinned(xy, _MOST_DOTS).T
@@ -151,16 +197,19 @@ def _scale_bar(ax: Axes, extent: float) -> None:
 
 def plot_intervals(names: Sequence[str], rows: pd.DataFrame, label: str, shares: bool) -> Figure:
     """A dot and its interval for each row of estimates."""
-    figure = Figure((_WIDTH, 0.8 + 0.22 * len(rows)), layout="constrained")
+    figure = Figure((NARROW, 0.8 + 0.22 * len(rows)), layout="constrained")
     ax, place = figure.add_subplot(), np.arange(len(rows))
     colour = SYMBOLS[schema.BASE_ROLE].colour
     ax.hlines(place, rows["lower"], rows["upper"], color=colour, lw=1.5)
     ax.plot(rows["estimate"], place, "o", color=colour, markersize=5)
-    ax.set_yticks(place, [_short(name, 40) for name in names])
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=_short(label, 80), axisbelow=True)
+    ax.set_yticks(place, [_short(name, 32) for name in names])
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=_short(label, 48), axisbelow=True)
     if shares:
         ax.set_xlim(0, 1)
         ax.xaxis.set_major_formatter(PercentFormatter(1))
+    else:  # Long tick labels would overprint, so very small and large values get a power of ten.
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5), useOffset=False)
+        ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="x", color="#e8e8e8")
     ax.spines[["top", "right"]].set_visible(False)
     return figure

@@ -19,6 +19,10 @@ _DRAWING = {"svg.fonttype": "none", "svg.hashsalt": "", "text.parse_math": False
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # A table of up to this many rows is kept on one page.
 _SHORT_TABLE = 16
+# On a phone, a table that needs more characters across than this is shown as one card for each row.
+_PHONE_CHARACTERS = 34
+# Only a cell with a longer word than this, such as a checksum, may break within words.
+_LONG_WORD = 24
 
 
 def page(title: str, parts: Iterable[Html]) -> str:
@@ -43,22 +47,40 @@ def paragraph(*sentences: str) -> Html:
 
 
 def bullets(items: Iterable[str]) -> Html:
-    return Html(f"<ul>{''.join(element('li', item) for item in items)}</ul>")
+    listed = "".join(element("li", item) for item in items)
+    return Html(f"<ul>{listed}</ul>" if listed else "")
 
 
 def table(rows: Sequence[Sequence[object]], labels: int = 1) -> Html:
     """The first row is the header. The first `labels` columns are text, and the rest numbers."""
+    header, *body = ([str(cell) for cell in row] for row in rows)
 
-    def line(tag: str, row: Sequence[object]) -> str:
-        cells = (
-            element(tag, cell).replace(">", ">" if place < labels else ' class="number">', 1)
-            for place, cell in enumerate(row)
+    def cell(tag: str, place: int, text: str) -> str:
+        kind = (
+            "number" if place >= labels else "long" if _widest_word(text) > _LONG_WORD else "text"
         )
-        return f"<tr>{''.join(cells)}</tr>"
+        # A card has no header row, so its cells carry their own headings.
+        heading = f' data-heading="{escape(header[place])}"' if tag == "td" else ""
+        return f'<{tag} class="{kind}"{heading}>{escape(text, quote=False)}</{tag}>'
 
-    body = "\n".join(line("td", row) for row in rows[1:])
-    kind = ' class="short"' * (len(rows) <= _SHORT_TABLE)
-    return Html(f"<table{kind}><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>")
+    def line(tag: str, row: Sequence[str]) -> str:
+        return f"<tr>{''.join(cell(tag, *pair) for pair in enumerate(row))}</tr>"
+
+    widths = [
+        max([_widest_word(heading), *map(_widest_word if place < labels else len, cells)]) + 2
+        for place, (heading, *cells) in enumerate(zip(header, *body, strict=True))
+    ]
+    kinds = {"short": len(rows) <= _SHORT_TABLE, "wide": sum(widths) > _PHONE_CHARACTERS}
+    kinds["worded"] = labels >= len(header)
+    lines = "\n".join(line("td", row) for row in body)
+    return Html(
+        f'<table class="{" ".join(kind for kind, holds in kinds.items() if holds)}">'
+        f"<thead>{line('th', header)}</thead><tbody>{lines}</tbody></table>"
+    )
+
+
+def _widest_word(text: str) -> int:
+    return max(map(len, text.split()), default=0)
 
 
 def picture(draw: Callable[[], Figure], caption: str) -> Html:

@@ -4,21 +4,26 @@ import base64
 import html
 import re
 import shlex
+import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
+import shapely
 
 import geonmss as gn
-from geonmss.cli.main import main
-from geonmss.workflows.report.methods import design_sentences
+from geonmss.core.estimation import analysis
+from geonmss.workflows.report.paths import ShortPaths
+from tests.commands import run
 from tests.frames import DATA, ROOT, points
 
 MEUSE = ROOT / "sample_layers" / "meuse.gpkg"
 AWKWARD = r"<script>a</script> $\frac{$ & {{7*7}} 湖"
+
+pytestmark = pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
 
 
 def report(folder, survey, **options):
@@ -29,6 +34,44 @@ def report(folder, survey, **options):
 def rows_of(page):
     rows = re.findall("<tr>(.*?)</tr>", page)
     return [[html.unescape(cell) for cell in re.findall(">([^<]*)</t[dh]>", row)] for row in rows]
+
+
+def text_of(page):
+    return html.unescape(re.sub("<[^>]+>", " ", page.partition("<body>")[2]))
+
+
+def estimated(page):
+    return [html.unescape(name) for name in re.findall("<h3>((?!Notes).*?)</h3>", page)]
+
+
+def opening(page):
+    """The sentences under Results, by the measurement that each names first."""
+    items = re.findall("<li>(.*?)</li>", page.partition("<figure>")[0])
+    return {re.search("“(.*?)”", item)[1]: item for item in map(html.unescape, items)}
+
+
+def base_names(survey):
+    return survey.sites.query("role == 'base'")[["site_id"]].sort_values("site_id")
+
+
+@pytest.fixture(autouse=True)
+def quick_pictures(request, monkeypatch):
+    """Drawing takes most of a report's time, so only tests that ask for `pictures` get them."""
+    if "pictures" not in request.fixturenames:
+        for module in ("design", "estimates"):
+            monkeypatch.setattr(
+                f"geonmss.workflows.report.{module}.picture",
+                lambda _, caption: f"<figure>{html.escape(caption)}</figure>",
+            )
+
+
+@pytest.fixture
+def pictures():
+    def texts(page):
+        found = [base64.b64decode(data) for data in re.findall('base64,(.*?)"', page)]
+        return [{*map(str.strip, ElementTree.fromstring(svg).itertext())} for svg in found]
+
+    return texts
 
 
 @pytest.fixture(scope="module")
@@ -44,50 +87,6 @@ def survey(grid):
     return gn.make_survey(grid, 10, strata="side", reserves=1, method="nms", rng=1)
 
 
-@pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
-@pytest.mark.parametrize(
-    ("options", "said", "unsaid"),
-    [
-        (
-            {"method": "nms"},
-            ["10 sites", "100 points", "were equal (0.1)", "NMS", "seed 3"],
-            ["strat", "reserve", "legacy", "anneal", "panel", "distance", "exclude", "stage"],
-        ),
-        (
-            {"method": "grts", "size": "depth"},
-            ["Stevens and Olsen, 2004", "proportional to “depth” (0.0182 to 0.182)"],
-            ["cluster", "Panahbehagh", "equal"],
-        ),
-        (
-            {"method": "nms", "strata": "side", "allocation": "equal", "legacy": "old"},
-            ["2 strata, by “side”", "allocated equally", "1 legacy site", "only for itself"],
-            ["pool", "certainty"],
-        ),
-        (
-            {"method": "nms", "extra": 2, "panels": 2, "reserves": 1},
-            ["10 sites, with 2 extra sites", "(0.12, counting the extra", "2 panels", "1 reserve"],
-            ["strat"],
-        ),
-        (
-            {"effort": 0.05, "min_distance": 900},
-            ["simulated annealing", "900 m was asked for, which the design could not meet"],
-            ["cut short"],
-        ),
-        (
-            {"method": "srs", "strata": "depth", "quantiles": 2, "min_per_stratum": 3}
-            | {"allocation": "optimal", "std_dev": "depth"},
-            ["quantiles into 2 classes", "Neyman", "minimum of 3", "simple random"],
-            ["costs", "cluster"],
-        ),
-        ({"time_limit": 0}, ["cut short"], ["distance"]),
-    ],
-)
-def test_the_methods_are_those_of_the_survey(grid, options, said, unsaid):
-    text = " ".join(design_sentences(gn.make_survey(grid, 10, rng=3, **options)))
-    assert [words for words in said if words not in text] == []
-    assert [words for words in unsaid if words in text] == []
-
-
 def test_pooling_and_the_calibrated_variance_are_stated_where_they_are_used(tmp_path, grid):
     earlier = gn.select_sites(grid, 6, method="nms", rng=1)
     pooled = gn.make_survey(grid, 18, legacy=earlier, pool=True, effort=0.05, rng=2)
@@ -97,13 +96,14 @@ def test_pooling_and_the_calibrated_variance_are_stated_where_they_are_used(tmp_
     assert "calibrated" not in report(tmp_path, pooled, columns="depth", variance="local_mean")
 
 
-def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, survey):
+def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, survey, pictures):
     names = [f"S{k:02}" for k in range(1, 11)] + ["S02-R1"]
     status = ["dry", "inaccessible", *["sampled"] * 9]
     results = pd.DataFrame({"site_id": names, "status": status, AWKWARD: [None, None, *range(9)]})
-    results["lab"] = [None, None, "<0.5", *"12345678"]
+    results["trees"] = results[AWKWARD]
+    results["lead"] = [None, None, "<0.5", *"12345678"]
     noted = replace(survey, record={**survey.record, "warnings": ["An <early> caution."]})
-    with pytest.warns(gn.GeonmssWarning, match="no estimate of 'lab'"):
+    with pytest.warns(gn.GeonmssWarning, match="no estimate of 'lead'"):
         page = report(
             tmp_path, noted, results=results, statuses={"dry": "non-target"}, title=AWKWARD
         )
@@ -113,13 +113,11 @@ def test_results_add_fates_estimates_and_warnings_and_text_stays_text(tmp_path, 
     # Nine target sites weigh 10 each, and their values are 0 to 8.
     found = {row[0]: float(row[1]) for row in rows if row[0] in ("total", "mean")}
     assert found == {"total": 360, "mean": 4}
-    assert "An &lt;early&gt; caution." in page and "no estimate of 'lab'" in page
+    assert "An &lt;early&gt; caution." in page and "no estimate of 'lead'" in page
     assert "Grafström, A. and Schelin, L. (2014)" in page and "the calibrated estimator" not in page
 
     assert "<script" not in page and not re.search('(src|href)="(?!data:)', page)
-    pictures = [base64.b64decode(data) for data in re.findall('base64,(.*?)"', page)]
-    assert len(pictures) == 2
-    assert AWKWARD in ElementTree.fromstring(pictures[1]).itertext()
+    assert len(drawn := pictures(page)) == 3 and AWKWARD in drawn[1]
 
 
 def test_a_filled_sheet_or_sites_layer_gives_its_measurements_alone(tmp_path, survey):
@@ -133,25 +131,163 @@ def test_a_filled_sheet_or_sites_layer_gives_its_measurements_alone(tmp_path, su
         (replace(survey, sites=filled(survey.sites)), None),
     ):
         page = report(tmp_path, given, results=results, by="side")
-        assert re.findall("<h3>((?!Notes).*?)</h3>", page) == ["ph", "ph by side"]
+        assert estimated(page) == ["ph", "ph by side"]
 
 
-def test_the_commands_in_a_report_make_it_again(tmp_path, monkeypatch):
-    def run(words):
-        assert (result := CliRunner().invoke(main, words)).exit_code == 0, result.output
-
-    monkeypatch.chdir(tmp_path)
+def test_the_commands_name_no_folder_and_make_the_report_again(tmp_path, monkeypatch):
+    (home := tmp_path / "jane.doe").mkdir()
+    monkeypatch.chdir(home)
+    shutil.copy(MEUSE, home)
     gn.write_layers("no go.gpkg", pits=gn.read_frame(MEUSE).head(5))
-    first = gn.make_survey(MEUSE, 12, exclude="no go.gpkg", buffer=1.0, method="nms", rng=4)
+    pits = f"{home / 'no go.gpkg'}:pits"
+    first = gn.make_survey(home / MEUSE.name, 12, exclude=pits, buffer=1.0, method="nms", rng=4)
     first.save("survey.gpkg")
-    first.sites[["site_id"]].assign(ph=np.arange(12.0)).to_csv("lab 1.csv", index=False)
-    page = report(tmp_path, "survey.gpkg", results="lab 1.csv", columns="ph", confidence=0.9)
+    rows = [(name, visit) for name in first.sites["site_id"][1:] for visit in (1, 1, 2)]
+    lab = pd.DataFrame(rows, columns=["where", "round"]).assign(trees=range(33))
+    crew = first.sites[["site_id"]].set_axis(["where"], axis=1).assign(status="sampled")
+    with pd.ExcelWriter("lab 1.xlsx") as book:
+        lab.to_excel(book, sheet_name="trees", index=False)
+        lab.assign(trees=99).to_excel(book, sheet_name="draft", index=False)
+    crew.to_csv("crew.csv", index=False)
+    page = report(
+        home,
+        home / "survey.gpkg",
+        results=[f"{home / 'lab 1.xlsx'}:trees", home / "crew.csv"],
+        columns="trees",
+        confidence=0.9,
+        site="where",
+        keep={"round": [1]},
+        repeats="sum",
+        absent=0,
+    )
+    assert "jane.doe" not in page
     assert ["5 units", "3.2%"] in [row[1:] for row in rows_of(page)]
+    # The eleven plots with rows hold 1, 7, ..., 61 trees, and the twelfth holds none.
+    mean = next(float(row[1]) for row in rows_of(page) if row[0] == "mean")
+    assert mean == pytest.approx(341 / 12, abs=0.01)
+    assert "lab 1.xlsx:trees: 33 rows read, 22 used, 11 left out." in page
     sample, estimates = (shlex.split(html.unescape(c)) for c in re.findall("<pre>(.*?)</", page))
     run([*sample[1:], "-o", "survey.gpkg", "--overwrite"])
-    (tmp_path / "report.html").unlink()
+    (home / "report.html").unlink()
     run(estimates[1:])
-    assert (tmp_path / "report.html").read_text("utf-8") == page
+    assert (home / "report.html").read_text("utf-8") == page
+
+
+def test_files_of_one_name_keep_just_enough_of_their_folders():
+    crews = [
+        "C:\\Users\\jane\\north\\sheet.csv",
+        "/home/jane/south/sheet.csv",
+        "/home/jane/lab.csv",
+    ]
+    paths = ShortPaths(crews)
+    assert paths(crews) == ["north/sheet.csv", "south/sheet.csv", "lab.csv"]
+    assert paths.within(f"In {crews[1]}, row 3") == "In south/sheet.csv, row 3"
+
+
+def test_it_opens_with_the_declared_measurements_and_totals_only_amounts(tmp_path, grid):
+    measure = {"nests": "count", "mud": "cm", "pH": None, "vigour": [1, 2], "lead": "mg/L"}
+    survey = gn.make_survey(grid, 20, measure=measure, method="srs", rng=1)
+    values = np.arange(20)
+    results = base_names(survey).assign(nests=values, mud=values, pH=6 + values / 10, other=values)
+    results["vigour"] = [1] * 15 + [2] * 5
+    page = report(tmp_path, survey, results=results, variance="hajek")
+    said = opening(page)
+    assert list(said) == estimated(page) == ["nests", "mud", "pH", "vigour"]
+    # The standard error is sqrt(0.8 * 35 / 20) = 1.183, and t is 2.093.
+    assert said["mud"] == (
+        "The mean of “mud” is 9.5 cm (95% confidence interval 7.0 to 12.0 cm; margin ±26.1%)."
+    )
+    assert "Its total is 950 (95% confidence interval 700 to 1,200; margin ±26.1%)" in said["nests"]
+    assert "total" not in said["pH"]
+    assert said["vigour"].startswith("“vigour” is “1” in 75.0% of the units (95% confidence")
+    assert [row[0] for row in rows_of(page)].count("total") == 1
+    assert "no value of “lead”" in page and "does not estimate “other”" in page
+
+
+def test_paperwork_is_not_estimated(tmp_path, survey):
+    two = ["Anna", "Ben"] * 5
+    results = base_names(survey).assign(lab_ph=np.linspace(5, 7, 10), cover=["open", "shut"] * 5)
+    paperwork = {"Crew": two, "Team leader": two, "SampledBy": two, "Field notes (am)": two}
+    paperwork |= {"Lab ID": range(10), "Lab sample #": range(10), "LIMS": range(2601, 2611)}
+    page = report(tmp_path, survey, results=results.assign(**paperwork, lead=range(10)))
+    assert estimated(page) == ["lab_ph", "cover", "lead"]
+    assert "no estimate" not in page
+
+
+def test_values_per_is_for_amounts_and_areas_are_in_hectares(tmp_path):
+    wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 1000, 5e6 + 500)], crs=32633)
+    survey = gn.make_survey(wood, 12, spacing=50, method="nms", rng=1)
+    results = base_names(survey).assign(carbon=[90, 110] * 6, kind=["oak", "ash"] * 6)
+    results["pH"] = results["mud (cm)"] = [5, 7] * 6
+    page = report(tmp_path, survey, results=results)
+    assert not any("total" in sentence for sentence in opening(page).values())
+    assert "No total is given for “carbon”" in page and "The total of" not in page
+    assert ["oak", "total", "ha"] in [row[:3] for row in rows_of(page)]
+    said = opening(report(tmp_path, survey, results=results, values_per="t/ha"))
+    assert "is 100.0 t/ha" in said["carbon"] and "total is 5,000 t" in said["carbon"]
+    assert "ha" not in said["pH"] + said["mud"] and "total" not in said["pH"] + said["mud"]
+
+
+def test_the_account_is_that_of_check_and_each_warning_comes_once(tmp_path, survey):
+    survey.save(tmp_path / "survey.gpkg")
+    sites = survey.sites.query("role == 'base'").sort_values("site_id").head(9)
+    results = sites[["site_id"]].assign(status="sampled", ph=[*np.linspace(6, 7, 8), 650])
+    results = results.assign(gps_lon=sites["lon"] + [0.1, *[0] * 8], gps_lat=sites["lat"])
+    results.loc[-1] = ["X99", "sampled", 7, None, None]
+    results.to_csv(tmp_path / "back.csv", index=False)
+    printed = run(["check", str(tmp_path / "survey.gpkg"), "--results", str(tmp_path / "back.csv")])
+    assert all(words in printed for words in ("Odd values", "Still to visit", "Recorded more"))
+    text = " ".join(text_of(report(tmp_path, survey, results=tmp_path / "back.csv")).split())
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    assert [line for line in lines if line not in text and line != "Notes"] == []
+    assert text.count("Nothing came back from") == 1
+
+    results = base_names(survey).assign(status=["inaccessible", *["sampled"] * 9], ph=range(10))
+    text = text_of(report(tmp_path, survey, results=results, adjust_by="side", by="side"))
+    assert text.count("1 of 10 sites") == 1 and "with the same “side” (a weighting-class" in text
+
+
+def test_one_panel_has_one_set_of_counts(tmp_path, grid):
+    survey = gn.make_survey(grid, 24, panels=2, reserves=1, method="nms", rng=1)
+    sites = survey.sites.query("role == 'base'").sort_values("draw_order")
+    results = sites[["site_id"]].assign(ph=range(24), status="sampled")
+    results.iloc[[0, -1, -2], 1:] = [np.nan, "inaccessible"]
+    for returned in (results, results.head(12)):
+        page = report(tmp_path, survey, results=returned, panels=1)
+        assert ["Sites", "11", "1", "0"] in rows_of(page)
+        assert ["Reserves", "0", "0", "12"] in rows_of(page)
+        assert "12 sites: 11 sampled" in page and "So far: 11 sampled, 1 inaccessible" in page
+        assert "of 24 sites" not in page.partition("What happened")[2]
+
+
+def test_the_calibration_is_built_once(tmp_path, grid, monkeypatch):
+    built, choose = [], analysis.choose_variance
+    monkeypatch.setattr(analysis, "choose_variance", lambda *a: built.append(1) or choose(*a))
+    survey = gn.make_survey(grid, 16, effort=0, rng=1)
+    results = base_names(survey).assign(a=range(16), b=range(16, 0, -1), c=["p", "q"] * 8)
+    assert len(estimated(report(tmp_path, survey, results=results, by="side"))) == 6
+    assert built == [1]
+
+
+def test_a_second_year_is_told_of_itself(tmp_path, grid):
+    earlier = gn.select_sites(grid, 8, method="nms", rng=1)
+    earlier["status"] = ["inaccessible", *["sampled"] * 7]
+    survey = gn.make_survey(grid, 14, legacy=earlier, pool=True, reserves=1, method="nms", rng=2)
+    page = report(tmp_path, survey)
+    assert "In the legacy layer: 1 of 8 sites were inaccessible" in page and "ran out" not in page
+
+    off_list = gpd.GeoDataFrame(geometry=grid.geometry[:5].translate(40, 40))
+    page = report(tmp_path, gn.make_survey(grid, 14, legacy=off_list, method="nms", rng=2))
+    assert "100 points. 5 legacy sites were not in the frame" in page and "105 units" in page
+
+
+def test_very_small_and_large_values_stay_short(tmp_path, survey, pictures):
+    results = base_names(survey).assign(tiny=np.arange(1, 11) * 1e-9, count=np.arange(1, 11) * 1e16)
+    page = report(tmp_path, survey, results=results, by="side")
+    figures = [cell for row in rows_of(page) if row[0] in ("total", "mean") for cell in row]
+    assert len(figures) == 18 and max(map(len, figures)) <= 10
+    labels = [text for drawn in pictures(page) for text in drawn if re.fullmatch(r"[\d.]+", text)]
+    assert labels and max(map(len, labels)) <= 5
 
 
 def test_a_file_without_a_record_is_not_guessed_at(tmp_path):

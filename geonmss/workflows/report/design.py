@@ -1,4 +1,4 @@
-"""A report's sections on the survey as it was drawn: map, frame, strata, spread and command."""
+"""A report's sections on the survey as it was drawn: map, frame, strata, spread and balance."""
 
 from functools import partial
 from math import isnan
@@ -8,16 +8,21 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from geonmss.core.design.balance import balanced_on
+from geonmss.core.evaluation.balance import measure_balance
 from geonmss.core.evaluation.matched_sample import matched_sample
 from geonmss.core.frames.removal import quantity
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role, texts
 from geonmss.core.layers.symbols import SYMBOLS
+from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE
+from geonmss.core.plots.options import PlotOptions
 from geonmss.engine.indices.scorer import Scorer
-from geonmss.viz.plots_report import plot_survey
+from geonmss.viz.balance import plot_balance
+from geonmss.viz.plots_report import MapLayers, plot_ground_to_search, plot_survey
 from geonmss.viz.report_page import Html, element, paragraph, picture, table
 from geonmss.workflows.report import facts
-from geonmss.workflows.report.methods import frame_words
+from geonmss.workflows.report.methods import added_sites, frame_words
 from geonmss.workflows.survey.survey import Survey
 
 _INDICES = {
@@ -31,6 +36,7 @@ _CITED = {
     "moran": "Moran's index (Tillé, Dickson, Espa and Giuliani, 2018)",
 }
 _MOST_MORAN_UNITS, _LEAST_RANDOM_SAMPLES = 100_000, 5
+_MOST_BALANCE_ROWS = 60
 
 
 def map_section(survey: Survey, failed: gpd.GeoDataFrame | None) -> list[Html]:
@@ -40,35 +46,68 @@ def map_section(survey: Survey, failed: gpd.GeoDataFrame | None) -> list[Html]:
         for role, count in roles.items()
         if count
     ]
-    layers = (survey.sites, survey.design, survey.boundary, survey.lines, survey.excluded)
-    return [picture(partial(plot_survey, *layers, failed), f"Map of {facts.joined(counts)}.")]
+    areas = None if survey.first_stage is None else survey.first_stage.design
+    shapes = {name: getattr(survey, name) for name in ("boundary", "lines", "excluded", "plots")}
+    layers = MapLayers(survey.sites, survey.design, **shapes, areas=areas, failed=failed)
+    return [picture(partial(plot_survey, layers), f"Map of {facts.joined(counts)}.")]
+
+
+def plots_section(survey: Survey) -> list[Html]:
+    """One plot from close by, since most are too small to see on the map."""
+    if survey.plots is None:
+        return []
+    sites = survey.sites[~has_role(survey.sites, schema.RESERVE_ROLE)]
+    site = sites.iloc[[np.argmin(sites[PLOT_SHARE])]]
+    name, area, share = site[[schema.SITE_ID, PLOT_AREA, PLOT_SHARE]].iloc[0]
+    caption = f"The ground to search at {name}: {area:,.0f} m²"
+    if share < 1:
+        caption += f", or {share:.0%} of a whole plot. An edge cuts no plot more than this one"
+    own = survey.plots[survey.plots[schema.SITE_ID] == name]
+    options = PlotOptions.recorded(facts.given_options(survey))
+    draw = partial(plot_ground_to_search, site, own, survey.ground, options.reach)
+    return [picture(draw, f"{caption}.")]
 
 
 def frame_section(survey: Survey) -> list[Html]:
+    parts = [element("h2", "Frame")]
+    if survey.first_stage is None:
+        return parts + _frame(survey, "The frame")
+    first = _frame(survey.first_stage, "The first stage's frame")
+    return parts + first + _frame(survey, "The second stage's source")
+
+
+def _frame(survey: Survey, subject: str) -> list[Html]:
     record, crs = survey.record, survey.design.crs
     source = f", from {record['input']['name'].strip('<>')}" if "input" in record else ""
     place = "It has no CRS, so its coordinates were taken as metres."
     if crs is not None:
         code = crs.to_authority()
         place = f"Its CRS is {crs.name}{f' ({code[0]}:{code[1]})' if code else ''}."
-    parts = [element("h2", "Frame")]
-    opening = f"The frame is {frame_words(survey)}{source}. {place}"
+    opening = [f"{subject} is {frame_words(survey)}{source}.", *added_sites(survey), place]
     if not facts.is_recorded(survey):
-        return [*parts, paragraph(opening, "The file does not say what was excluded beforehand.")]
+        return [paragraph(*opening, "The file does not say what was excluded beforehand.")]
     if not (removed := record.get("removed")):
-        return [*parts, paragraph(opening, "Nothing in the source was excluded from it.")]
+        return [paragraph(*opening, "Nothing in the source was excluded from it.")]
+    most = max(row["amount"] for row in removed)
     rows = [
-        [row["reason"], quantity(row["amount"], row["unit"]), f"{row['share']:.1%}"]
+        [row["reason"], quantity(row["amount"], row["unit"], most), f"{row['share']:.1%}"]
         for row in removed
     ]
     return [
-        *parts,
-        paragraph(opening, "These parts were excluded, and no estimate covers them."),
+        paragraph(*opening, "These parts were excluded, and no estimate covers them."),
         table([["Excluded", "Amount", "Share of the source"], *rows]),
     ]
 
 
-def strata_section(survey: Survey) -> list[Html]:
+def sample_sections(survey: Survey) -> list[Html]:
+    """The strata, the spread and the balance. With two stages, these are of the first's areas."""
+    if (first := survey.first_stage) is None:
+        return [*_strata(survey, ""), *_spread(survey, ""), *_balance(survey, "")]
+    of_areas = " of the first stage"
+    return [*_strata(first, of_areas), *_spread(first, of_areas), *_balance(first, of_areas)]
+
+
+def _strata(survey: Survey, of_what: str) -> list[Html]:
     design, sites = survey.design, survey.sites
     if schema.STRATUM not in design.columns:
         return []
@@ -83,7 +122,9 @@ def strata_section(survey: Survey) -> list[Html]:
     size = sums(stratum, design[schema.UNIT_SIZE]) if schema.UNIT_SIZE in design.columns else units
     columns = {"Stratum": texts(names.to_series()).tolist(), "Units": [f"{v:,.0f}" for v in units]}
     if unit := facts.size_unit(survey):
-        columns[facts.size_word(survey).capitalize()] = [quantity(v, unit) for v in size]
+        columns[facts.size_word(survey).capitalize()] = [
+            quantity(v, unit, size.max()) for v in size
+        ]
     columns["Share"] = [f"{share:.1%}" for share in size / size.sum()]
     for role, symbol in SYMBOLS.items():
         if (chosen := has_role(sites, role)).any():
@@ -93,13 +134,13 @@ def strata_section(survey: Survey) -> list[Html]:
     columns["Inclusion probability"] = [spans.get(k, "0") for k in range(len(names))]
     is_estimate = schema.STAGE_PROB in design.columns
     return [
-        element("h2", "Strata"),
-        paragraph("The strata's sizes are estimated from the first stage." * is_estimate),
+        element("h2", f"Strata{of_what}"),
+        paragraph("The strata's sizes are estimated from the first stage." if is_estimate else ""),
         table([list(columns), *zip(*columns.values(), strict=True)]),
     ]
 
 
-def spread_section(survey: Survey) -> list[Html]:
+def _spread(survey: Survey, of_what: str) -> list[Html]:
     sample = matched_sample(survey.design, survey.sites)
     names = [name for name in _INDICES if name != "moran" or len(sample.xy) <= _MOST_MORAN_UNITS]
     scorer = Scorer(sample.xy, sample.prob)
@@ -107,7 +148,7 @@ def spread_section(survey: Survey) -> list[Html]:
     random = scorer.unspread(names, least=_LEAST_RANDOM_SAMPLES)
     rows = [[*_INDICES[name], _index(found[name]), _index(random[name])] for name in names]
     return [
-        element("h2", "Spread"),
+        element("h2", f"Spread{of_what}"),
         paragraph(
             f"The spread of the {facts.counted(len(sample.rows), 'site')} drawn is measured by "
             f"{facts.joined([_CITED[name] for name in names])}. Lower is better. Beside each is "
@@ -121,22 +162,35 @@ def _index(value: float) -> str:
     return "undefined" if isnan(value) else f"{value:z.3f}"
 
 
-def command_section(survey: Survey) -> list[Html]:
-    record = survey.record
-    parts = [element("h2", "Reproducing the survey")]
-    if not record.get("command"):
-        lack = "The file has no record, so the command that made it is not known."
-        return [*parts, paragraph(lack, "Keep the file: it holds the sites and their design.")]
-    how = f"With geonmss {record['version']} and the same input, this draws the same sites:"
-    if not facts.is_recorded(survey):
-        how = "This draws the same sites from the saved design, whose own making is not recorded:"
-    elif record.get("cut_short"):
-        how = (
-            "This made the survey. Its search was cut short, so it will not give the same sites "
-            "again; 'geonmss draw --seed saved' on the saved survey will."
-        )
-    parts += [paragraph(how), element("pre", record["command"])]
-    if files := [record["input"], *record.get("inputs", [])] if "input" in record else []:
-        rows = [[file["name"].strip("<>"), file["sha256"]] for file in files]
-        parts.append(table([["Input", "SHA-256"], *rows], labels=2))
-    return parts
+def _balance(survey: Survey, of_what: str) -> list[Html]:
+    design, sites = survey.design, survey.sites
+    if not (names := [covariate.name for covariate in balanced_on(design)]):
+        return []
+    balance = measure_balance(design, sites)
+    rows = [
+        [name, *_alike(in_frame, in_sample), "undefined" if isnan(gap) else f"{gap:z.2f}"]
+        for name, in_frame, in_sample, gap in balance.head(_MOST_BALANCE_ROWS).itertuples()
+    ]
+    return [
+        element("h2", f"Balance{of_what}"),
+        paragraph(
+            "The table compares each covariate's mean, or each class's share, in the frame and as "
+            "the sites that were drawn estimate it. The gap is in standard errors of a simple "
+            "random sample, whose gaps are typically 1.",
+            f"These are the first {len(rows)} of {len(balance):,} rows."
+            if len(rows) < len(balance)
+            else "",
+        ),
+        table([["Covariate", "Frame", "Sites", "Gap"], *rows]),
+        *(
+            picture(partial(plot_balance, design, sites, [name]), f"The sites' balance on {name}.")
+            for name in names
+        ),
+    ]
+
+
+def _alike(in_frame: float, in_sample: float) -> list[str]:
+    """Two means to the same decimal place, which gives the larger four digits."""
+    largest = np.nanmax([abs(in_frame), abs(in_sample), 1e-9])
+    places = max(3 - int(np.floor(np.log10(largest))), 0)
+    return ["undefined" if isnan(v) else f"{v:z,.{places}f}" for v in (in_frame, in_sample)]

@@ -1,5 +1,6 @@
 """What a report reads from a survey's layers, and the words for numbers and names."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from geonmss.core.layers import schema
 from geonmss.core.layers.cells import has_role
 from geonmss.core.layers.symbols import SYMBOLS
+from geonmss.core.reader.units import split_header
+from geonmss.estimate_options import Panels
 from geonmss.workflows.survey.survey import Survey
 
 
@@ -36,6 +39,8 @@ def size_unit(survey: Survey) -> str | None:
         return None
     if survey.lines is not None:
         return "m"
+    if "transects" in given_options(survey):
+        return "m²"
     frame = survey.record.get("frame") or ""
     return "m²" if "candidate points" in frame or "raster cells" in frame else None
 
@@ -53,6 +58,18 @@ def span(values: pd.Series) -> str:
         for value in (values.min(), values.max())
     )
     return low if low == high else f"{low} to {high}"
+
+
+def name_words(column: Any) -> str:
+    """A header as lower-case words, without its unit: 'lab id' for LabID or lab_id."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", split_header(column)[0]).replace("#", " no")
+    return " ".join(re.findall(r"[^\W\d_]+", spaced.lower()))
+
+
+def panel_words(panels: Panels) -> str:
+    """'panel 1', or 'panels 1 and 2'."""
+    numbers = [str(number) for number in np.unique(panels)]
+    return f"{'panels' if len(numbers) > 1 else 'panel'} {joined(numbers)}"
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -5,12 +5,15 @@ from scipy.spatial import cKDTree
 
 from geonmss.core.frames.removal import removal_lines
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import optional_numbers
+from geonmss.core.layers.cells import has_role, optional_numbers
 from geonmss.core.layers.columns import base_sites
+from geonmss.core.layers.measure import declared_measurements
 from geonmss.core.layers.symbols import order_columns
 from geonmss.core.layers.units import locate
+from geonmss.core.stages.columns import in_reserve_area
+from geonmss.core.stages.words import stage_sentences
 from geonmss.engine.probabilities import CERTAIN
-from geonmss.workflows.report import facts
+from geonmss.workflows.report import facts, settings
 from geonmss.workflows.report.facts import counted, given_options, is_recorded, joined, named
 from geonmss.workflows.survey.survey import Survey
 
@@ -26,6 +29,7 @@ _OTHER_DESIGNS = {
     "maxent": "maximum-entropy (conditional Poisson) sampling (Hájek, 1964)",
     "lpm1": "the local pivotal method LPM1 (Grafström, Lundström and Schelin, 2012)",
     "lpm2": "the local pivotal method LPM2 (Grafström, Lundström and Schelin, 2012)",
+    "lcube": "the local cube method (Grafström and Tillé, 2013)",
     "scps": "spatially correlated Poisson sampling (Grafström, 2012)",
     "grts": "generalized random tessellation stratified sampling, GRTS (Stevens and Olsen, 2004)",
     "hip": "Halton iterative partitioning (Robertson, McDonald, Price and Brown, 2018)",
@@ -34,10 +38,26 @@ _OTHER_DESIGNS = {
 }
 
 
+def design_paragraphs(survey: Survey) -> list[list[str]]:
+    """The methods up to the fieldwork. Two stages get an overview, and a paragraph each."""
+    if (first := survey.first_stage) is None:
+        return [design_sentences(survey)]
+    return [
+        stage_sentences(survey.sites, survey.record),
+        ["In the first stage, each site is a whole area.", *design_sentences(first)],
+        [*_second_frame(survey), *_exclusions(survey), *_drawing(survey)],
+    ]
+
+
 def design_sentences(survey: Survey) -> list[str]:
-    """The methods paragraph, up to the fieldwork."""
-    parts = (_frame, _strata, _probabilities, _legacy, _selection, _distance, _order, _reserves)
-    return [sentence for part in (*parts, _software) for sentence in part(survey)]
+    """How a survey of one stage was drawn."""
+    parts = (_frame, _exclusions, _strata, _probabilities, _legacy, _drawing)
+    return [sentence for part in parts for sentence in part(survey)]
+
+
+def _drawing(survey: Survey) -> list[str]:
+    parts = (_selection, settings.plot_rules, _distance, _order, _reserves, _measures, _software)
+    return [sentence for part in parts for sentence in part(survey)]
 
 
 def frame_words(survey: Survey) -> str:
@@ -49,12 +69,39 @@ def frame_words(survey: Survey) -> str:
     return counted(len(survey.design), "unit")
 
 
+def added_sites(survey: Survey) -> list[str]:
+    """Legacy sites that are no unit of the frame join it, so it has more units than its source."""
+    total, own = len(survey.design), survey.record.get("frame_units")
+    if not any(one["role"] == "legacy" for one in survey.record.get("inputs", [])) or own == total:
+        return []
+    if own is None:
+        return [f"With any legacy sites that had to be added to it, the frame has {total:,} units."]
+    added = counted(total - own, "legacy site was", "legacy sites were")
+    return [f"{added} not in the frame and had to be added, which makes {total:,} units in all."]
+
+
 def _frame(survey: Survey) -> list[str]:
     roles = facts.role_counts(survey.sites)
     extra = roles[schema.EXTRA_ROLE]
-    more = f", with {counted(extra, 'extra site')}," * (extra > 0)
+    more = f", with {counted(extra, 'extra site')}," if extra else ""
     n = counted(roles[schema.BASE_ROLE] + roles[schema.LEGACY_ROLE], "site")
-    said = [f"A probability sample of {n}{more} was drawn from a frame of {frame_words(survey)}."]
+    return [
+        f"A probability sample of {n}{more} was drawn from a frame of {frame_words(survey)}.",
+        *added_sites(survey),
+    ]
+
+
+def _second_frame(survey: Survey) -> list[str]:
+    column = given_options(survey).get("psu")
+    how = "by where it lies" if column is None else f"by its {named(column)}"
+    return [
+        f"The second stage's source held {frame_words(survey)}. Each unit was given to an area "
+        f"{how}, and {len(survey.design):,} belong to the areas that were drawn."
+    ]
+
+
+def _exclusions(survey: Survey) -> list[str]:
+    said = settings.source_sentences(survey)
     if removed := [row for row in survey.record.get("removed", []) if row["amount"]]:
         said.append(
             f"The frame excludes {joined(removal_lines(removed))}; estimates do not cover that."
@@ -96,7 +143,8 @@ def _strata(survey: Survey) -> list[str]:
         deviation = options.get("std_dev")
         source = f" (from {named(deviation)})" if isinstance(deviation, str) else " that were given"
         how = f"optimally (Neyman allocation), by standard deviations{source}"
-        how += " and by costs" * ("costs" in options)
+        if "costs" in options:
+            how += " and by costs"
     if least := options.get("min_per_stratum"):
         how += f", with a minimum of {least:,} each"
     return [f"It had {strata}, by {basis}, to which the sites were allocated {how}."]
@@ -112,7 +160,7 @@ def _probabilities(survey: Survey) -> list[str]:
     prob, is_legacy = facts.overall_probabilities(design), _legacy_units(survey)
     random = (prob > 0) & (prob < CERTAIN)
     has_strata = schema.STRATUM in design.columns
-    within = " within each stratum" * has_strata
+    within = " within each stratum" if has_strata else ""
     rate = (design[schema.INCL_PROB] / design.get(schema.UNIT_SIZE, 1.0))[random]
     groups = rate.groupby(design[schema.STRATUM][random] if has_strata else rate * 0, observed=True)
     if "probabilities" in options:
@@ -124,15 +172,21 @@ def _probabilities(survey: Survey) -> list[str]:
             factors.append(f"a rate by {named(options['rate_by'])} [{rates}, any other 1]")
         rule = f"proportional to {' times '.join(factors)}{within}"
     elif (groups.max() > groups.min() * (1 + 1e-6)).any():
-        rule = "unequal" + ", by a rule that the file does not give" * (not is_recorded(survey))
+        rule = (
+            "unequal" if is_recorded(survey) else "unequal, by a rule that the file does not give"
+        )
+    elif "transect_width" in options:
+        rule = f"proportional to length{within}"
     elif schema.UNIT_SIZE in design.columns:
         rule = f"equal per unit of {facts.size_word(survey)}{within}"
     else:
         rule = f"equal{within}"
     said = []
     if random.any():
-        extra = ", counting the extra sites" * (schema.EXTRA_ROLE in set(survey.sites[schema.ROLE]))
-        each = " per candidate" * (schema.UNIT_SIZE in design.columns)
+        has_extras = facts.role_counts(survey.sites)[schema.EXTRA_ROLE] > 0
+        extra = ", counting the extra sites" if has_extras else ""
+        has_candidates = schema.UNIT_SIZE in design.columns and "transects" not in options
+        each = " per candidate" if has_candidates else ""
         values = f"{facts.span(prob[random])}{each}{extra}"
         said.append(f"Inclusion probabilities were {rule} ({values}).")
     if certain := int(((prob >= CERTAIN) & ~is_legacy).sum()):
@@ -152,11 +206,18 @@ def _legacy(survey: Survey) -> list[str]:
         return []
     said = f"The sample includes {counted(count, 'legacy site')} with probability 1"
     if (optional_numbers(survey.sites, schema.LEGACY_WEIGHT) > 0).any():
-        return [
+        pooled = [
             f"{said}, to be pooled with the new sites in proportion to their numbers. Pooling "
             "assumes that they are a whole probability sample of the same population, unchanged "
             "by the earlier visits."
         ]
+        if schema.STRATUM in survey.design.columns:
+            pooled.append(
+                "It is done within each stratum. If the earlier sample had other strata, its "
+                "weights are scaled to the sizes of these, or else its variance allows for the "
+                "chance of which stratum each site fell in."
+            )
+        return pooled
     sizes = optional_numbers(survey.design, schema.UNIT_SIZE)[_legacy_units(survey)]
     if (sizes == 0).all():
         return [f"{said}, standing for no {facts.size_word(survey)} in estimates."]
@@ -165,7 +226,9 @@ def _legacy(survey: Survey) -> list[str]:
 
 def _selection(survey: Survey) -> list[str]:
     method, options = survey.record["method"], given_options(survey)
-    within = " within strata" * (schema.STRATUM in survey.design.columns)
+    within = " within strata" if schema.STRATUM in survey.design.columns else ""
+    if survey.first_stage is not None:
+        within = " within each area"
     if method in _OTHER_DESIGNS:
         said = [f"Sites were selected{within} by {_OTHER_DESIGNS[method]}."]
     else:
@@ -178,6 +241,7 @@ def _selection(survey: Survey) -> list[str]:
         ]
     if "spread_on" in options and method not in ("srs", "maxent"):
         said.append(f"Sites were spread over {named(options['spread_on'])} as well as location.")
+    said += [*settings.balance_sentences(survey), *settings.search_sentences(survey)]
     if survey.record.get("cut_short"):
         said.append(
             "The search was cut short, so the seed does not rebuild this design; the probabilities "
@@ -192,9 +256,10 @@ def _distance(survey: Survey) -> list[str]:
         return []
     xy = locate(drawn, locate(survey.design, quiet=True).plane, quiet=True).xy
     closest = cKDTree(xy).query(xy, k=[2])[0].min()
-    missed = any("could not be met" in text for text in survey.record.get("warnings", []))
-    outcome = ", which the design could not meet in every sample" * missed
-    aside = " (reserves aside)" * (len(drawn) < len(survey.sites))
+    outcome = ", which this sample does not meet" if closest < asked else ""
+    aside = " (reserves aside)" if len(drawn) < len(survey.sites) else ""
+    if survey.first_stage is not None:
+        outcome = " within each area"
     return [
         f"A minimum distance of {asked:,g} m was asked for{outcome}; the closest two sites{aside} "
         f"are {closest:,.0f} m apart."
@@ -205,15 +270,14 @@ def _order(survey: Survey) -> list[str]:
     sites = survey.sites
     if not (ordered := order_columns(sites)):
         return []
+    whose = "a stratum's" if schema.STRATUM in sites.columns else "the"
     said = [
-        "The sites were put in a spread order with a random start, so that the first k of a "
-        "stratum's m random sites are a sample with k/m of their probabilities."
+        f"The sites were put in a spread order with a random start, so that the first k of {whose} "
+        "m random sites are a sample with k/m of their probabilities."
     ]
-    if schema.STRATUM not in sites.columns:
-        said = [said[0].replace("a stratum's m", "the m")]
     if schema.PANEL in ordered:
         panels = optional_numbers(sites, schema.PANEL)
-        always = "; certain and legacy sites belong to every panel" * bool((panels == 0).any())
+        always = "; certain and legacy sites belong to every panel" if (panels == 0).any() else ""
         count = counted(int(np.nanmax(panels)), "panel")
         said.append(f"The order was cut into {count}, each a sample of that kind{always}.")
     if facts.role_counts(sites)[schema.EXTRA_ROLE]:
@@ -222,13 +286,27 @@ def _order(survey: Survey) -> list[str]:
 
 
 def _reserves(survey: Survey) -> list[str]:
-    if not facts.role_counts(survey.sites)[schema.RESERVE_ROLE]:
+    # The sites of a reserve area are reserves too, but they are the first stage's.
+    is_spare = has_role(survey.sites, schema.RESERVE_ROLE)
+    if survey.first_stage is not None:
+        is_spare &= ~in_reserve_area(survey.sites)
+    if not is_spare.any():
         return []
-    most = counted(int(np.nanmax(optional_numbers(survey.sites, schema.RESERVE))), "reserve")
+    most = counted(int(optional_numbers(survey.sites, schema.RESERVE)[is_spare].max()), "reserve")
     return [
         f"Up to {most} per site, to be used in order if it is inaccessible, came from the site's "
         "own cluster, with chances in proportion to the units' probabilities."
     ]
+
+
+def _measures(survey: Survey) -> list[str]:
+    declared = [
+        named(one.name)
+        + (f" in {one.unit}" if one.unit not in (None, "count") else "")
+        + (f" for each {one.repeat}" if one.repeat else "")
+        for one in declared_measurements(survey.sites)
+    ]
+    return [f"The survey was set up to measure {joined(declared)}."] if declared else []
 
 
 def _software(survey: Survey) -> list[str]:

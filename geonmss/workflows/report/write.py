@@ -1,17 +1,15 @@
 """`write_report`: a survey, and any results, as one page to hand in."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-import geopandas as gpd
-import numpy as np
 import pandas as pd
 
-from geonmss.core.reader import status as words
-from geonmss.errors import GeonmssError, noting_warnings, option
+from geonmss.core.reader.reading import Absent, LimitRule, ReadOptions, Repeats
+from geonmss.errors import GeonmssError, noting_warnings
 from geonmss.estimate_options import (
     BelowLimit,
     Columns,
@@ -26,12 +24,15 @@ from geonmss.io.atomic import replacing
 from geonmss.io.formats import FilePath
 from geonmss.io.outputs import check_outputs
 from geonmss.viz.report_page import Html, bullets, element, page, paragraph
-from geonmss.workflows import record
-from geonmss.workflows.analysis.results import add_results
-from geonmss.workflows.report import design as report_design
-from geonmss.workflows.report import results as report_results
-from geonmss.workflows.report.methods import design_sentences
-from geonmss.workflows.report.results import Questions
+from geonmss.workflows.frames.options import file_and_layer
+from geonmss.workflows.report import design, facts
+from geonmss.workflows.report.answers import Answer, answer_section, estimate_answers
+from geonmss.workflows.report.commands import report_command, survey_commands
+from geonmss.workflows.report.estimates import estimates_section, estimation_sentences
+from geonmss.workflows.report.fieldwork import Fates, account_section, fates_section
+from geonmss.workflows.report.methods import design_paragraphs
+from geonmss.workflows.report.paths import ShortPaths, recorded_paths
+from geonmss.workflows.report.returned import Returned, read_returned
 from geonmss.workflows.report.sources import cited_in
 from geonmss.workflows.survey.read import read_survey
 from geonmss.workflows.survey.survey import Survey
@@ -59,15 +60,26 @@ def write_report(
     missing: Missing | None = None,
     below_limit: BelowLimit | None = None,
     panels: Panels | None = None,
+    site: str | None = None,
+    analyte: str | None = None,
+    value: str | None = None,
+    unit: str | None = None,
+    qualifier: str | None = None,
+    limit: str | None = None,
+    keep: Mapping[str, Any] | None = None,
+    repeats: Repeats | None = None,
+    absent: Absent | None = None,
+    above_limit: LimitRule | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     overwrite: bool = True,
 ) -> None:
     """Write a report: one HTML file that needs no network, and prints on A4 or Letter.
 
-    It has the map, the frame and what was excluded, the strata, the spread, the methods with
-    citations, every warning, and the command that draws the survey again. With results it adds
-    what happened at the sites, and the estimates with plots.
+    It has the map, the methods with citations, the frame and what was excluded, the strata, the
+    spread and balance, every warning, and the command that draws the survey again. With results it
+    opens with each measurement's estimate in a sentence. It then adds what happened at the sites,
+    the tables and plots of the estimates, and the account of every returned row and column.
 
     Parameters
     ----------
@@ -76,18 +88,44 @@ def write_report(
     survey : Survey, str or Path
         From `make_survey`, or a saved survey.
     results : str, Path, DataFrame or a list of them, optional
-        What came back, as for `add_results`.
+        What came back, as for `add_results`. ``"crew.xlsx:plots"`` reads one sheet or layer.
     columns : str or list of str, optional
-        The measurements to estimate. The default is each returned column of numbers or of a few
-        categories. Without `results`, they are read from the survey's own sites.
+        The measurements to estimate. The default is those of the survey's `measure`, or else each
+        returned column of numbers or of a few classes that is no name, label or note. Without
+        `results`, they are read from the survey's own sites.
     title : str, optional
         The report's heading.
+    site : str, optional
+        The results' column of site names, if it is not found.
+    analyte : str, optional
+        In a long table, the column that says what each row measures.
+    value : str, optional
+        In a long table, the column of values.
+    unit : str, optional
+        The column of units.
+    qualifier : str, optional
+        The column of qualifiers, such as ``<``, ``U`` or ``Not Detected``.
+    limit : str, optional
+        The column of detection limits.
+    keep : dict, optional
+        Use only the rows with these values, such as ``{"visit": 1}``.
+    repeats : str or dict, optional
+        How a site's several values become one, such as "mean" or "sum", as in `add_results`.
+    absent : float, str or dict, optional
+        The value of a sampled site that has no row, such as 0 for a plot without trees.
+    above_limit : "limit", float or dict, optional
+        What a value such as ``>2419.6`` counts as.
     encoding : str, optional
         The encoding of a CSV file of results that is not in Unicode, such as ``"cp1250"``.
     decimal : {".", ","}, optional
         The results' decimal mark, if their numbers leave that open.
     overwrite : bool, default True
         Whether an existing file may be replaced.
+
+    See Also
+    --------
+    add_results : Join the results to the sites, with their account.
+    estimate : The same estimates as a table, with a total for any column.
 
     Examples
     --------
@@ -99,7 +137,9 @@ def write_report(
     ...     "--seed 1" in Path(folder, "report.html").read_text("utf-8")
     True
     """
-    options = EstimateOptions.among(locals() | {"covariates": _several(covariates) or None})
+    given = locals() | {"covariates": _several(covariates) or None, "results": _several(results)}
+    options = EstimateOptions.among(given)
+    reading = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
     if not _is_path(path) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise GeonmssError(
             "Give a name that ends in .html first, as in write_report('report.html', survey). "
@@ -109,28 +149,21 @@ def write_report(
         raise GeonmssError(
             f"A report needs a survey from make_survey, or its file, not a {type(survey).__name__}."
         )
-    tables = _several(results)
-    check_outputs([path], inputs=[survey, *tables], overwrite=overwrite)
-    asked = Questions(columns=_several(columns), options=options)
-    command = _command(survey, tables, asked, {"encoding": encoding, "decimal": decimal})
-    with noting_warnings() as cautions:
-        survey = survey if isinstance(survey, Survey) else read_survey(survey)
-        sites = survey.sites if asked.columns or _is_filled_in(survey, options) else None
-        if tables:
-            sites = add_results(
-                survey.sites,
-                *tables,
-                status=status,
-                statuses=statuses,
-                encoding=encoding,
-                decimal=decimal,
-            )
-            asked = replace(asked, options=replace(options, status=None, statuses=None))
-        if sites is None and asked != Questions(columns=[]):
-            raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
-        parts = _sections(survey, sites, asked)
-    parts += _warnings(survey.record, cautions) + report_design.command_section(survey)
-    parts += [] if sites is None else command
+    source, named = survey, _several(columns)
+    files = [file_and_layer(one)[0] for one in given["results"] if _is_path(one)]
+    check_outputs([path], inputs=[source, *files], overwrite=overwrite)
+    with noting_warnings() as warned:
+        survey = source if isinstance(source, Survey) else read_survey(source)
+        paths = ShortPaths([source, *given["results"], *recorded_paths(survey.record)])
+        returned = read_returned(survey, named, options, reading)
+        answers = [] if returned is None else estimate_answers(survey, returned, bool(named))
+        parts = _sections(survey, returned, answers, warned, paths)
+    # What was said of a total that the report leaves out would puzzle its reader.
+    unsaid = {doubt for answer in answers for doubt in answer.total_doubts}
+    parts += _warnings(survey, [text for text in warned if text not in unsaid], paths)
+    parts += survey_commands(survey, paths)
+    if returned is not None:
+        parts += report_command(source, named, options, reading, paths)
     if references := cited_in("".join(parts)):
         parts += [element("h2", "References"), bullets(references)]
     text = page("Survey report" if title is None else str(title), parts)
@@ -138,60 +171,52 @@ def write_report(
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _is_filled_in(survey: Survey, options: EstimateOptions) -> bool:
-    """Whether the crew gave statuses in the sites layer itself."""
-    column = words.status_column(survey.sites, options.status)
-    status = words.meanings(survey.sites, column, options.statuses)
-    return column not in survey.design.columns and bool((status > words.UNSTATED).any())
-
-
-def _sections(survey: Survey, sites: gpd.GeoDataFrame | None, asked: Questions) -> list[Html]:
-    """From the map to the estimates. `sites` have the results, if there are any."""
-    failed, outcome, estimation = None, [], []
-    if sites is not None:
-        found = report_results.answers(sites, survey.design, asked)
-        status = words.read_status(sites, asked.options.status, asked.options.statuses)
-        failed = sites[np.isin(status, (words.NON_TARGET, words.INACCESSIBLE))]
-        outcome = report_results.fieldwork_section(sites, status, found)
-        outcome += report_results.estimates_section(survey, found, asked)
-        estimation = report_results.estimation_sentences(sites, status, found, asked)
+def _sections(
+    survey: Survey,
+    returned: Returned | None,
+    answers: list[Answer],
+    warned: list[str],
+    paths: ShortPaths,
+) -> list[Html]:
+    """All that comes before the warnings."""
+    opening, failed, estimation, outcome = [], None, [], []
+    if returned is not None:
+        fates = Fates.of(returned)
+        opening, failed = answer_section(survey, returned, answers), fates.failed
+        estimation = estimation_sentences(returned, fates.status, answers)
+        outcome = [
+            *fates_section(returned, fates, answers),
+            *estimates_section(answers, warned),
+            *account_section(returned, fates, warned, paths),
+        ]
     date = survey.record.get("date")
     return [
         paragraph(f"Sites drawn on {date}." if date else "The date of the draw is not recorded."),
-        *report_design.map_section(survey, failed),
+        *opening,
+        *design.map_section(survey, failed),
         element("h2", "Methods"),
-        paragraph(*design_sentences(survey)),
-        paragraph(*estimation),
-        *report_design.frame_section(survey),
-        *report_design.strata_section(survey),
-        *report_design.spread_section(survey),
+        *(paragraph(*sentences) for sentences in [*design_paragraphs(survey), estimation]),
+        *design.plots_section(survey),
+        *design.frame_section(survey),
+        *design.sample_sections(survey),
         *outcome,
     ]
 
 
-def _warnings(facts: record.Record, later: list[str]) -> list[Html]:
-    drawn = facts.get("warnings", [])
-    items = [f"At the draw: {text}" for text in drawn] + [t for t in later if t not in drawn]
-    unknown = facts.get("design_seed") is None
-    said = "Any warnings given when the design was made are not recorded." * unknown
-    listing = bullets(items) if items else Html("")
-    return [element("h2", "Warnings"), paragraph(said or "There were none." * (not items)), listing]
-
-
-def _command(
-    survey: Survey | FilePath, tables: list[Results], asked: Questions, reading: dict[str, object]
-) -> list[Html]:
-    """The command that gives the estimates again."""
-    given = record.given_options(asked, asked.options)
-    names = {"columns": "column", "panels": "panel"}
-    options = {names.get(name, name): value for name, value in given.items() if name != "options"}
-    options["results"] = [str(table) if _is_path(table) else "TABLE.csv" for table in tables]
-    options |= {name: value for name, value in reading.items() if value is not None}
-    source = record.quoted(str(survey) if _is_path(survey) else "survey.gpkg")
-    how = "This gives the estimates from the saved survey"
-    how += ", once each table that was in memory is saved" * (not all(map(_is_path, tables)))
-    text = f"geonmss report {source} {record.flags_text(options)} -o report.html"
-    return [paragraph(f"{how}:"), element("pre", text)]
+def _warnings(survey: Survey, later: list[str], paths: ShortPaths) -> list[Html]:
+    """Each warning once: those of each stage's draw, and then those of this report."""
+    stages = {"At the draw": survey}
+    if survey.first_stage is not None:
+        stages = {"At the first stage": survey.first_stage, "At the second stage": survey}
+    items: dict[str, str] = {}
+    for when, stage in stages.items():
+        for text in stage.record.get("warnings", []):
+            items.setdefault(text, f"{when}: {text}")
+    items |= {text: text for text in later if text not in items}
+    said = "" if items else "There were none."
+    if not all(map(facts.is_recorded, stages.values())):
+        said = "Any warnings given when the design was made are not recorded."
+    return [element("h2", "Warnings"), paragraph(said), bullets(map(paths.within, items.values()))]
 
 
 def _is_path(given: object) -> bool:

@@ -1,0 +1,224 @@
+"""A report's estimates, and the sentences that it opens with."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from geonmss.core.estimation.analysis import COLUMNS, Analysis
+from geonmss.core.estimation.columns import ColumnEstimates, estimate_columns
+from geonmss.core.estimation.tables import margin
+from geonmss.core.field.naming import returned_name
+from geonmss.core.layers import schema
+from geonmss.core.layers.measure import declared_measurements
+from geonmss.core.reader.stored import unit_of
+from geonmss.core.reader.units import split_header
+from geonmss.errors import GeonmssError, option, warn
+from geonmss.estimate_options import ValuesPer
+from geonmss.text_table import rounded
+from geonmss.viz.report_page import Html, bullets, element, paragraph
+from geonmss.workflows.report import facts
+from geonmss.workflows.report.returned import Returned
+from geonmss.workflows.survey.survey import Survey
+
+_PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+_MOST_QUOTED = 5
+# Without a unit, only a column's name can tell an amount from a level.
+_AMOUNT = re.compile(
+    r"^n |\b(counts?|number|num|total|amount|abundance|biomass|volume|stock|yield|catch|harvest"
+    r"|production|population|income|people|persons|residents|adults|children|households|homes"
+    r"|trees|stems|plants|seedlings|nests|birds|fish|animals|cattle|livestock|individuals)\b"
+)
+_LEVEL = re.compile(
+    r"\b(ph|depth|height|elev|elevation|altitude|slope|temp|temperature|age|dbh|diameter|width"
+    r"|score|index|rate|ratio|percent|pct|share|cover|conc|concentration|mean|average|max|min"
+    r"|moisture|salinity|turbidity|conductivity|nitrogen|phosphorus|solids)\b"
+)
+# These say what kind of number a column holds, and read badly after one.
+_UNSPOKEN = re.compile(r"^(counts?|number|n|ph|su)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A column's estimates as a whole or `by` groups, with its distribution if it holds numbers.
+
+    `table` has a total only if that means something. `cautions` are about its own intervals.
+    """
+
+    column: Any
+    by: str | None
+    table: pd.DataFrame
+    distribution: pd.DataFrame | None
+    analysis: Analysis
+    notes: list[str]
+    cautions: list[str]
+    total_doubts: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The column's name, less a unit that the table gives."""
+        return split_header(self.column)[0]
+
+
+def estimate_answers(survey: Survey, returned: Returned, are_named: bool) -> list[Answer]:
+    """Each column's estimates. A refusal stops the job only if the columns `are_named`."""
+    by, values_per = returned.options.by, _values_per(returned)
+    options = replace(returned.options, by=None, design=survey.design, values_per=values_per)
+    answers = []
+    for found in estimate_columns(
+        returned.sites, returned.columns, options, skip_refused=not are_named
+    ):
+        try:
+            answers.append(_answer(found, returned))
+            if by not in (None, found.column):
+                answers.append(_answer(found.grouped(by), returned))
+        except GeonmssError as error:
+            if are_named:
+                raise
+            warn(f"Some estimates of {found.column!r} are left out. {error}")
+    return answers
+
+
+def _values_per(returned: Returned) -> ValuesPer | None:
+    """One unit for several columns is meant for the amounts, and not for a depth or a pH."""
+    given = returned.options.values_per
+    if given is None or (len(returned.columns) == 1 and not isinstance(given, Mapping)):
+        return given
+    named = dict(given) if isinstance(given, Mapping) else {"*": given}
+    if (usual := named.pop("*", None)) is None:
+        return named
+    own = [returned_name(returned.sites, name) for name in named]
+    rest = [name for name in returned.columns if returned_name(returned.sites, name) not in own]
+    return named | {name: usual for name in rest if not _is_level(returned.sites, name)}
+
+
+def _is_level(sites: pd.DataFrame, column: Any) -> bool:
+    if (unit := unit_of(sites, returned_name(sites, column))) is not None:
+        return not unit.adds_up
+    return _LEVEL.search(facts.name_words(column)) is not None
+
+
+def _has_total(found: ColumnEstimates, returned: Returned) -> bool:
+    """Whether the column is a count or an amount, and it is known what its values are per."""
+    if (adds_up := found.table.attrs["adds_up"]) is not None:
+        return bool(adds_up)
+    if schema.UNIT_SIZE in returned.sites.columns or _is_level(returned.sites, found.column):
+        return False
+    measurements = (returned.account or {}).get("measurements", [])
+    summed = [one["name"] for one in measurements if one["repeats"] in ("sum", "count")]
+    return found.column in summed or _AMOUNT.search(facts.name_words(found.column)) is not None
+
+
+def _answer(found: ColumnEstimates, returned: Returned) -> Answer:
+    table, analysis, curve = found.table, found.analysis, None
+    by, scale = analysis.options.by, analysis.scale(found.column, not found.holds_numbers)
+    general = {*analysis.work.notes, *analysis.notes, *scale.notes, *scale.doubts}
+    cautions = [note for note in table.attrs["notes"] if note not in general]
+    notes, doubts = list(table.attrs["notes"]), ()
+    if found.holds_numbers:
+        curve = found.distribution(_PERCENTILES if by is None else 0.5, "all")
+        notes += curve.attrs["notes"]
+        if not _has_total(found, returned):
+            table, doubts = table[table.index.get_level_values(-1) != "total"], scale.doubts
+    notes = [note for note in notes if note not in doubts]
+    return Answer(found.column, by, table, curve, analysis, notes, cautions, doubts)
+
+
+def answer_section(survey: Survey, returned: Returned, answers: list[Answer]) -> list[Html]:
+    """A sentence or two for each measurement, which can be quoted on their own."""
+    whole = [answer for answer in answers if answer.by is None]
+    estimated = [answer.column for answer in whole]
+    parts, lacking = [element("h2", "Results")], []
+    if whole:
+        ground = _ground(survey, whole[0])
+        parts += [bullets(_quotable(answer, ground) for answer in whole), _scope(survey, whole[0])]
+    if refused := [name for name in returned.columns if name not in estimated]:
+        lacking.append(f"There is no estimate of {facts.named(refused)}; the warnings say why.")
+    declared = [one.name for one in declared_measurements(returned.sites)]
+    known = [*returned.columns, *returned.passed_over, returned.options.by]
+    if absent := [name for name in declared if name not in known]:
+        lacking.append(f"The sites have no value of {facts.named(absent)} to estimate from.")
+    if not whole and not lacking:
+        lacking.append("No measurement has come back.")
+    return [*parts, paragraph(*lacking)]
+
+
+def _ground(survey: Survey, answer: Answer) -> str:
+    """What a share is a share of."""
+    target = "" if answer.analysis.work.reached.measured.all() else "target "
+    has_size = schema.UNIT_SIZE in survey.design.columns
+    return f"the {target}{facts.size_word(survey) if has_size else 'units'}"
+
+
+def _scope(survey: Survey, answer: Answer) -> Html:
+    said = "These are estimates for the whole frame"
+    if not answer.analysis.work.reached.measured.all():
+        said = "These are estimates for the part of the frame that is target"
+    if (panels := answer.analysis.options.panels) is not None:
+        said += f", from {facts.panel_words(panels)} alone"
+    stages = (stage for stage in (survey, survey.first_stage) if stage is not None)
+    if any(row["amount"] for stage in stages for row in stage.record.get("removed", [])):
+        said += ", and do not cover what was excluded from the frame"
+    return paragraph(f"{said}.", "A margin is half the width of its interval.")
+
+
+def _quotable(answer: Answer, ground: str) -> str:
+    level = f"{100 * answer.analysis.confidence:g}% confidence interval"
+    if answer.distribution is None:
+        said = [_shares(answer, ground, level)]
+    else:
+        said = [f"The mean of “{answer.name}” is {_figure(answer.table, 'mean', level)}."]
+        if "total" in answer.table.index:
+            said.append(f"Its total is {_figure(answer.table, 'total', level)}.")
+    if answer.cautions:
+        said.append("The interval may be too narrow: see the warnings.")
+    return " ".join(said)
+
+
+def _figure(table: pd.DataFrame, statistic: str, level: str) -> str:
+    """Such as '52.3 t/ha (95% confidence interval 48.1 to 56.5 t/ha; margin ±8.0%)'."""
+    row = table.loc[statistic].tolist()
+    # A sentence has one digit fewer than the table: it stops at the error's second.
+    value, error, lower, upper = rounded([row[0], 10 * row[1], *row[2:]])
+    unit = re.sub(r"^count/", "per ", _UNSPOKEN.sub("", table.attrs["units"][statistic]))
+    unit = unit if unit in ("", "%") else f" {unit}"
+    if error == "unknown":
+        return f"{value}{unit} (too few sites for an interval)"
+    reached = f"; margin {half}" if (half := margin(statistic, row)) else ""
+    return f"{value}{unit} ({level} {lower} to {upper}{unit}{reached})"
+
+
+def _shares(answer: Answer, ground: str, level: str) -> str:
+    shares = answer.table.xs("share", level=-1).sort_values("estimate", ascending=False)
+    said = []
+    for name, row in shares[COLUMNS].head(_MOST_QUOTED).iterrows():
+        interval = "too few sites for an interval"
+        if reached := margin("share", row.tolist()):
+            interval = f"{row['lower']:.1%} to {row['upper']:.1%}; margin {reached}"
+            interval = interval if said else f"{level} {interval}"
+        of_what = "" if said else f" of {ground}"
+        said.append(f"“{name}” in {row['estimate']:.1%}{of_what} ({interval})")
+    sentence = f"“{answer.name}” is {facts.joined(said)}."
+    if len(shares) > len(said):
+        sentence += f" The table under “Estimates” has all {len(shares):,} classes."
+    return sentence
+
+
+def total_notes(answers: list[Answer]) -> list[str]:
+    """How to get the total of a column that may be an amount."""
+    unsure = [
+        answer.column
+        for answer in answers
+        if answer.by is None
+        and "total" not in answer.table.index.get_level_values(-1)
+        and answer.table.attrs["adds_up"] is None
+        and not _is_level(answer.analysis.work.sheet, answer.column)
+    ]
+    if not unsure:
+        return []
+    return [
+        f"No total is given for {facts.named(unsure)}. A total needs a count or an amount, and "
+        f"{option('values_per')} or a unit such as t/ha to say what each value is per."
+    ]

@@ -1,0 +1,162 @@
+"""A report's tables and pictures of estimates, and the sentences on how they were made."""
+
+from collections.abc import Collection
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from geonmss.core.estimation.tables import MARGIN_MEANING, readable
+from geonmss.core.layers import schema
+from geonmss.core.layers.cells import has_role
+from geonmss.core.reader import status as words
+from geonmss.engine.variance_table import VARIANCES
+from geonmss.flag_values import column_names
+from geonmss.viz.distribution import plot_distribution
+from geonmss.viz.plots_report import NARROW, plot_intervals
+from geonmss.viz.report_page import Html, bullets, element, paragraph, picture, table
+from geonmss.workflows.report import facts
+from geonmss.workflows.report.answers import Answer, total_notes
+from geonmss.workflows.report.returned import Returned
+
+_MOST_PLOTTED, _MOST_CURVES = 30, 9
+_HEADERS = {"std_error": "Standard error", "category": "Class"}
+
+
+def estimates_section(answers: list[Answer], warned: Collection[str]) -> list[Html]:
+    """Notes that were also `warned` of are left to the section of warnings."""
+    if not answers:
+        return []
+    level = f"{100 * answers[0].analysis.confidence:g}%"
+    parts = [element("h2", "Estimates")]
+    parts.append(paragraph(f"Lower and upper bound a {level} confidence interval.", MARGIN_MEANING))
+    for answer in answers:
+        heading = str(answer.column) if answer.by is None else f"{answer.column} by {answer.by}"
+        parts += [element("h3", heading), _table(answer), *_pictures(answer, level)]
+    notes = dict.fromkeys(note for answer in answers for note in answer.notes if note not in warned)
+    if listed := [*notes, *total_notes(answers)]:
+        parts += [element("h3", "Notes on the estimates"), bullets(listed)]
+    return parts
+
+
+def _table(answer: Answer) -> Html:
+    tables = [("", answer.table)]
+    if (curve := answer.distribution) is None:
+        levels = [*answer.table.index.names[:-2], "category", "statistic"]
+        tables = [("", answer.table.rename_axis(levels))]
+    else:
+        tables.append(("", curve[curve.index.get_level_values("statistic") == "percentile"]))
+    rows, _ = readable(tables, None if answer.by is None else "group")
+    if curve is not None:
+        at = rows.pop("at")
+        rows["statistic"] = rows["statistic"].mask(at != "", at.map(_percentile_name))
+    if answer.by is not None:
+        rows = rows.iloc[np.argsort(pd.factorize(rows["group"])[0], kind="stable")]
+    labels = [name for name in ("group", "category", "statistic", "unit") if name in rows.columns]
+    names = [*labels, *rows.columns.difference([*labels, "column"], sort=False)]
+    headers = _HEADERS | {"group": str(answer.by)}
+    header = [headers.get(name, name.capitalize()) for name in names]
+    return table([header, *rows[names].to_numpy().tolist()], len(labels))
+
+
+def _percentile_name(at: str) -> str:
+    return {"": "", "0.5": "median"}.get(at, at and f"{100 * float(at):g}th percentile")
+
+
+def _pictures(answer: Answer, level: str) -> list[Html]:
+    curve, name = answer.distribution, answer.name
+    rows = answer.table[answer.table.index.get_level_values(-1).isin(["mean", "share"])]
+    grouped = "" if answer.by is None else f" by {answer.by}"
+    pictures = []
+    if (curve is None or answer.by is not None) and len(rows) <= _MOST_PLOTTED:
+        labels = [": ".join(map(str, key[:-1])) for key in rows.index]
+        what = axis = f"{'Shares' if curve is None else 'Mean'} of {name}"
+        if curve is not None and (unit := answer.table.attrs["units"]["mean"]):
+            axis += f" ({unit})"
+        draw = partial(plot_intervals, labels, rows, axis, curve is None)
+        pictures.append(picture(draw, f"{what}{grouped}, with {level} intervals."))
+    if curve is not None and len(rows) <= _MOST_CURVES:
+        caption = f"The estimated distribution of {name}{grouped}."
+        pictures.append(picture(partial(_distribution, curve), caption))
+    return pictures
+
+
+def _distribution(curve: pd.DataFrame) -> Figure:
+    figure = plot_distribution(curve)
+    if len(figure.axes) == 1:
+        figure.set_size_inches(NARROW, 2.9)
+    return figure
+
+
+def estimation_sentences(
+    returned: Returned, status: np.ndarray, answers: list[Answer]
+) -> list[str]:
+    """The methods paragraph on the estimates. `status` has each site's fate."""
+    if not (whole := [answer for answer in answers if answer.by is None]):
+        return []
+    sites, options = returned.sites, returned.options
+    totals = "Totals are Horvitz-Thompson estimates (Horvitz and Thompson, 1952)"
+    if options.has_covariates:
+        covariates = column_names(options.covariates, sites.columns)
+        totals += f", adjusted by regression on {facts.named(covariates)}"
+    said = [f"{totals}, and means and shares are ratios of weighted totals."]
+    if options.panels is not None:
+        said.append(f"They use {facts.panel_words(options.panels)} alone.")
+    said += [*_units(whole), *_losses(returned, status), *_variances(whole)]
+    if any(answer.notes for answer in answers):
+        said.append("The notes and the warnings give each further adjustment and assumption.")
+    return said
+
+
+def _units(whole: list[Answer]) -> list[str]:
+    per: dict[str, list[str]] = {}
+    for answer in whole:
+        if answer.distribution is not None and (unit := answer.table.attrs["values_per"]):
+            per.setdefault(unit, []).append(answer.name)
+    return [f"Values of {facts.named(names)} are per {unit}." for unit, names in per.items()]
+
+
+def _losses(returned: Returned, status: np.ndarray) -> list[str]:
+    sites, classes, said = returned.sites, returned.options.adjust_by, []
+    rest = "the other sites of its stratum" if schema.STRATUM in sites else "the other sites"
+    if classes is not None:
+        named = facts.named(column_names(classes, sites.columns))
+        rest = f"the other sites with the same {named} (a weighting-class adjustment)"
+    if np.isin(status, (words.INACCESSIBLE, words.TARGET_UNREACHED)).any():
+        how = f"made up for by weighting up {rest}"
+        if has_role(sites, schema.RESERVE_ROLE).any():
+            how = f"replaced by its first reserve that was reached, or else {how}"
+        said.append(f"An inaccessible site was {how}, which assumes that it is like them.")
+    elif classes is not None:
+        said.append(f"The weight of any site with no result went to {rest}.")
+    if (status == words.TARGET_UNREACHED).any():
+        said.append(
+            "Sites known to be target but not reached were made up for by the sampled sites alone."
+        )
+    if (status == words.NON_TARGET).any():
+        said.append("Non-target sites were not replaced, and estimates are of the target alone.")
+    return said
+
+
+def _variances(whole: list[Answer]) -> list[str]:
+    columns: dict[str, list[str]] = {}
+    for answer in whole:
+        columns.setdefault(answer.table.attrs["variance"], []).append(answer.name)
+    said = []
+    for name, own in columns.items():
+        which = f" of {facts.named(own)}" if len(columns) > 1 else ""
+        said.append(f"Variances{which} come from {VARIANCES[name].description}.")
+    if any(answer.analysis.stages is not None for answer in whole):
+        said.append(
+            "It was applied to the areas' estimated totals, and the part from sampling within "
+            "areas that the first stage's finite population correction leaves out was added "
+            "(Särndal, Swensson and Wretman, 1992)."
+        )
+    if any(answer.analysis.balance is not None for answer in whole):
+        said.append(
+            "To credit the balance, the estimator was given the residuals of a ridge regression on "
+            "the balancing covariates, and the error from this sample's remaining imbalance was "
+            "added, after Deville and Tillé (2005). The estimates themselves were not adjusted."
+        )
+    return said

@@ -1,0 +1,147 @@
+"""What came back for a report: the sites with their results, and which columns to estimate."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from geonmss.core.field.naming import returned_name
+from geonmss.core.layers import schema
+from geonmss.core.layers.cells import blank
+from geonmss.core.layers.measure import declared_measurements
+from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE, SUBPLOT_AREAS
+from geonmss.core.reader import layouts, stored
+from geonmss.core.reader import status as words
+from geonmss.core.reader.reading import ReadOptions
+from geonmss.core.reader.roles import find_roles
+from geonmss.core.reader.tidy import OWN_COLUMNS
+from geonmss.core.reader.values import holds_numbers
+from geonmss.errors import GeonmssError, option, silenced, warn
+from geonmss.estimate_options import EstimateOptions
+from geonmss.flag_values import column_names
+from geonmss.workflows.analysis.check import check_results
+from geonmss.workflows.analysis.results import join_files
+from geonmss.workflows.report.facts import name_words
+from geonmss.workflows.survey.survey import Survey
+
+_OWN = (*OWN_COLUMNS, *schema.STAGE_COLUMNS, PLOT_AREA, PLOT_SHARE, SUBPLOT_AREAS)
+_MOST_CLASSES = 12
+# The words of a header that say who did the work, label a sample, or introduce free text.
+_PAPERWORK = re.compile(
+    r".*\b(crew|team|observer|surveyor|analyst|recorder|operator|sampler|collector|technician"
+    r"|interviewer|enumerator|supervisor|staff|initial|note|comment|remark|description|photo"
+    r"|signature|barcode|batch|serial|phone|email|device|instrument|weather)s?\b.*"
+    r"|.* (by|id|ref|reference)|name|user ?(name)?"
+    r"|(lab|laboratory|sample|bag|bottle|job|order|report|form|sheet|tag|vehicle)\b.*"
+    r"\b(no|nr|num|number|code|name)"
+)
+
+
+@dataclass(frozen=True)
+class Returned:
+    """The sites with their results, and the `options` and `columns` to estimate with.
+
+    `account` is that of `add_results`. `passed_over` are returned columns that are not estimated.
+    """
+
+    sites: gpd.GeoDataFrame
+    options: EstimateOptions
+    account: dict[str, Any] | None
+    columns: list[Any]
+    passed_over: list[Any]
+
+
+def read_returned(
+    survey: Survey, columns: Sequence[str], options: EstimateOptions, reading: ReadOptions
+) -> Returned | None:
+    """Join the results, or take them from the survey's own sites. None if there are none."""
+    sites = survey.sites
+    groupings = [*column_names(options.by, ()), *column_names(options.adjust_by, ())]
+    if reading.asks_for_join:
+        # A column that was not asked for may have a conflict, but the statuses may not.
+        sites = join_files(sites, reading, needed=[*columns, *groupings, schema.STATUS])
+        options = replace(options, status=None, statuses=None)
+        for problem in sites.attrs["account"]["problems"]:
+            warn(problem)
+    sites = sites.copy()
+    account = sites.attrs.pop("account", None)  # pandas would copy it at every step.
+    if account is not None:
+        found = [one["name"] for one in account["measurements"]]
+    else:
+        found = _typed_in(sites, survey.design, reading)
+        is_declared = any(one.name in found for one in declared_measurements(sites))
+        if is_declared or _has_statuses(survey, options):
+            with silenced():
+                account = check_results(sites, reading).sites.attrs["account"]
+        elif not columns:
+            if options.given():
+                raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
+            return None
+    aside = [returned_name(sites, name) for name in groupings]
+    found = [name for name in found if name in sites and not blank(sites[name]).all()]
+    chosen = list(columns) or _measurements(sites, found, aside)
+    if not chosen:
+        warn(f"No returned column looks like a measurement. Name one with {option('columns')}.")
+    used = [*aside, *(returned_name(sites, name) for name in chosen)]
+    passed_over = [name for name in found if name not in used]
+    return Returned(_with_classes(sites, chosen), options, account, chosen, passed_over)
+
+
+def _has_statuses(survey: Survey, options: EstimateOptions) -> bool:
+    """Whether the crew gave statuses in the sites layer itself."""
+    column = words.status_column(survey.sites, options.status)
+    status = words.meanings(survey.sites, column, options.statuses)
+    return column not in survey.design.columns and bool((status > words.UNSTATED).any())
+
+
+def _typed_in(sites: gpd.GeoDataFrame, design: gpd.GeoDataFrame, reading: ReadOptions) -> list[str]:
+    """The measurements that were added to the sites layer after the draw."""
+    added = [
+        name
+        for name in sites.columns.difference([*design.columns, *_OWN], sort=False)
+        if isinstance(name, str) and not name.endswith("_orig") and not blank(sites[name]).all()
+    ]
+    with silenced():
+        roles = find_roles(pd.DataFrame(sites[added]), None, reading)
+    declared = [one.name for one in declared_measurements(sites)]
+    return [name for name in added if name in declared or roles.of[name] == layouts.MEASUREMENT]
+
+
+def _measurements(sites: pd.DataFrame, found: list[Any], groupings: list[Any]) -> list[Any]:
+    """Those that the survey declared, or else those that are not paperwork."""
+    if declared := declared_measurements(sites):
+        return [one.name for one in declared if returned_name(sites, one.name) in found]
+    return [name for name in found if name not in groupings and _looks_measured(sites, name)]
+
+
+def _looks_measured(sites: pd.DataFrame, name: Any) -> bool:
+    filled = sites[name][~blank(sites[name], categories=True)]
+    if filled.empty or filled.dtype.kind in "mM":
+        return False
+    if stored.unit_of(sites, name) is not None and holds_numbers(filled):
+        return True
+    if _PAPERWORK.fullmatch(name_words(name)):
+        return False
+    if holds_numbers(filled):
+        return not _are_serial_numbers(pd.to_numeric(filled, errors="coerce"))
+    return filled.nunique() <= min(_MOST_CLASSES, len(filled) / 2)
+
+
+def _are_serial_numbers(numbers: pd.Series) -> bool:
+    """Large whole numbers that are all different and nearly consecutive, as a laboratory's are."""
+    if len(numbers) < 5 or not numbers.is_unique or not (numbers % 1 == 0).all():
+        return False
+    return bool(numbers.min() >= 1000 and np.ptp(numbers) < 2 * len(numbers))
+
+
+def _with_classes(sites: gpd.GeoDataFrame, chosen: list[Any]) -> gpd.GeoDataFrame:
+    """Declared classes such as 1 to 5 get shares, although they look like numbers."""
+    for one in declared_measurements(sites):
+        if one.classes and one.name in chosen and is_numeric_dtype(sites.get(one.name)):
+            sites[one.name] = sites[one.name].convert_dtypes().astype("category")
+    return sites
