@@ -36,14 +36,34 @@ def balanced_clusters(
 
     Parameters
     ----------
-    frame, n
-        The units, and the number of clusters.
-    size, probabilities, solver, rng
-        As for `build_design`.
+    frame : GeoDataFrame
+        The candidate units. A line or polygon is one unit, placed at a point on it.
+    n : int
+        The number of clusters.
+    size : str, optional
+        A column that probabilities are proportional to, capped at 1. "area" and "length" measure
+        the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    solver : {"transport", "expanded"}, default "transport"
+        How the balanced clusters are found. "expanded" is the paper's slower way.
+    rng : int or Generator, optional
+        A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
-    The frame with `unit_id`, `incl_prob`, `cluster`, `border_share` and `border_to`.
+    GeoDataFrame
+        The frame with `unit_id`, `incl_prob`, `cluster`, `border_share` and `border_to`.
+
+    See Also
+    --------
+    build_design : The clusters, arranged into a design.
+    compare_clusters : These clusters beside those of k-means.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------
@@ -100,74 +120,101 @@ def build_design(
 
     Parameters
     ----------
-    frame
+    frame : GeoDataFrame
         The candidate units. A line or polygon is one unit, placed at a point on it.
-    n
-        The sample size: one total, or with `strata` a mapping from stratum to size, or the name
-        of a column that holds each stratum's size.
-    size
+    n : int, mapping or str
+        The sample size. With `strata` it may also map each stratum to its size, or name a column
+        that holds those sizes.
+    size : str, optional
         A column that probabilities are proportional to, capped at 1. "area" and "length" measure
         the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
-    probabilities
-        Instead of `size`, a column of probabilities that sum to n.
-    rate_by, rates
-        A column of categories, and their relative rates, such as `{"bog": 3}`. They multiply the
-        size. A category that is not named has rate 1.
-    strata
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    rate_by : str, optional
+        A column of categories that are drawn at different `rates`.
+    rates : mapping, optional
+        The relative rate of each category, such as `{"bog": 3}`. Others have the rate 1.
+    strata : str or list of str, optional
         A column whose every value is sampled separately, or several columns to cross.
-    quantiles, breaks
-        Cut a numeric `strata` column into this many classes of equal extent, or at these values.
-    allocation
-        How one total is shared among strata: "proportional" to their sizes, "equal", or
-        "optimal" (Neyman), in proportion to extent times `std_dev` over the root of `costs`.
-    std_dev, costs
-        For "optimal", a mapping from stratum to number, or a column. Each stratum takes the
-        standard deviation of the `std_dev` column, and the mean of the `costs` column.
-    min_per_stratum
-        The fewest sites that a stratum's share of the total may be.
-    legacy
-        A flag column, or a layer, of sites that are certain to be drawn. They count toward n.
-        An earlier survey's sites or filled sheet gives those that were sampled, with their names.
-    pool
+    quantiles : int, optional
+        Cut a numeric `strata` column into this many classes of equal extent.
+    breaks : list of float, optional
+        Cut a numeric `strata` column at these values.
+    allocation : {"proportional", "equal", "optimal"}, default "proportional"
+        How one total is shared among the strata. "optimal" is Neyman's rule: in proportion to
+        extent times `std_dev`, over the root of `costs`.
+    std_dev : str or mapping, optional
+        For "optimal": each stratum's standard deviation, or a column to take it from.
+    costs : str or mapping, optional
+        For "optimal": the cost of a visit in each stratum, or a column to take its mean from.
+    min_per_stratum : int, optional
+        The fewest sites that a stratum may get.
+    legacy : str or GeoDataFrame, optional
+        A yes/no column, or a layer, of sites that are certain to be drawn. They count toward n. An
+        earlier survey's sites or filled sheet gives those that were sampled, with their names.
+    pool : bool, default False
         The `legacy` layer is a probability sample of the same population. Keep its weights as
         `legacy_wgt`, so that estimates use both samples.
-    method
-        "anneal", or the paper's "gms" or "nms".
-    min_distance
-        Metres to keep between sites that are not certain. If the annealer cannot, a warning
-        gives the exact probability of a close pair.
-    spread_on
-        Numeric columns to spread over, standardised, together with location.
-    balance_on
+    method : {"anneal", "gms", "nms"}, default "anneal"
+        How units are arranged in their clusters: by annealing, or by one of the paper's two
+        methods.
+    min_distance : float, optional
+        Metres to keep between sites. If that cannot be met, a warning gives the exact chance of
+        a close pair.
+    spread_on : str or list of str, optional
+        Numeric columns to spread over, standardised, as if they were further coordinates.
+    balance_on : str or list of str, optional
         Columns of numbers or classes whose means and distributions every sample should reproduce.
-    effort
-        The search's budget of work, as a multiple of the default.
-    time_limit
-        Seconds after which the search returns its best design so far, as it does on Ctrl-C.
-        A search that is cut short cannot be repeated from its seed.
-    zones
-        Zones per cluster.
-    zone_order, unit_order
-        For "nms" and "gms", the rules that rank zones and units: "polar" (the default),
+        The clusters stay on the map, and estimates credit the balance. A unit with no value keeps
+        its probability, and such units are balanced as a class of their own.
+    effort : float, optional
+        The work of the search, as a multiple of the usual amount.
+    time_limit : float, optional
+        Seconds after which the search returns its best design so far, as it does on Ctrl-C. A
+        search that is cut short cannot be repeated from its seed.
+    zones : int, default 4
+        The number of zones in each cluster.
+    zone_order : str, optional
+        For "nms" and "gms", the rule that ranks a cluster's zones: "polar" (the default),
         "horizontal", "vertical", "random", "radial", "diagonal", "centroid", "max" or "hilbert".
-    guide
+    unit_order : str, optional
+        For "nms" and "gms", the rule that ranks a zone's units, with the same choices.
+    guide : str, optional
         What the search lowers. For "anneal", "variance" trades a little evenness for a smaller
-        error on smooth variables. For "gms": "moran" (the default), another of the four indices,
-        or "moran+voronoi".
-    iterations, target, history
-        For "gms": the iteration limit, a score to stop at, and a list that receives the edits
-        that led to the best design.
-    solver
-        "transport", or the paper's much slower "expanded".
-    progress
+        error on smooth variables. For "gms": "moran" (the default), another of the four indices, or
+        "moran+voronoi".
+    iterations : int, optional
+        For "gms": the most iterations.
+    target : float, optional
+        For "gms": a score to stop at.
+    history : list, optional
+        For "gms": a list that receives the edits that led to the best design.
+    solver : {"transport", "expanded"}, default "transport"
+        How the balanced clusters are found. "expanded" is the paper's slower way.
+    progress : bool or callable, optional
         Whether to show a bar (by default, on a terminal), or a function of a step's name and its
         fraction done, which cancels by returning False.
-    rng
+    rng : int or Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
-    The frame with the design's columns, which hold all that `draw_sites` needs.
+    GeoDataFrame
+        The frame with the design's columns, which hold all that `draw_sites` needs.
+
+    See Also
+    --------
+    draw_sites : Draw from the design.
+    make_survey : From a file to a saved survey in one step.
+    measure_balance : How closely a sample reproduces the covariates.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
+
+    Grafström and Tillé (2013). Doubly balanced spatial sampling with spreading and restitution of
+    auxiliary totals. Environmetrics 24, 120–131.
 
     Examples
     --------

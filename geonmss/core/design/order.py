@@ -43,18 +43,30 @@ def order_sites(
 
     Parameters
     ----------
-    sites
+    sites : GeoDataFrame
         A sample by any method, with `incl_prob`, in any row order.
-    panels
+    panels : int, optional
         How many panels to cut the order into, for years or crews. Each is a sample of its own.
-    rng
+    rng : int or Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
-    The sites in their order, with `draw_order` (from 1), `panel` if asked, and the counts `n_sites`
-    and `n_random`, by which estimates weight a part. Certain and legacy sites come first and are in
-    every part: their panel is 0. A reserve follows its site, and has its order and panel.
+    GeoDataFrame
+        The sites in their order, with `draw_order` (from 1), `panel` if asked, and the counts
+        `n_sites` and `n_random`, by which estimates weight a part. Certain and legacy sites come
+        first and are in every part: their panel is 0. A reserve follows its site, and has its order
+        and panel.
+
+    See Also
+    --------
+    first_sites : The first part of the order, as a sample of its own.
+    make_survey : Its `ordered`, `extra` and `panels` order the sites.
+
+    References
+    ----------
+    Stevens and Olsen (2004). Spatially balanced sampling of natural resources. Journal of the
+    American Statistical Association 99, 262–278.
 
     Examples
     --------
@@ -72,15 +84,26 @@ def first_sites(sites: gpd.GeoDataFrame, k: int) -> gpd.GeoDataFrame:
 
     Parameters
     ----------
-    sites
+    sites : GeoDataFrame
         The result of `order_sites` or of this function, or one panel's rows of it.
-    k
+    k : int
         How many sites to keep. Certain and legacy sites count, and reserves do not.
 
     Returns
     -------
-    Those sites and their reserves, with the `incl_prob` and `weight` of the smaller sample.
-    Extra sites among them become base sites.
+    GeoDataFrame
+        Those sites and their reserves, with the `incl_prob` and `weight` of the smaller sample.
+        Extra sites among them become base sites.
+
+    See Also
+    --------
+    order_sites : Makes the order.
+    estimate : Weights a sample that stopped early in the same way.
+
+    References
+    ----------
+    Stevens and Olsen (2004). Spatially balanced sampling of natural resources. Journal of the
+    American Statistical Association 99, 262–278.
 
     Examples
     --------
@@ -120,14 +143,14 @@ def first_sites(sites: gpd.GeoDataFrame, k: int) -> gpd.GeoDataFrame:
 def order_with_extras(
     sites: gpd.GeoDataFrame, n: SampleSize | None, *, panels: int | None, rng: Seed | None
 ) -> gpd.GeoDataFrame:
-    """As `order_sites`, and the sites beyond `n`, a total or each stratum's, become extra."""
+    """Order the sites, and mark those after the first `n` as extra. `n` may be by stratum."""
     count = 1 if panels is None else whole_number(panels, option("panels").rstrip("="))
     sites = without_order(require_sites(sites))
     roles = read_roles(sites)
     if count > max(1, roles.is_random.sum()) or (panels is not None and not roles.is_random.any()):
         raise _too_many_panels(count, int(roles.is_random.sum()))
     xy = locate(sites, quiet=True).xy
-    # Sorting first keeps the rows' own order out of the result.
+    # The sites are sorted first, so that the result does not depend on the order of their rows.
     names = sites.get(schema.SITE_ID, sites.get(schema.UNIT_ID, sites.index))
     rows = np.lexsort((*xy.T, np.asarray(names, str)))
     random = rows[roles.is_random[rows]]
@@ -139,7 +162,8 @@ def order_with_extras(
     plan = schedule(base, drawn - base, count)
     groups = np.split(random[np.argsort(roles.stratum[random], kind="stable")], drawn.cumsum()[:-1])
     rings = map_in_threads(lambda group: group[spread_ring(xy[group])], groups, len(random) > 300)
-    # A part that is ordered again with the same seed must not start by the same numbers.
+    # The count of sites joins the seed. Otherwise a part that is ordered again with the same seed
+    # would start at a place that depends on where the first order started.
     seed = [*stream(rng, "order").bit_generator.random_raw(4).tolist(), len(random)]
     chosen = plan.sites(rings, uniforms(stream(seed, "order"), len(rings)))
 
@@ -160,7 +184,7 @@ def order_with_extras(
 
 
 def sizes_with_extras(n: SampleSize, extra: int) -> SampleSize:
-    """What to draw so that `extra` sites are left over. Strata share them in proportion."""
+    """The sample size with `extra` more sites, which the strata share in proportion to their n."""
     extra = whole_number(extra, option("extra").rstrip("="), least=0)
     if not isinstance(n, Mapping | pd.Series):
         return whole_number(n, "n") + extra
@@ -205,11 +229,11 @@ def _too_many_panels(panels: int, sites: int) -> GeonmssError:
 
 
 def _warn_of_gaps(sites: gpd.GeoDataFrame, position: np.ndarray, used: np.ndarray) -> None:
-    used = used & ~has_role(sites, schema.EXTRA_ROLE)  # Panels take turns at the extra sites.
-    panel = (
-        sites[schema.PANEL].to_numpy()[used] if schema.PANEL in sites.columns else 0 * used[used]
-    )
-    held = pd.Series(position[used].astype(np.int64)).groupby(panel)
+    """Warn if a position is missing between the first and the last site that a panel uses."""
+    # The extra sites are dealt to the panels in turn, so a panel's extra sites always have gaps.
+    used = used & ~has_role(sites, schema.EXTRA_ROLE)
+    panel = sites[schema.PANEL] if schema.PANEL in sites.columns else np.zeros(len(sites))
+    held = pd.Series(position[used].astype(np.int64)).groupby(np.asarray(panel)[used])
     absent = [p for _, own in held for p in np.setdiff1d(np.arange(own.min(), own.max()), own)]
     if absent:
         warn(

@@ -23,7 +23,7 @@ class Roles:
 
     is_certain: Bools
     is_random: Bools
-    owner: Ints  # a reserve's site, and any other row itself
+    owner: Ints  # for a reserve, the row of its site; for any other row, its own number
     turn: Floats  # 1 for a site's first reserve, and 0 for the site
     stratum: Ints
     strata: list[Hashable]
@@ -76,7 +76,11 @@ def read_roles(sites: gpd.GeoDataFrame) -> Roles:
 
 
 def is_ordered(sites: gpd.GeoDataFrame) -> bool:
-    """Whether the order is this sample's. A frame's own columns stand before `incl_prob`."""
+    """Whether these sites were ordered.
+
+    A frame may have columns of the same names from an earlier survey. Those stand before
+    `incl_prob`, and the columns of this sample's order stand after it.
+    """
     names = list(sites.columns)
     return {schema.INCL_PROB, schema.DRAW_ORDER, schema.N_RANDOM} <= set(names) and (
         names.index(schema.N_RANDOM) > names.index(schema.INCL_PROB)
@@ -91,7 +95,7 @@ def without_order(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
             "or choose how many sites to keep with first_sites before you order them again."
         )
     if is_ordered(sites):
-        # A `panel` that the user added to ordered sites stands after the counts.
+        # A `panel` column that stands after the counts was added by the user, so it is kept.
         ours = sites.columns[: list(sites.columns).index(schema.N_RANDOM) + 1]
         dropped = [name for name in _WRITTEN if name in ours or name != schema.PANEL]
         sites = reweighted(sites).drop(columns=dropped, errors="ignore")
@@ -99,7 +103,7 @@ def without_order(sites: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def reweighted(part: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """A copy of some ordered rows, with the probability of being among just those."""
+    """A copy of part of an ordered sample, with each site's probability of being in that part."""
     roles, part = read_roles(part), part.copy()
     scaled = roles.is_random[roles.owner]
     drawn = numeric_column(part, schema.N_RANDOM, "the count of sites", scaled)[scaled]

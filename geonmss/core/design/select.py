@@ -60,48 +60,103 @@ def select_sites(
 ) -> gpd.GeoDataFrame:
     """Build a design and draw from it: `draw_sites(build_design(..., rng=rng), rng=rng)`.
 
-    `build_design` describes each option in full.
-
     Parameters
     ----------
-    frame
-        The candidate units.
-    n
-        The sample size: a total, or with `strata` a mapping or the name of a column.
-    size, probabilities
-        A column that probabilities are proportional to, or a column of probabilities.
-    rate_by, rates
-        A column of categories, and the relative rates at which to draw them.
-    strata, quantiles, breaks
-        One or more columns of strata, and how to cut a numeric one into classes.
-    allocation, std_dev, costs, min_per_stratum
-        How a total is shared among the strata: "proportional", "equal" or "optimal".
-    legacy, pool
-        Sites to revisit, and whether estimates may pool them with the new ones.
-    method
+    frame : GeoDataFrame
+        The candidate units. A line or polygon is one unit, placed at a point on it.
+    n : int, mapping or str
+        The sample size. With `strata` it may also map each stratum to its size, or name a column
+        that holds those sizes.
+    size : str, optional
+        A column that probabilities are proportional to, capped at 1. "area" and "length" measure
+        the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    rate_by : str, optional
+        A column of categories that are drawn at different `rates`.
+    rates : mapping, optional
+        The relative rate of each category, such as `{"bog": 3}`. Others have the rate 1.
+    strata : str or list of str, optional
+        A column whose every value is sampled separately, or several columns to cross.
+    quantiles : int, optional
+        Cut a numeric `strata` column into this many classes of equal extent.
+    breaks : list of float, optional
+        Cut a numeric `strata` column at these values.
+    allocation : {"proportional", "equal", "optimal"}, default "proportional"
+        How one total is shared among the strata. "optimal" is Neyman's rule: in proportion to
+        extent times `std_dev`, over the root of `costs`.
+    std_dev : str or mapping, optional
+        For "optimal": each stratum's standard deviation, or a column to take it from.
+    costs : str or mapping, optional
+        For "optimal": the cost of a visit in each stratum, or a column to take its mean from.
+    min_per_stratum : int, optional
+        The fewest sites that a stratum may get.
+    legacy : str or GeoDataFrame, optional
+        A yes/no column, or a layer, of sites that are certain to be drawn. They count toward n. An
+        earlier survey's sites or filled sheet gives those that were sampled, with their names.
+    pool : bool, default False
+        The `legacy` layer is a probability sample of the same population. Keep its weights as
+        `legacy_wgt`, so that estimates use both samples.
+    method : str, default "anneal"
         "anneal", "gms" or "nms", or a rival: "srs", "maxent", "lpm1", "lpm2", "scps", "grts",
-        "hip", "das" or "wave". Of the options from `reserves` to `solver`, rivals take only
-        `spread_on`, since they have no clusters.
-    reserves
+        "hip", "das", "wave" or "lcube". Rivals have no clusters, so of the options from `reserves`
+        to `solver` they take only `spread_on`, and "lcube" also `balance_on`.
+    reserves : int, default 0
         How many ordered replacements to add for each site.
-    min_distance, spread_on
-        Metres to keep between sites, and numeric columns to spread over besides location.
-    effort, time_limit
-        The search's budget, as a multiple of the default and in seconds.
-    zones, zone_order, unit_order
-        Zones per cluster, and for "nms" and "gms" the rules that rank zones and units.
-    guide, iterations, target, history
-        What the search lowers; and for "gms", when to stop and a list that receives the edits.
-    solver
-        "transport", or the paper's much slower "expanded".
-    progress
-        Whether to show a bar, or a function of a step's name and its fraction done.
-    rng
+    min_distance : float, optional
+        Metres to keep between sites. If that cannot be met, a warning gives the exact chance of
+        a close pair.
+    spread_on : str or list of str, optional
+        Numeric columns to spread over, standardised, as if they were further coordinates.
+    balance_on : str or list of str, optional
+        Columns of numbers or classes whose means and distributions every sample should reproduce.
+        The clusters stay on the map, and estimates credit the balance. A unit with no value keeps
+        its probability, and such units are balanced as a class of their own.
+    effort : float, optional
+        The work of the search, as a multiple of the usual amount.
+    time_limit : float, optional
+        Seconds after which the search returns its best design so far, as it does on Ctrl-C. A
+        search that is cut short cannot be repeated from its seed.
+    zones : int, default 4
+        The number of zones in each cluster.
+    zone_order : str, optional
+        For "nms" and "gms", the rule that ranks a cluster's zones: "polar" (the default),
+        "horizontal", "vertical", "random", "radial", "diagonal", "centroid", "max" or "hilbert".
+    unit_order : str, optional
+        For "nms" and "gms", the rule that ranks a zone's units, with the same choices.
+    guide : str, optional
+        What the search lowers. For "anneal", "variance" trades a little evenness for a smaller
+        error on smooth variables. For "gms": "moran" (the default), another of the four indices, or
+        "moran+voronoi".
+    iterations : int, optional
+        For "gms": the most iterations.
+    target : float, optional
+        For "gms": a score to stop at.
+    history : list, optional
+        For "gms": a list that receives the edits that led to the best design.
+    solver : {"transport", "expanded"}, default "transport"
+        How the balanced clusters are found. "expanded" is the paper's slower way.
+    progress : bool or callable, optional
+        Whether to show a bar (by default, on a terminal), or a function of a step's name and its
+        fraction done, which cancels by returning False.
+    rng : int or Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
-    The sites, as from `draw_sites`.
+    GeoDataFrame
+        The sites, as from `draw_sites`.
+
+    See Also
+    --------
+    build_design : The design alone, which estimates can use.
+    compare_designs : Try several methods on a frame.
+    order_sites : An order in which it is safe to stop.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------

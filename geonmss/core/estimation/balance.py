@@ -47,7 +47,8 @@ def credit_balance(link: Link) -> tuple[Balance | None, list[str]]:
     # The weights may be in another unit than the design's sizes.
     scale = sum(sample.weight[part.sites].sum() for part in link.parts.values()) / mass.sum()
     tails = _tails(found, rows, mass * scale, len(columns))
-    balance = Balance(sample, x * sample.weight[:, None], tails, _beyond(link))
+    unsampled = max(1 - np.concatenate([part.site_prob for part in link.parts.values()]).mean(), 0)
+    balance = Balance(sample, x * sample.weight[:, None], tails, unsampled, _beyond(link))
     if not balance.has_slopes:
         return None, notes
     notes.append(

@@ -76,35 +76,97 @@ def compare_designs(
 
     Parameters
     ----------
-    frame, n, size, probabilities, strata, allocation, legacy, spread_on, rng
-        As for `build_design`. The indices always measure spread on the map.
+    frame : GeoDataFrame
+        The candidate units. A line or polygon is one unit, placed at a point on it.
+    n : int, mapping or str
+        The sample size. With `strata` it may also map each stratum to its size, or name a column
+        that holds those sizes.
     methods : str or list of str, optional
-        Any that `select_sites` takes. The default is "anneal", "nms" and every rival that can
-        run, less "wave", "scps" and "das" where they are slow.
-    draws : int
+        Any that `select_sites` takes. The default is "anneal", "nms" and every rival that can run,
+        less "wave", "scps" and "das" where they are slow. `balance_on` adds "lcube", and
+        "unbalanced", which is the default design without it.
+    draws : int, default 100
         Samples per method.
-    designs : int
+    designs : int, default 5
         How often "anneal", "gms" and "nms" are rebuilt. The draws are shared among the builds.
     column : str, optional
-        A numeric column, known for every unit, whose total each sample estimates by Σ y/π
-        (Horvitz and Thompson, 1952). Values are multiplied by `unit_size` if the frame has it.
-    indices, moran_weights, kernel, bandwidth
-        As for `measure_spread`. Above 2,000 units, ``density_disparity`` must be asked for.
+        A numeric column, known for every unit, whose total each sample estimates by Σ y/π. Values
+        are multiplied by `unit_size` if the frame has it.
+    indices : str or list of str, optional
+        The indices of `measure_spread`, which always judge spread on the map. The default is all
+        four, less ``density_disparity`` above 2,000 units.
+    size : str, optional
+        A column that probabilities are proportional to, capped at 1. "area" and "length" measure
+        the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    strata : str or list of str, optional
+        A column whose every value is sampled separately, or several columns to cross.
+    allocation : {"proportional", "equal"}, default "proportional"
+        How one total is shared among the strata.
+    legacy : str or GeoDataFrame, optional
+        A yes/no column, or a layer, of sites that are certain to be drawn. They count toward n. An
+        earlier survey's sites or filled sheet gives those that were sampled, with their names.
+    spread_on : str or list of str, optional
+        Numeric columns to spread over, standardised, as if they were further coordinates.
+    balance_on : str or list of str, optional
+        Columns that "anneal" and "lcube" balance on. Every method is scored on them.
+    min_distance : float, optional
+        Metres to keep between sites. If that cannot be met, a warning gives the exact chance of
+        a close pair.
+    effort : float, optional
+        The work of the search, as a multiple of the usual amount.
+    time_limit : float, optional
+        Seconds after which the search returns its best design so far, as it does on Ctrl-C. A
+        search that is cut short cannot be repeated from its seed.
+    zones : int, optional
+        The number of zones in each cluster; by default 4.
+    zone_order : str, optional
+        For "nms" and "gms": the rule that ranks a cluster's zones, as in `build_design`.
+    unit_order : str, optional
+        For "nms" and "gms", the rule that ranks a zone's units, with the same choices.
+    guide : str, optional
+        What the search lowers. For "anneal", "variance" trades a little evenness for a smaller
+        error on smooth variables. For "gms": "moran" (the default), another of the four indices, or
+        "moran+voronoi".
+    iterations : int, optional
+        For "gms": the most iterations.
+    target : float, optional
+        For "gms": a score to stop at.
+    solver : {"transport", "expanded"}, optional
+        How the balanced clusters are found.
+    moran_weights : str, default "mass"
+        The weights of Moran's index, as in `measure_spread`.
+    kernel : str, default "box"
+        The kernel of the density disparity, as in `measure_spread`.
+    bandwidth : float, optional
+        That kernel's bandwidth, as in `measure_spread`.
     n_jobs : int, optional
         Processes to use, -1 for every core. `joblib.parallel_config` sets other backends.
-    min_distance, effort, time_limit, zones, zone_order, unit_order
-        As for `build_design`, for those methods that take them.
-    guide, iterations, target, solver
-        Likewise.
-    progress : bool or function, optional
-        As for `make_survey`.
+    progress : bool or callable, optional
+        Whether to show a bar (by default, on a terminal), or a function of a step's name and its
+        fraction done, which cancels by returning False.
+    rng : int or Generator, optional
+        A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
     DataFrame
         One row per draw: ``method``, ``design`` (the build, from 1; 0 for a rival), ``draw`` and
         the indices. With `column`, ``total`` is the estimate and ``error`` is that less the true
-        total over the units that can be drawn.
+        total over the units that can be drawn. With `balance_on`, ``imbalance`` is n times the mean
+        squared error of the covariates' standardised means, which is about 1 for a random sample.
+
+    See Also
+    --------
+    summarize_comparison : A row for each method.
+    plot_comparison : The draws as box plots.
+    sample_size : How many sites a margin of error needs.
+
+    References
+    ----------
+    Horvitz and Thompson (1952). A generalization of sampling without replacement from a finite
+    universe. Journal of the American Statistical Association 47, 663–685.
 
     Examples
     --------

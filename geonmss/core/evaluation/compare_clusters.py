@@ -29,8 +29,17 @@ def compare_clusters(
 
     Parameters
     ----------
-    frame, n, size, probabilities, rng
-        As for `balanced_clusters`.
+    frame : GeoDataFrame
+        The candidate units. A line or polygon is one unit, placed at a point on it.
+    n : int
+        The number of clusters.
+    size : str, optional
+        A column that probabilities are proportional to, capped at 1. "area" and "length" measure
+        the geometry. The default is `unit_size` if the frame has it, and otherwise equal.
+    probabilities : str, optional
+        A column of probabilities that sum to n, in place of `size`.
+    rng : int or Generator, optional
+        A seed, or anything else that `numpy.random.default_rng` takes.
 
     Returns
     -------
@@ -38,6 +47,16 @@ def compare_clusters(
         Each cluster's convex hull, with ``method``, ``cluster``, ``n_units`` and ``mass``.
         The methods are "balanced" (ours), "size_balanced" (k-means with equally many units in
         each cluster) and "kmeans". Units that cannot be drawn are in no cluster.
+
+    See Also
+    --------
+    balanced_clusters : Our clusters, as columns of the frame.
+    compare_designs : Compare whole designs.
+
+    References
+    ----------
+    Panahbehagh, Mohebbi and HosseiniNasab (2025). Intelligent n-Means Spatial Sampling.
+    arXiv:2510.24183.
 
     Examples
     --------

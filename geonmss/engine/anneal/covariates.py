@@ -18,7 +18,7 @@ from geonmss.engine.geometry import nearest
 from geonmss.engine.stacks import Stacks
 
 # The energy of a mode that is as far from balance as in a simple random sample.
-_MEANS, _CURVES, _JOINT = 0.25, 0.1, 0.3
+_MEANS, _CURVES, _JOINT = 0.3, 0.15, 0.5
 _MOST_CURVES, _CURVES_EACH = 16, 4
 _JOINT_MODES, _JOINT_RANGE = 16, 1.5
 _WAVES, _MOST_MODES = 2, 48

@@ -24,7 +24,7 @@ _SIGNAL = np.geomspace(0.01, 300, 19)
 _OVERLAP = 1.3
 # Where a few sites carry a variable's variation, a slope fits them and misses their like in the
 # frame. The credit is cut by this many times their concentration beyond the usual.
-_WITHHELD, _USUAL_CONCENTRATION = 1.5, 3.0
+_WITHHELD, _USUAL_CONCENTRATION = 1.2, 3.0
 _TINY = 1e-300
 
 
@@ -32,12 +32,15 @@ class Balance:
     """`x` (sites, q) has the weighted covariates, less their strata's means in the frame.
 
     Its columns' sums are thus the sample's imbalance. Each row of `tails` is a part of their totals
-    that lies beyond the sites' range, where a slope may not hold. `beyond` is the share of a
-    variable's local variance by which the frame's own units miss the population.
+    that lies beyond the sites' range, where a slope may not hold. `unsampled` is the finite
+    population correction, and `beyond` is the share of a variable's local variance by which the
+    frame's own units miss the population.
     """
 
-    def __init__(self, sample: Sample, x: Floats, tails: Floats, beyond: float = 0.0) -> None:
-        self._sample, self._x, self._beyond = sample, x, beyond
+    def __init__(
+        self, sample: Sample, x: Floats, tails: Floats, unsampled: float, beyond: float
+    ) -> None:
+        self._sample, self._x, self._unsampled, self._beyond = sample, x, unsampled, beyond
         self._gaps = np.vstack([x.sum(axis=0), tails])
         self._contrasts = contrasts = contrasts_within_strata(sample)
         # What follows the weights themselves is left to the residuals' own estimator.
@@ -75,26 +78,20 @@ class Balance:
         shares = self._shares.T @ posterior
         slopes = self._axes @ (shares * scores / self._length[:, None])
         fitted = self._x @ slopes
-
-        # The fit has made the residuals too small, so each is taken as if its site were left out.
-        squares = self._local(z - fitted) ** 2
-        left_out = (squares / np.maximum(1 - self._basis**2 @ shares, 0.1) ** 2).sum(axis=0)
-        inflation = np.divide(left_out, squares.sum(0), out=1 + 0 * left_out, where=left_out > 0)
         residuals = (z - fitted) / np.where(sample.weight > 0, sample.weight, 1)[:, None]
         found = estimate_totals(sample, residuals, inside | self._x.any(axis=1), variance, True)
 
+        # The fit has absorbed some noise, which shows when each site is left out of it in turn.
+        squares = self._local(z - fitted) ** 2
+        left_out = (squares / np.maximum(1 - self._basis**2 @ shares, 0.1) ** 2).sum(axis=0)
+        explained = np.maximum((local**2).sum(axis=0) - left_out, 0)
+        uncredited = left_out - squares.sum(axis=0) + explained * self._withheld(local**2)
         of_gaps = ((self._gaps @ slopes) ** 2).sum(axis=0)
         of_slopes = left_out / self._all_noise * (self._gap_variance @ posterior)
-        explained = np.maximum((local**2).sum(axis=0) - left_out, 0)
-        withheld = explained * (self._withheld(local**2) + self._beyond)
+        added = self._unsampled * uncredited + of_gaps + of_slopes + self._beyond * explained
         sites = max(int((inside & ~sample.certain).sum()) - 1, 1)
-        freedom = np.minimum(found.freedom, sites) * (1 - (shares**2).sum(axis=0) / self._free)
-        return replace(
-            found,
-            value=z.sum(axis=0),
-            variance=found.variance * inflation + of_gaps + of_slopes + withheld,
-            freedom=np.maximum(freedom, 1),
-        )
+        freedom = np.minimum(found.freedom, sites)
+        return replace(found, value=z.sum(axis=0), variance=found.variance + added, freedom=freedom)
 
     def _local(self, z: Floats) -> Floats:
         """The differences between neighbours, less the part that follows the weights."""

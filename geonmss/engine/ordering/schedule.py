@@ -46,13 +46,14 @@ def schedule(base: Ints, extra: Ints, panels: int) -> Schedule:
 
 def _deal(counts: Ints, panels: int) -> Ints:
     """Strata × panels: shares that differ by one at most, within a stratum and in total."""
-    for hurry in (True, False):
+    for small_first in (True, False):
         shares = np.repeat(counts[:, None] // panels, panels, axis=1)
         held = np.zeros(panels, np.int64)
         for stratum in np.argsort(counts, kind="stable"):
-            # A stratum too small for every panel takes the first ones, if the others can make up.
-            is_hurried = hurry and counts[stratum] < panels
-            turn = np.arange(panels) if is_hurried else np.argsort(held, kind="stable")
+            # A stratum with fewer sites than panels goes to the first panels, unless the other
+            # strata cannot then make the panels' totals even.
+            takes_first = small_first and counts[stratum] < panels
+            turn = np.arange(panels) if takes_first else np.argsort(held, kind="stable")
             chosen = turn[: counts[stratum] % panels]
             shares[stratum, chosen] += 1
             held[chosen] += 1
