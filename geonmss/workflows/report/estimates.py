@@ -114,7 +114,8 @@ def _units(whole: list[Answer]) -> list[str]:
     for answer in whole:
         if answer.distribution is not None and (unit := answer.table.attrs["values_per"]):
             per.setdefault(unit, []).append(answer.name)
-    return [f"Values of {facts.named(names)} are per {unit}." for unit, names in per.items()]
+    read = [f"{facts.named(names)} as recorded per {unit}" for unit, names in per.items()]
+    return [f"The estimates take {', and '.join(read)}."] if read else []
 
 
 def _losses(returned: Returned, status: np.ndarray) -> list[str]:

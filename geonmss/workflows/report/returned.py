@@ -8,7 +8,6 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
 from geonmss.core.field.naming import returned_name
 from geonmss.core.layers import schema
@@ -141,7 +140,8 @@ def _are_serial_numbers(numbers: pd.Series) -> bool:
 
 def _with_classes(sites: gpd.GeoDataFrame, chosen: list[Any]) -> gpd.GeoDataFrame:
     """Declared classes such as 1 to 5 get shares, although they look like numbers."""
-    for one in declared_measurements(sites):
-        if one.classes and one.name in chosen and is_numeric_dtype(sites.get(one.name)):
-            sites[one.name] = sites[one.name].convert_dtypes().astype("category")
+    classes = [one.name for one in declared_measurements(sites) if one.classes]
+    for name in sites.columns.intersection(classes).intersection(chosen):
+        if holds_numbers(sites[name]):
+            sites[name] = sites[name].convert_dtypes().astype("category")
     return sites
