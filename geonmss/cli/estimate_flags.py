@@ -48,14 +48,6 @@ class AnalysisFlags:
         """The files that no output may replace."""
         return [*result_files(self.returned), self.design, self.frame]
 
-    @property
-    def results(self) -> Sequence[Any]:
-        return self.returned.results or ()
-
-    @property
-    def reading(self) -> dict[str, Any]:
-        return self.file_options
-
     def with_results(self, results: Sequence[Any]) -> AnalysisFlags:
         return replace(self, returned=replace(self.returned, results=results))
 

@@ -8,7 +8,6 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geonmss.core.estimation.analysis import COLUMNS as NUMBERS
 from geonmss.core.estimation.tables import Tables, remarks, stacked
 from geonmss.core.layers import schema
 from geonmss.core.reader.reading import ReadOptions
@@ -21,8 +20,6 @@ from geonmss.io.read import read_result
 from geonmss.io.write import write_layers
 from geonmss.workflows.analysis.results import join_files
 from geonmss.workflows.survey.read import saved_design
-
-__all__ = ["NUMBERS", "holds_design", "open_sites", "save_estimates", "save_joined"]
 
 
 def open_sites(
