@@ -228,7 +228,7 @@ def simulate(cell, draws, world_rng, rng):
     return pd.DataFrame(records, columns=columns)
 
 
-def report(results, tidy):
+def report(results, array):
     """Print the rows that miss a target, and the rates overall. Only cautions excuse a miss."""
     for (cell, refusal), own in results.groupby(["cell", results["refusal"].str[:60]]):
         print(f"Refused {len(own)} times in {cell}: {refusal}...")
@@ -253,15 +253,19 @@ def report(results, tidy):
             for row in cells[biased | failing].itertuples()
         ],
     )
+    levels = pd.DataFrame(array).loc[cells.index.get_level_values("number")]
+    levels["variable"] = cells.index.get_level_values("variable")
     print_table(
-        ["Variable", "Covers", "Misses unwarned", "Cautioned"],
+        ["Factor", "Level", "Covers", "Misses unwarned", "Cautioned"],
         [
-            [name, f"{1 - row.missed:.1%}", f"{row.silent:.1%}", f"{row.cautioned:.1%}"]
-            for name, row in cells.groupby("variable", sort=False).mean().iterrows()
+            [name, level, f"{1 - row.missed:.1%}", f"{row.silent:.1%}", f"{row.cautioned:.1%}"]
+            for name in levels
+            for level, row in cells.groupby(levels[name].to_numpy()).mean().iterrows()
         ],
     )
+    tidy = rows["number"] < len(FACTORS["method"])
     by_chance = binom.sf(np.floor(MOST_MISSED * cells["draws"]), cells["draws"], 0.05).sum()
-    calm = rows[rows["cell"].isin(tidy) & rows["variable"].isin(["smooth", "rough"])]
+    calm = rows[tidy & rows["variable"].isin(["smooth", "rough"])]
     print(f"{rows['cell'].nunique()} cells, with {len(cells)} rows of estimates")
     print(f"Rows with an unwarned bias: {biased.sum()} (none)")
     print(f"Rows that miss unwarned in over {MOST_MISSED:.0%} of draws: {failing.sum()} (none)")
@@ -292,8 +296,7 @@ def main():
             found = simulate(cells[number], run.draws, world_rng, rng)
             found = found.assign(number=number, cell=name, seed=run.seed)
             found.to_csv(run.results, mode="a", header=not run.results.exists(), index=False)
-    tidy = [described(cell) for cell in cells[: len(FACTORS["method"])]]
-    report(pd.read_csv(run.results, dtype={"refusal": "string"}), tidy)
+    report(pd.read_csv(run.results, dtype={"refusal": "string"}), cells)
 
 
 if __name__ == "__main__":

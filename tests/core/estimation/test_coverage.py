@@ -96,6 +96,13 @@ def test_a_rare_class_may_lie_in_a_large_stratum_where_no_site_had_it(frame):
     assert "thinly sampled stratum" in cautions(gn.estimate, counts, "birds")[0]
 
 
+def test_a_rare_class_has_a_total_as_uncertain_as_its_share(frame):
+    sites = gn.select_sites(frame, 60, method="lpm2", rng=1)
+    sites["seen"] = np.where(np.arange(60) % 20 == 0, "yes", "no")
+    upper = gn.estimate(sites, "seen")["upper"]
+    assert upper[("yes", "total")] == pytest.approx(upper[("yes", "share")] * len(frame))
+
+
 def test_one_site_in_each_stratum_shows_the_chance_of_falling_on_the_target(frame):
     cells = (frame["ph"] * frame["target"]).groupby(frame["cell"])
     exact = np.sqrt((cells.size() ** 2 * cells.var(ddof=0)).sum())

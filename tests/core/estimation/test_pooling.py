@@ -131,3 +131,10 @@ def test_an_earlier_sample_that_was_not_spread_is_warned_of(frame):
     first = gn.select_sites(frame, 20, method="srs", rng=1)
     with pytest.warns(gn.GeonmssWarning, match="variance='hajek'"):
         gn.select_sites(frame, 30, legacy=first, pool=True, method="lpm2", rng=2)
+
+
+def test_the_new_sites_stand_for_a_stratums_pooled_ones_that_all_lack_a_value(frame):
+    sites = pooled(frame, 1, SOILS, visit=lambda sites: sites, strata="soil").sites
+    lacking = (sites["soil"] == "peat") & (sites["role"] == "legacy")
+    table = gn.estimate(sites.assign(one=np.where(lacking, np.nan, 1)), "one", missing="reweight")
+    assert table.loc["total", "estimate"] == pytest.approx(len(frame))
