@@ -18,7 +18,7 @@ from geonmss.cli.options import (
     resolve_seed,
     seed_option,
 )
-from geonmss.cli.selection import allocation_option, strata_option
+from geonmss.cli.selection import allocation_option, balance_option, strata_option
 from geonmss.cli.spread_options import PICTURES, indices_option, listed_names
 from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError
@@ -66,13 +66,7 @@ def repetition_options(designs: int) -> Decorator:
     "By default, all that suit the frame and are quick.",
 )
 @click.option("--column", metavar="COLUMN", help="Also estimate this column's known total.")
-@click.option(
-    "--balance-on",
-    multiple=True,
-    metavar="COLUMN",
-    help="Balance anneal and lcube on a column, and add the default design as 'unbalanced'. "
-    "Repeat it, or separate names by commas.",
-)
+@balance_option
 @indices_option
 @probability_options
 @strata_option
@@ -102,7 +96,8 @@ def command(
     """Compare designs by drawing many samples from a frame.
 
     FRAME is anything that 'geonmss sample' takes. Every method gets the same inclusion
-    probabilities. Choose a method by the result, and then draw from it once.
+    probabilities. Choose a method by the result, and then draw from it once. With
+    --balance-on, the method 'unbalanced' is the default design without it.
 
     \b
     Example:

@@ -141,8 +141,10 @@ def with_balance(
     entries: list[str] = []
 
     def read(column: str) -> Covariate:
-        # A raster of classes gives its codes, and their names beside them.
-        covariate = read_covariate(frame[column], column, f"{column}_name" in frame.columns)
+        # A raster of classes gives whole-number codes, and their names beside them.
+        is_coded = frame[column].dtype.kind in "iu" and f"{column}_name" in frame.columns
+        is_coded = is_coded and frame[column].nunique() <= frame[f"{column}_name"].nunique()
+        covariate = read_covariate(frame[column], column, is_coded)
         _question(covariate, free)
         kind = "numbers" if covariate.classes is None else "classes"
         entries.append(f"{kind} in column {_attributes(frame).index(column) + 1}: {column}")

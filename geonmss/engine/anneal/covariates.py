@@ -23,7 +23,9 @@ _MOST_CURVES, _CURVES_EACH = 16, 4
 _JOINT_MODES, _JOINT_RANGE = 16, 1.5
 _WAVES, _MOST_MODES = 2, 48
 # In slicing, a covariate's standard deviation counts as this many of a cluster's on the map.
-_PULL, _MOST_AXES = 2.0, 6
+_PULL = 2.0
+# A large frame's slices are balanced within, so they do as well with fewer axes.
+_AXES, _AXES_OF_LARGE_FRAMES = 6, 3
 # A correlation shows a pattern when it is this many times the standard error of chance.
 _BEYOND_CHANCE = 4.0
 _ENOUGH_UNITS = 20_000
@@ -91,7 +93,8 @@ def slicing_space(xy: Floats, stacks: Stacks, covariates: Covariates, priority: 
         return np.asarray(points - group_means(points, cluster, stacks.n)[cluster])
 
     radius = np.sqrt(within_clusters(xy[units]).var(axis=0).sum()) or 1.0
-    axes = _principal_axes(within_clusters(values[units].astype(np.float64)), _MOST_AXES)
+    most = _AXES if len(xy) <= _ENOUGH_UNITS else _AXES_OF_LARGE_FRAMES
+    axes = _principal_axes(within_clusters(values[units].astype(np.float64)), most)
     space = np.empty((len(xy), xy.shape[1] + len(axes)))
     space[:, : xy.shape[1]] = xy
     for k, axis in enumerate(axes * _PULL * radius, xy.shape[1]):

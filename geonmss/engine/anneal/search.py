@@ -29,6 +29,8 @@ _CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 6e6, 6, 100
 _SPACING_EFFORT = 4
 # The weight of a random surface's variance, and when that is the aim, its and the pairs' weights.
 _SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.1, 1.0, 0.3
+# A balanced design has that aim too, up to this many sites. Beyond, its set-up is too slow.
+_MOST_FOR_VARIANCE = 300
 _ALLOWANCES = 2**14
 # With more units than this to a slice, their order within it matters to the balance.
 _CROWDED = 4
@@ -60,9 +62,9 @@ def anneal(
     """Slice the clusters' stacks, and permute the slices so that every height is well spread.
 
     `apart` is the units' places on the ground and a distance to keep there. `for_variance` puts
-    a smooth variable's error before the indices. So do any `covariates`, on which every height is
-    balanced. On Ctrl-C, or when `keep_going(fraction done)` is false, the search cools at once and
-    returns.
+    a smooth variable's error before the indices. Every height is also balanced on any
+    `covariates`. On Ctrl-C, or when `keep_going(fraction done)` is false, the search cools at once
+    and returns.
     """
     drawable = prob > 0
     rows = np.flatnonzero(drawable)
@@ -123,7 +125,7 @@ class Search:
             self.slices, None if spacing is None else spacing.near_clusters()
         )
         blocks = pair_energy(xy, prob, stacks, self.slices, self.links)
-        for_variance = for_variance or self.balanced
+        for_variance = for_variance or (self.balanced and stacks.n <= _MOST_FOR_VARIANCE)
         surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else _SURFACE)
         if for_variance:
             blocks *= _PAIRS_SECOND
