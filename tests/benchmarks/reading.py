@@ -100,8 +100,8 @@ def main(rows):
                 found.append(json.loads(subprocess.check_output(words)))
         (small, _, small_memory), (join, pandas, memory) = found
         print(
-            f"{shape}: {rows:,} rows in {join:.2f} s and {memory:.0f} MB, {join / pandas:.1f} times "
-            f"read_csv (at most 10). Ten times the rows: {join / small:.1f} times the time and "
+            f"{shape}: {rows:,} rows in {join:.2f} s and {memory:.0f} MB, {join / pandas:.1f} "
+            f"times read_csv (at most 10). Ten times the rows: {join / small:.1f} times the time, "
             f"{memory / max(small_memory, 1):.1f} times the memory (at most 12)."
         )
 

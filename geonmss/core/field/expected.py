@@ -1,6 +1,7 @@
 """What the survey expects of its results: declared classes, and sites that rightly have no row."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,17 +28,25 @@ from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, warn
 
 
+def as_declared(cells: pd.Series, classes: Sequence[str]) -> np.ndarray:
+    """Each cell as the class that it stands for, or else as it is. 2.0 is the class 2."""
+    known = {class_key(name): name for name in classes}
+
+    def spelled(text: str) -> str:
+        key = class_key(plain_text(text))
+        return known.get(key) or known.get(re.sub(r"(?<=\d)[.,]0+$", "", key), text)
+
+    return by_cell(cells, spelled)
+
+
 def with_declared_classes(
     declared: Entry, parts: list[Variable], site_names: list[str]
 ) -> list[Variable]:
     """The classes as they were declared, however they were typed. Others are questioned."""
-    known = {class_key(name): name for name in declared.classes}
     spelled = []
     for part in parts:
         part = part.as_classes() if part.is_numeric else part
-        text = by_cell(
-            pd.Series(part.values.text), lambda t: known.get(class_key(plain_text(t)), t)
-        )
+        text = as_declared(pd.Series(part.values.text), declared.classes)
         if (unknown := ~np.isin(text, declared.classes)).any():
             warn(
                 f"{part.source.label} has {listed([*map(repr, pd.unique(text[unknown]))])} for "

@@ -18,7 +18,7 @@ from geonmss.core.reader.pile import Conflict
 from geonmss.core.reader.reading import ReadOptions
 from geonmss.core.reader.repeats import Column, combine
 from geonmss.core.reader.units import parse_unit
-from geonmss.errors import GeonmssError, warn
+from geonmss.errors import GeonmssError, option, warn
 
 
 @dataclass
@@ -110,7 +110,12 @@ class JoinedColumns:
             return
         reason = accounts.conflict_message([error]) if isinstance(error, Conflict) else str(error)
         self.problems.append(f"{name!r} is left out. {reason}")
-        if self.needed is None:
+        if is_aside and rule is not None and not is_child:
+            warn(
+                f"{name!r} differs among the rows that {option('repeats', rule)} combines, so it "
+                f"is left out. If it says what each row measures, give {option('analyte', name)}."
+            )
+        elif self.needed is None:
             warn(self.problems[-1])
 
     def _add_value_header(self) -> None:

@@ -8,9 +8,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.core.field.naming import returned_name
+from geonmss.core.field.expected import as_declared
+from geonmss.core.field.naming import returned_name, stem_key
 from geonmss.core.field.results import RETURNED, Joined, join_results
 from geonmss.core.layers import schema
+from geonmss.core.layers.measure import declared_measurements
 from geonmss.core.layers.numbers import parse_numbers
 from geonmss.core.reader import layouts as role
 from geonmss.core.reader import status as words
@@ -23,7 +25,7 @@ from geonmss.core.reader.roles import find_roles
 from geonmss.core.reader.rows import Returned, filter_records
 from geonmss.core.reader.site_names import SiteNames, name_key
 from geonmss.core.reader.table import Table, by_cell
-from geonmss.core.reader.values import DECORATED, own_values
+from geonmss.core.reader.values import DECORATED, holds_numbers, own_values
 from geonmss.engine.arrays import Bools
 from geonmss.errors import GeonmssError, option, warn
 
@@ -40,6 +42,17 @@ def read_sheet(sites: pd.DataFrame, columns: list[Any], options: ReadOptions) ->
         sites = join_visits(sites, options, columns).sites
     for column in columns:
         sites = _under_name(_with_column_read(sites, column, options), column)
+        sites = _with_coded_classes(sites, column)
+    return sites
+
+
+def _with_coded_classes(sites: pd.DataFrame, column: Any) -> pd.DataFrame:
+    """Classes that were declared as numbers, such as 1 to 5, have shares and no mean."""
+    for one in declared_measurements(sites) if column in sites.columns else ():
+        is_coded = one.classes and holds_numbers(pd.Series(one.classes, dtype=object))
+        if is_coded and stem_key(column) == stem_key(one.name):
+            classes = pd.Series(as_declared(sites[column], one.classes), dtype=object)
+            return sites.assign(**{column: pd.Categorical(classes.mask(classes == ""))})
     return sites
 
 

@@ -11,7 +11,7 @@ from geonmss.core.reader.layouts import OWN, USUAL, Roles, header_key, last_part
 from geonmss.core.reader.table import few_words, some_cells
 from geonmss.core.reader.units import is_known, split_header
 from geonmss.core.reader.values import ABOVE, BELOW, NO_VALUE, REJECTED, WORD, own_values
-from geonmss.errors import GeonmssError, for_caller, listed, option
+from geonmss.errors import GeonmssError, for_caller, listed, option, warn
 
 BESIDE = (role.LIMIT_UNIT, role.UNIT, role.QUALIFIER, role.LIMIT)
 
@@ -72,6 +72,8 @@ def _subject(
     if len(alike) > 1:
         return after[0] if min(alike) < place[numeric[0]] and after else before[-1]
     if before and roles.of[name] == role.UNIT:
+        if len(before) > 1 and _changes_numbers(cells[name], role.UNIT):
+            warn(f"Column {name!r} is taken to hold the units of {before[-1]!r} alone.")
         return before[-1]
     if roles.estimated in (*before[-1:], *after[:1]) and not (before and after):
         return roles.estimated

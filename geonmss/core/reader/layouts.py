@@ -27,6 +27,7 @@ class Layout:
     name: str
     signature: str
     roles: Mapping[str, str]
+    writes_point: bool = False  # Whatever separates its columns
 
 
 @dataclass
@@ -67,9 +68,9 @@ USUAL = {
     "(id|name|code|no|nr|number)|plot|station|point|standort|parcelle|sitio|parcela",
     ANALYTE: "analyte(name)?|param(eter|etre|ètre|etro|ámetro)?(name)?|characteristic(name)?"
     "|determinan[dt](name|label)?|variable(name)?|constituent|compound|chemical(name)?|substance"
-    "|indicator|element|test(name)?|analysis|metric|measure(ment)?",
+    "|parmnm|indicator|element|test(name)?|analysis|metric|measure(ment)?",
     VALUE: "(final|reported|numeric)?results?(value|numeric)?|(measured|reported)?values?"
-    "|conc(entration)?|reading|measurement|amount|(mess)?wert|ergebnis|valeur|valor|waarde",
+    "|resultva|conc(entration)?|reading|measurement|amount|(mess)?wert|ergebnis|valeur|valor|waarde",
     VARIANT: "(sample)?fraction|matrix|medium",
     UNIT: "(result|value|reported)?units?(code|name|ofmeasure(ment)?)?|uom|einheit|unit[eé]|unidad",
     QUALIFIER: "(lab|result|value|data|qa|qc)?(qual(ifiers?)?|flags?|letter|sign|operator|prefix)"
@@ -158,6 +159,7 @@ _SYSTEMS = (
             DATE: "start|submissiontime",
             BOOKKEEPING: f"{_FORM}|submission.*|submittedby|version\\d*|tags|parenttablename",
         },
+        writes_point=True,
     ),
     Layout(
         "Survey123",

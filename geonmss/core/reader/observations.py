@@ -22,10 +22,12 @@ from geonmss.core.reader.values import (
     BELOW,
     DOUBTFUL,
     EMPTY,
+    GARBLED,
     NO_VALUE,
     REJECTED,
     WORD,
     Values,
+    own_values,
     read_values,
 )
 from geonmss.engine.arrays import Ints
@@ -59,6 +61,10 @@ class Variable:
 
     def only(self, kept: Any) -> "Variable":
         return replace(self, values=self.values[kept])
+
+    def as_numbers(self) -> "Variable":
+        values = replace(own_values(pd.Series(self.values.text, dtype=object)), at=self.values.at)
+        return replace(self, values=values[values.kind > NO_VALUE], is_numeric=True)
 
     def as_classes(self) -> "Variable":
         """The cells as they were written, whatever numbers they seem to be."""
@@ -188,6 +194,12 @@ def _settled(name: str, one: Returned, values: Values, has_unit: bool = True) ->
     if not is_numeric:
         return variable.as_classes()
     _refuse_doubtful(name, one, variable.values)
+    words = variable.values[variable.values.kind == WORD]
+    if len(garbled := words[by_cell(pd.Series(words.text, dtype=object), GARBLED.fullmatch, bool)]):
+        one.caution(
+            f"In {one.label}, {garbled.text[0]!r} (column {name!r}, row "
+            f"{one.table.cells.index[garbled.at[0]]}) is no plain number. Write it as -1.5 or 1.5."
+        )
     if has_unit and (unit := split_header(plain_text(name))[1]) is not None:
         variable.values.unit[variable.values.unit == ""] = unit.text
     return variable

@@ -74,8 +74,11 @@ def combine(
     column = Column(
         np.full(len(site_names), None), all(p.is_numeric for p in parts if len(p.values))
     )
-    if not column.is_numeric and Values.joined([part.values for part in parts]).are_numbers():
-        column.is_numeric = True
+    if not column.is_numeric and any(part.is_numeric and len(part.values) for part in parts):
+        # One table may have more words such as "lost" than numbers.
+        reread = [part if part.is_numeric else part.as_numbers() for part in parts]
+        if Values.joined([part.values for part in reread]).are_numbers():
+            parts, column.is_numeric = reread, True
     if not column.is_numeric:
         parts = [part.as_classes() if part.is_numeric else part for part in parts]
     if all(part.is_note for part in parts):

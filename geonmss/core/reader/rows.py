@@ -88,7 +88,10 @@ class Returned:
         if self.decimal is not None:
             return self.decimal
         shown = set().union(*(shown_marks(column) for _, column in self.table.cells.items()))
-        return shown.pop() if len(shown) == 1 else self.table.usual_mark and ""
+        if len(shown) == 1:
+            return shown.pop()
+        layout = role.layout_of(list(self.table.cells))
+        return "" if self.table.usual_mark or (layout and layout.writes_point) else None
 
 
 def read_rows(

@@ -26,7 +26,7 @@ _CELL = re.compile(
 )
 # A laboratory's usual flags: not detected, rejected, and those that leave the number standing.
 _FLAG = re.compile(r"(?:(?<=\s)[(\[]?([BDEHQR]|(?i:est\.?))|[(\[]?(?i:(u?j[+-]?|u|\*+)))[)\]]?$")
-_GARBLED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,]*")
+GARBLED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,]*")
 _CODE = re.compile(r"0\d+(?:[.,]\d+)?|\+\d{8,}|\d{16,}|\d+e\d+", re.IGNORECASE)
 
 
@@ -66,7 +66,7 @@ class Values:
         count = np.bincount(self.kind, minlength=WORD + 1)
         numbers, words = count[NUMBER] + count[DOUBTFUL], self.text[self.kind == WORD]
         # An accountant's (1.5) is not guessed at, but it is no class either.
-        garbled = by_cell(pd.Series(words, dtype=object), _GARBLED.fullmatch, bool)
+        garbled = by_cell(pd.Series(words, dtype=object), GARBLED.fullmatch, bool)
         numbers, words = numbers + garbled.sum(), words[~garbled]
         # Beside 1-25%, 0% is a class.
         if not any(re.search(r"\d", str(text)) for text in set(words[:1000].tolist())):

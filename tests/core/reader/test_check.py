@@ -100,3 +100,17 @@ def test_a_command_follows_the_advice_and_ignores_a_conflict_that_it_does_not_ne
     assert '--repeats mean, or which rows count, as in --keep "depth=1"' in refusal
     assert mean('lead --below-limit half --keep "depth=1"') == 1
     assert mean("lead --below-limit half --repeats mean") == 1.5
+
+
+def test_an_area_where_no_home_was_reached_calls_for_its_reserve_area():
+    areas = ["S01"] * 2 + ["S02"] * 2 + ["S01-R1"] * 2
+    names = [f"{area}-0{k % 2 + 1}" for k, area in enumerate(areas)]
+    homes = points([(k, k) for k in range(6)], site_id=names, psu=areas, psu_prob=0.5, psu_unit=1)
+    homes = homes.assign(role=["base"] * 4 + ["reserve"] * 2, reserve=[0] * 4 + [1] * 2)
+    homes["replaces"] = [None] * 4 + ["S01"] * 2
+    crew = pd.DataFrame({"site": names[:4], "status": ["no access"] * 3 + ["ok"]})
+    assert joined(homes, crew).attrs["account"]["reserves_due"] == [
+        {"site": "S01", "reserve": "S01-R1-01"},
+        {"site": "S01", "reserve": "S01-R1-02"},
+        {"site": "S02-01", "reserve": None},
+    ]

@@ -85,6 +85,11 @@ def test_kobotoolbox_with_nested_repeats(sites):
         assert cells(joined(sites, "kobo.xlsx"), "status")[:2] == ["sampled"] * 2
 
 
+def test_kobotoolbox_writes_a_decimal_point_between_semicolons(sites):
+    export = file('"site_id";"soil/depth";"_submission_time"\n"S01";"1.125";"2026-06-01"\n')
+    assert cells(joined(sites, export), "soil/depth")[0] == 1.125
+
+
 def test_two_forms_join_whatever_their_keys_and_times(sites):
     forms = [
         pd.DataFrame({"start": day, "site_id": NAMES, name: 5, "_id": range(k, k + 4)}).assign(

@@ -89,6 +89,8 @@ def test_a_long_table_in_unknown_words_is_refused_with_the_flag_that_reads_it(si
     lab = pd.DataFrame({"site": NAMES * 2, "Stoff": [*"NNNNPPPP"], "Gehalt": range(8)})
     with pytest.raises(gn.GeonmssError, match="If 'Stoff' says what each row .* analyte='Stoff'"):
         gn.add_results(sites, lab)
+    with pytest.warns(gn.GeonmssWarning, match="'Stoff' differs among the rows .* analyte='Stoff'"):
+        gn.add_results(sites, lab, repeats="mean")
     assert cells(joined(sites, lab, analyte="Stoff"), "P") == [4, 5, 6, 7]
 
 
@@ -244,3 +246,21 @@ def test_a_result_may_be_called_weight_or_zone(sites):
     assert result["weight"].equals(sites["weight"])
     assert mean(result, "Weight") == mean(result, "weight") == 300
     assert gn.estimate(result, "Weight", by="zone").loc[("open", "mean"), "estimate"] == 350
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_an_accountants_negatives_are_refused_and_not_taken_for_classes(sites, form):
+    with pytest.warns(gn.GeonmssWarning, match="row 1. is no plain number"):
+        result = joined(sites, table(change=[form.format(k + 0.5) for k in range(4)]))
+    with pytest.raises(gn.GeonmssError, match="'change' is not a plain number"):
+        mean(result, "change")
+
+
+def test_classes_that_are_numbers_have_shares(sites):
+    sites = with_measurements(sites, read_measure({"vigour": [1, 2]}))
+    result = joined(sites, file("site,vigour\nS01,1.0\nS02,2.0\nS03,2\nS04,\n"))
+    assert cells(result, "vigour") == ["1", "2", "2", None]
+    assert result.attrs["account"]["measurements"][0]["kind"] == "class"
+    for sheet in (result, sites.assign(vigour=[1, 2, 2, None])):
+        shares = gn.estimate(sheet, "vigour", missing="reweight").xs("share", level=1)
+        assert shares["estimate"].tolist() == pytest.approx([1 / 3, 2 / 3])
