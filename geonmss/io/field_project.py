@@ -109,7 +109,7 @@ def write_project(
         SubElement(site_layer, "customproperties"), {f"QFieldSync/{k}": True for k in _LOCKS}
     )
 
-    lists = {}
+    lists: dict[str, str] = {}
     for repeat, table in list_tables(sheet, ground.get("plots")).items():
         key = unused_name(re.sub(r"\W+", "_", repeat).strip("_") or "list", [*_TAKEN, *lists])
         lists[key] = repeat

@@ -43,7 +43,9 @@ def area_features(
             "properties": {} if properties is None else properties[row],
             "geometry": json.loads(texts[row]),
         }
-        for row in np.flatnonzero(~shapely.is_missing(geometry) & ~shapely.is_empty(geometry))
+        for row in np.flatnonzero(
+            ~shapely.is_missing(geometry) & ~shapely.is_empty(geometry)
+        ).tolist()
     ]
 
 
@@ -94,7 +96,7 @@ def _exact_near(sites: Floats, exact: Geometries, simpler: Geometries, error: fl
         if a < b and len(pieces[a]) > 3:
             holes = [hole for hole in pieces[a + 1 : b] if len(hole) > 3]
             shapes[owner[part]].append(shapely.Polygon(pieces[a], holes))
-    for part, piece in zip(np.flatnonzero(is_line), pieces[len(rings) :], strict=True):
+    for part, piece in zip(np.flatnonzero(is_line).tolist(), pieces[len(rings) :], strict=True):
         if len(piece) > 1:
             shapes[owner[part]].append(shapely.LineString(piece))
     return np.array([_gathered(own, old) for own, old in zip(shapes, simpler, strict=True)])

@@ -21,13 +21,13 @@ from geonmss.core.plots.columns import PLOT_AREA, PLOT_SHARE
 from geonmss.core.weighting.order import read_panels
 from geonmss.engine.arrays import Floats
 from geonmss.engine.probabilities import CERTAIN
-from geonmss.viz.map_layers import area_features
+from geonmss.viz.map_layers import area_features, near
 
 Record = dict[str, Any]
 
 # The header of the file that the page saves. marks.js fills its rows in this order.
-SAVED_COLUMNS = (schema.SITE_ID, schema.UNIT_ID, schema.STATUS, MARKED_AT)
-SAVED_COLUMNS += (GPS_LAT, GPS_LON, GPS_ACCURACY, NOTES)
+SAVED_COLUMNS = [schema.SITE_ID, schema.UNIT_ID, schema.STATUS, MARKED_AT]
+SAVED_COLUMNS += [GPS_LAT, GPS_LON, GPS_ACCURACY, NOTES]
 _LONGEST_TEXT = 1_000
 _METRES_PER_DEGREE = 111_320
 
@@ -56,7 +56,12 @@ def site_records(sites: gpd.GeoDataFrame, places: Floats, columns: list[Any]) ->
 
     names, roles, replaces = map(texts, (schema.SITE_ID, schema.ROLE, schema.REPLACES))
     statuses = [word.strip().lower() for word in texts(schema.STATUS)]
-    values, facts = [texts(name) for name in columns], _facts(sites)
+    lines = line_ends(sites).dropna(thresh=1)
+    starts = {
+        row: [line["start_lat"], float(near(line["start_lon"], places[0, 0]))]
+        for row, line in lines.iterrows()
+    }
+    values, facts = [texts(name) for name in columns], _facts(sites, lines)
     order, (visit, turn) = order_values(sites), _route(sites)
     areas, awaited = texts(schema.PSU), awaited_areas(sites)
     unit_ids = optional_numbers(sites, schema.UNIT_ID)
@@ -67,6 +72,7 @@ def site_records(sites: gpd.GeoDataFrame, places: Floats, columns: list[Any]) ->
             schema.ROLE: roles[row] if name and roles[row] in SYMBOLS else schema.BASE_ROLE,
             schema.REPLACES: replaces[row],
             "at": places[row, ::-1].round(6).tolist(),
+            "start": starts.get(row),
             "unit": int(unit_ids[row]) if np.isfinite(unit_ids[row]) else "",
             "visit": int(visit[row]),
             "turn": int(turn[row]),
@@ -133,10 +139,10 @@ def _route(sites: gpd.GeoDataFrame) -> tuple[np.ndarray, Floats]:
     return given if is_sheet and len(np.unique(given)) == visit.max() else visit, turn
 
 
-def _facts(sites: gpd.GeoDataFrame) -> list[list[tuple[str, str]]]:
+def _facts(sites: gpd.GeoDataFrame, lines: pd.DataFrame) -> list[list[tuple[str, str]]]:
     """What a crew needs of a line or a plot, as labels and text."""
     facts: list[list[tuple[str, str]]] = [[] for _ in range(len(sites))]
-    for row, line in line_ends(sites).dropna(thresh=1).iterrows():
+    for row, line in lines.iterrows():
         facts[row] += [
             ("Start", f"{line['start_lat']:.6f}, {line['start_lon']:.6f}"),
             ("End", f"{line['end_lat']:.6f}, {line['end_lon']:.6f}"),

@@ -9,8 +9,8 @@ from typing import Any
 import folium
 from branca.element import Element, MacroElement
 
-_SCRIPTS = ("elements", "marks", "route", "ground", "sites", "card", "list", "dock")
-_SCRIPTS += ("position", "legend", "main")
+_SCRIPTS = ["elements", "marks", "route", "ground", "sites", "card", "list", "dock"]
+_SCRIPTS += ["position", "legend", "main"]
 
 
 class OfflineMap(folium.Map):

@@ -91,14 +91,15 @@ def test_the_values_come_back_and_give_the_right_estimates(returned, survey, ent
         rows = truth[repeat].dropna()
         truth[name] = rows.map(lambda rows, name=name: sum(row[name] for row in rows))
     expected = survey.sites.join(truth, on="site_id").fillna({"status": ""})
-    plain = gn.add_results(survey.sites, folder / "sites.gpkg")
-    lists = [folder / "tree.gpkg", folder / "subplot.gpkg"]
-    summed = gn.add_results(survey.sites, folder / "sites.gpkg", *lists, repeats="sum", absent=0)
-    for column in (ODD_NAME, "health"):
-        pd.testing.assert_frame_equal(gn.estimate(plain, column), gn.estimate(expected, column))
-    for column in ("biomass", "seedlings"):
-        right = gn.estimate(expected, column, values_per="plot")
-        pd.testing.assert_frame_equal(gn.estimate(summed, column), right)
+    joined = gn.add_results(survey.sites, folder)
+    for column, per in (
+        (ODD_NAME, None),
+        ("health", None),
+        ("biomass", "plot"),
+        ("seedlings", "plot"),
+    ):
+        right = gn.estimate(expected, column, values_per=per)
+        pd.testing.assert_frame_equal(gn.estimate(joined, column), right)
     stored = gpd.read_file(folder / "sites.gpkg").set_index("site_id")
     assert stored.loc["S02", "notes"] == "=gate\nlocked"
     assert set(stored["marked_at"].dropna().index) == set(entered)

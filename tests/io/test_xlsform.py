@@ -92,8 +92,9 @@ def test_submissions_give_the_right_estimates_with_no_options(surveys, tmp_path,
     truth = pd.DataFrame(truth).T.infer_objects()
     expected = survey.sites.join(truth, on="site_id").fillna({"status": ""})
     for column in truth.columns.drop("status"):
-        found, right = (gn.estimate(sites, column) for sites in (joined, expected))
-        pd.testing.assert_frame_equal(found, right)
+        per = "plot" if column in ("biomass", "seedlings") else None
+        right = gn.estimate(expected, column, values_per=per)
+        pd.testing.assert_frame_equal(gn.estimate(joined, column), right)
 
 
 def test_the_form_guides_the_crew_and_shows_their_text_as_it_is(surveys):

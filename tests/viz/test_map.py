@@ -171,4 +171,4 @@ def test_whole_lines_and_plots_are_drawn_with_their_sites():
     assert found["Plots"] == [("Polygon", 1)] * 2
     facts = dict(survey["sites"][0]["facts"])
     assert (facts["Length"], facts["True bearing"]) == ("2,001\xa0m", "0°")
-    assert survey["bounds"][0][0] == float(facts["Start"].split(",")[0])
+    assert survey["bounds"][0][0] == survey["sites"][0]["start"][0]

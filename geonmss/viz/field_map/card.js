@@ -4,7 +4,7 @@ function fillCard(app, card, site) {
   const { survey, route, marks } = app;
   const stop = route.stopOf.get(site);
   const status = marks.of(site).status;
-  const place = L.latLng(site.at).wrap();
+  const place = L.latLng(site.start || site.at).wrap();
 
   function siteButton(parent, other, text) {
     const made = button(parent, text || other.id, () => app.goTo(other));
@@ -46,12 +46,12 @@ function fillCard(app, card, site) {
   function addPlace() {
     const target = place.lat.toFixed(6) + "," + place.lng.toFixed(6);
     const actions = element("div", card, "", "actions");
-    const navigate = element("a", actions, "Navigate", "navigate");
+    const navigate = element("a", actions, site.start ? "Navigate to start" : "Navigate", "navigate");
     navigate.href = "https://www.google.com/maps/dir/?api=1&destination=" + target;
     navigate.target = "_blank";
     navigate.rel = "noopener";
     element("a", actions, "GPS app").href = "geo:" + target + "?q=" + target;
-    element("p", card, target.replace(",", ", "), "coordinates");
+    if (!site.start) element("p", card, target.replace(",", ", "), "coordinates");
   }
 
   function addOrder() {
@@ -96,7 +96,7 @@ function fillCard(app, card, site) {
   addTable(site.facts, "facts");
   addSiteButtons("Replaces", site === stop[0] ? [] : [stop[0]]);
   addSiteButtons("Reserves", site === stop[0] ? stop.slice(1) : []);
-  addSiteButtons("Also here", survey.sites.filter((other) => other !== site && place.distanceTo(other.at) < 1));
+  addSiteButtons("Also here", survey.sites.filter((other) => other !== site && place.distanceTo(other.start || other.at) < 1));
   addNotes();
   addTable(survey.columns.map((name, column) => [name, site.values[column]]), "attributes");
 }

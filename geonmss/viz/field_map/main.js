@@ -60,8 +60,8 @@ function drawFieldMap(map, survey) {
       const metres = L.latLng(site.at).distanceTo(other.at);
       return metres > 0 && app.inPanel(other) ? Math.min(least, metres) : least;
     }, 20000);
-    const around = L.latLng(site.at).toBounds(Math.max(4 * nearest, 2.2 * site.reach));
-    map.fitBounds(around, { ...app.padding(), maxZoom: 18, animate: false });
+    const around = L.latLng(site.at).toBounds(site.reach ? 2.4 * site.reach : 4 * nearest);
+    map.fitBounds(around, { ...app.padding(), maxZoom: site.reach ? 19 : 18, animate: false });
     events.fire("going");
   };
 

@@ -26,17 +26,19 @@ function addPosition(app) {
   app.wayTo = (site) => {
     if (!app.freshFix()) return "";
     const here = fix.at;
-    const metres = here.distanceTo(site.at);
-    if (metres < fix.accuracy) return "within " + distanceText(metres + fix.accuracy) + " of you";
-    const east = ((site.at[1] - here.lng + 540) % 360) - 180;
-    const angle = Math.atan2(east * Math.cos((here.lat * Math.PI) / 180), site.at[0] - here.lat);
-    return distanceText(metres) + " " + COMPASS[(Math.round((angle * 4) / Math.PI) + 8) % 8] + " of you";
+    const [lat, lng] = site.start || site.at;
+    const lead = site.start ? "its start is " : "";
+    const metres = here.distanceTo([lat, lng]);
+    if (metres < fix.accuracy) return lead + "within " + distanceText(metres + fix.accuracy) + " of you";
+    const east = ((lng - here.lng + 540) % 360) - 180;
+    const angle = Math.atan2(east * Math.cos((here.lat * Math.PI) / 180), lat - here.lat);
+    return lead + distanceText(metres) + " " + COMPASS[(Math.round((angle * 4) / Math.PI) + 8) % 8] + " of you";
   };
 
   /* The nearest site that is still to do. */
   function nearest() {
     const open = route.planned().filter(route.isOpen).map(route.current);
-    const metres = (site) => fix.at.distanceTo(site.at);
+    const metres = (site) => fix.at.distanceTo(site.start || site.at);
     return open.reduce((best, site) => (!best || metres(site) < metres(best) ? site : best), null);
   }
 
@@ -60,7 +62,7 @@ function addPosition(app) {
       return;
     }
     const site = app.opened || nearest();
-    const both = L.latLngBounds([fix.at, site ? site.at : fix.at]);
+    const both = L.latLngBounds([fix.at, site ? site.start || site.at : fix.at]);
     const edges = L.point(padding.paddingTopLeft).add(padding.paddingBottomRight);
     const zoom = Math.min(map.getBoundsZoom(both, false, edges), 19);
     const free = L.bounds(padding.paddingTopLeft, map.getSize().subtract(padding.paddingBottomRight));

@@ -34,8 +34,8 @@ _SUFFIXES = {
 }
 _NEED_A_CRS = {"map": "A map", "gpx": "GPX", "kml": "KML", "project": "A field project"}
 # What a crew needs to know of a site, whichever other columns are chosen.
-_FOR_THE_CREW = (schema.VISIT, schema.SITE_ID, schema.ROLE, schema.REPLACES, schema.RESERVE)
-_FOR_THE_CREW += (*LINE_COLUMNS, PLOT_AREA, PLOT_SHARE)
+_FOR_THE_CREW = [schema.VISIT, schema.SITE_ID, schema.ROLE, schema.REPLACES, schema.RESERVE]
+_FOR_THE_CREW += [*LINE_COLUMNS, PLOT_AREA, PLOT_SHARE]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,7 +159,9 @@ class FieldFiles:
         if self.project is not None:
             ground = {**layers} | ({} if plots is None else {"plots": plots})
             if not are_points:
-                ground["shapes"] = shapes.filter([*_FOR_THE_CREW[1:3], shapes.active_geometry_name])
+                ground["shapes"] = shapes.filter(
+                    [schema.SITE_ID, schema.ROLE, shapes.active_geometry_name]
+                )
             self._write_project(sheet, ground)
 
     def _waypoints(self, rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -91,8 +91,7 @@ def test_the_filled_in_sheet_goes_back_with_non_detects_and_its_tree_list(workbo
     for tree in (["S02", 10], ["S02", 10], ["S04", 4]):
         book["tree"].append(tree)
     book.save(path)
-    options = {"below_limit": "half", "repeats": "sum", "absent": 0}
-    joined = gn.add_results(survey.sites, path, f"{path}:tree", **options)
+    joined = gn.add_results(survey.sites, path, below_limit="half")
     assert joined["biomass"].tolist() == [0, 20, 0, 4]
 
 
