@@ -79,6 +79,8 @@ def command(
             raise GeonmssError(f"{survey.name} has no site_id, so it gives no sheet. Draw first.")
 
     layers = {"sites": sites} | saved_shapes(survey, record, sites.crs)
+    if design is not None and record is None:  # One crew's sites take the survey's plots.
+        layers = saved_shapes(Path(design), read_record(Path(design)), sites.crs) | layers
     for role, path in (("design", design), ("boundary", boundary)):
         if path is not None:
             layers[role] = read_result(path, role, assumed=sites.crs)
