@@ -64,6 +64,7 @@ def site_records(sites: gpd.GeoDataFrame, places: Floats, columns: list[Any]) ->
     values, facts = [texts(name) for name in columns], _facts(sites, lines)
     order, (visit, turn) = order_values(sites), _route(sites)
     areas, awaited = texts(schema.PSU), awaited_areas(sites)
+    strata = texts(schema.STRATUM)
     unit_ids = optional_numbers(sites, schema.UNIT_ID)
     is_certain = optional_numbers(sites, schema.INCL_PROB) >= CERTAIN
     return [
@@ -78,6 +79,7 @@ def site_records(sites: gpd.GeoDataFrame, places: Floats, columns: list[Any]) ->
             "turn": int(turn[row]),
             "order": order[row][0],
             "panel": order[row][1],
+            "stratum": strata[row],
             "area": areas[row],
             "waitsFor": awaited[row],
             "isCertain": bool(is_certain[row]),

@@ -116,3 +116,9 @@ def test_the_command_writes_a_project_and_asks_before_replacing_it(with_layers):
     assert "add --overwrite" in run(line, code=1)
     run(f"{line} --overwrite")
     assert "names a folder" in run(line.replace("qfield", "qfield.qgz"), code=1)
+
+
+def test_the_rows_that_wait_for_subplots_are_no_sign_of_a_visit(survey, tmp_path):
+    for path in survey.save(project=tmp_path / "wood", sheet=tmp_path / "sheet.xlsx"):
+        joined = gn.add_results(survey.sites, path)
+        assert (joined["status"] == "").all() and joined["seedlings"].isna().all()

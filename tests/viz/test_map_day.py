@@ -219,3 +219,12 @@ def test_a_reserve_area_is_offered_when_every_site_of_its_area_has_failed(phone,
     expect(page.locator(".progress b")).to_have_text("2 of 2 left")
     area = mark_next(phone, "Inaccessible").rpartition("-")[0]
     expect(page.locator(".next b")).to_have_text(f"{area}-R1-01")
+
+
+def test_an_ordered_survey_may_stop_once_every_stratum_is_reached(phone):
+    sites = points([(X + 500 * k, Y) for k in range(3)], site_id=[*"abc"], stratum=[*"uvu"])
+    page = phone.open(gn.map_sites(sites.assign(draw_order=[1, 2, 3], n_random=[2, 1, 2])))
+    for name, advice in (("a", "visit the 1 site marked"), ("b", "You may stop now")):
+        assert mark_next(phone, "Sampled") == name
+        phone.tap(page.locator(".progress"))
+        expect(page.locator(".advice")).to_contain_text(advice)

@@ -4,7 +4,7 @@ function addDock(app) {
   const { map, survey, route, marks } = app;
   const ADVICE = {
     "": "The route only saves travel. Visit every site.",
-    draw: "The route is the draw order, so you may stop after any site.",
+    draw: "The route is the draw order, so you may stop early.",
     panels: "The route only saves travel. If you may have to stop early, follow the draw order.",
   };
   const container = map.getContainer();
@@ -49,7 +49,7 @@ function addDock(app) {
     const kind = site && site.role === "reserve" ? "Next: reserve" : "Next";
     element("small", next, site ? kind + (site.visit && kind === "Next" ? ": stop " + site.visit : "") : "");
     element("b", next, site ? site.id : "All done");
-    advice.textContent = app.followsDrawOrder ? "You follow the draw order, so you may stop after any site." : ADVICE[survey.order];
+    advice.textContent = app.followsDrawOrder ? "You follow the draw order, so you may stop early." : ADVICE[survey.order];
   }
 
   function warnOfStorage() {

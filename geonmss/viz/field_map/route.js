@@ -56,6 +56,13 @@ function planRoute(app) {
     for (const [site] of own.filter((stop) => statusOf(stop[0]))) {
       reached.set(site.panel, Math.max(reached.get(site.panel) || 0, site.order));
     }
+    // Nothing can be said of a stratum with no site, so a panel must reach the first of each.
+    const seen = new Set();
+    for (const [site] of [...own].sort((a, b) => a[0].order - b[0].order)) {
+      const stratum = site.panel + " " + site.stratum;
+      if (!seen.has(stratum) && reached.has(site.panel)) reached.set(site.panel, Math.max(reached.get(site.panel), site.order));
+      seen.add(stratum);
+    }
     const isEarlier = ([site]) => site.isCertain || site.order <= reached.get(site.panel);
     return own.filter((stop) => isOpen(stop) && isEarlier(stop));
   }
