@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geonmss.core.field.entry import Entry
+from geonmss.core.field.naming import SHEET_ONLY
 from geonmss.core.field.statuses import Visits
 from geonmss.core.layers.cells import texts
 from geonmss.core.reader import layouts as role
@@ -58,7 +59,7 @@ def account(
         {
             "file": one.label,
             "column": name,
-            "role": one.roles.of[name],
+            "role": _shown_role(one, name),
             "of": one.roles.describes.get(name),
         }
         for one in tables
@@ -71,13 +72,20 @@ def account(
     return {
         **totals,
         "files": files,
-        "left_out": left_out,
+        "left_out": [out for out in left_out if out["count"]],
         "columns": columns,
         "measurements": measurements,
         **progress,
         "problems": problems,
         "notes": [note for note in notes if note not in problems],
     }
+
+
+def _shown_role(one: Returned, name: str) -> str:
+    """A copy of the sheet brings back the survey's own columns, which nobody measured."""
+    is_own = one.is_copy and role.header_key(name) in (*role.OWN, *SHEET_ONLY)
+    is_plain = one.roles.of[name] in (role.MEASUREMENT, role.BOOKKEEPING)
+    return "the survey's own" if is_own and is_plain else one.roles.of[name]
 
 
 def left_out_rows(one: Returned, site_names: list[str]) -> pd.DataFrame:

@@ -94,8 +94,8 @@ def _missing(account: Account) -> list[str]:
     found = {one["name"] for one in account["measurements"]}
     return [
         f"{one['name']!r} is missing at {_names(one['sites'], one['count'])}."
-        if one["name"] in found
-        else f"{one['name']!r} was to be measured, and no result of it is ready."
+        if one["name"] in found and one["count"]
+        else f"{one['name']!r} has no result that is ready to use."
         for one in account["missing"]
     ]
 

@@ -15,7 +15,7 @@ from geonmss.core.reader.observations import Variable
 from geonmss.core.reader.units import conversion, split_header
 
 _PLACE = ("x", "y", "crs", "wkt", "geometry", "geomx", "geomy", "geomcrs", "geomwkt")
-_SHEET_ONLY = {*_PLACE, *map(header_key, (schema.VISIT, schema.N_SITES, schema.MEASURES))}
+SHEET_ONLY = {*_PLACE, *map(header_key, (schema.VISIT, schema.N_SITES, schema.MEASURES))}
 
 
 def stem_key(name: Any) -> str:
@@ -64,7 +64,7 @@ def by_column(
         is_attribute = name in sites.columns and key not in OWN and not is_geometry
         if (
             one.source.is_copy
-            and key in _SHEET_ONLY
+            and key in SHEET_ONLY
             and (key == schema.MEASURES or not is_attribute)
         ):
             continue
