@@ -1,11 +1,13 @@
 """The everyday job from file to file, and the first run, in imports of GeoPandas.
 
-python -m tests.benchmarks.startup [FOLDER]
+python -m tests.benchmarks.startup [FOLDER] [--against CHECKOUT]
 
 FOLDER holds US EPA's ne_lakes, illinois_river and lake_ontario, which are not in the repository.
-Without it, the sample layers stand in.
+Without it, the sample layers stand in. With a CHECKOUT of another commit, each everyday job takes
+turns between the two, and their ratio is printed.
 """
 
+import argparse
 import os
 import subprocess
 import sys
@@ -20,14 +22,19 @@ README_JOB = "-n 15 --size copper --seed 1 -o survey.gpkg --map survey.html"
 
 
 def main():
-    layers = ROOT / "sample_layers"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("--runs", type=int, default=9)
+    given, layers = parser.parse_args(), ROOT / "sample_layers"
     frames = [layers / f"{name}.gpkg" for name in ("meuse", "rivers", "study_area")]
-    if len(sys.argv) > 1:
+    if given.folder:
         names = ("ne_lakes", "illinois_river", "lake_ontario")
-        frames = [Path(sys.argv[1], f"{name}.gpkg").resolve() for name in names]
+        frames = [Path(given.folder, f"{name}.gpkg").resolve() for name in names]
 
-    def seconds(arguments, cache):
+    def seconds(arguments, cache, checkout=ROOT):
         line, env = [sys.executable, *arguments], os.environ | {"NUMBA_CACHE_DIR": cache}
+        env["PYTHONPATH"] = str(checkout.resolve())
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         with tempfile.TemporaryDirectory() as folder:
             options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
@@ -45,13 +52,18 @@ def main():
 
     with tempfile.TemporaryDirectory() as folder:
         empty = [f"{folder}/{number}" for number in range(3)]
-        job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * 9
+        job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * given.runs
         show("The README's command, first run", imports(job, empty))
         show("Later runs", imports(job, warm))
         show("--help", imports(["--help"], warm))
         flags = ["-n", "50", "--seed", "1", "-o", "survey.gpkg"]
         ratios = [show(frame.stem, imports(["sample", frame, *flags], warm)) for frame in frames]
         print(f"Geometric mean: {geometric_mean(ratios):.1f} imports")
+        for frame in frames if given.against else ():
+            job = ["-m", "geonmss", "sample", frame, *flags]
+            seconds(job, warm[0], given.against)  # It compiles its own kernels.
+            turns = [seconds(job, c) / seconds(job, c, given.against) for c in warm]
+            print(f"{frame.stem}: {median(turns):.2f} of the other checkout's time", flush=True)
 
 
 if __name__ == "__main__":
