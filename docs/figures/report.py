@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from PIL import Image, ImageOps
 from playwright.sync_api import sync_playwright
 
@@ -13,11 +14,25 @@ import geonmss as gn
 ROOT = Path(__file__).parents[2]
 LAYERS, PAGES, GAP = ROOT / "sample_layers", 3, 12
 
-survey = gn.make_survey(LAYERS / "study_area.gpkg", 30, strata="habitat", reserves=1, rng=1)
-sites = gn.add_raster_values(survey.sites, LAYERS / "elevation.tif", column="height")
-sites = sites[(sites["role"] == "base") | (sites["site_id"] == "S07-R1")]
-results = sites[["site_id", "height"]].assign(status="sampled")
-results.loc[results["site_id"] == "S07", ["height", "status"]] = None, "inaccessible"
+survey = gn.make_survey(
+    LAYERS / "study_area.gpkg",
+    30,
+    strata="habitat",
+    reserves=1,
+    add_raster={"height": LAYERS / "elevation.tif"},
+    balance_on="height",
+    measure={"carbon": "t/ha", "condition": ["good", "poor"]},
+    rng=1,
+)
+sites = survey.sites.query("role == 'base' or site_id == 'S07-R1'")
+# The results are made up: carbon grows with height.
+noise = np.random.default_rng(1).normal(0, 6, len(sites))
+results = sites[["site_id"]].assign(
+    status="sampled",
+    carbon=(sites["height"] / 4 + noise).round(1),
+    condition=np.where(noise > -3, "good", "poor"),
+)
+results.loc[results["site_id"] == "S07", results.columns[1:]] = "inaccessible", None, None
 
 with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
     folder = Path(name)

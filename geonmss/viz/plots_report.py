@@ -17,7 +17,7 @@ from matplotlib.ticker import PercentFormatter
 
 from geonmss.core.frames.transects import is_transect_frame
 from geonmss.core.layers import schema
-from geonmss.core.layers.cells import has_role
+from geonmss.core.layers.cells import has_role, texts
 from geonmss.core.layers.columns import base_sites
 from geonmss.core.layers.symbols import EXCLUDED_COLOUR, LINES_COLOUR, SYMBOLS, exclusions
 from geonmss.core.layers.units import Units, locate
@@ -25,7 +25,7 @@ from geonmss.viz.map_layers import thinned
 from geonmss.viz.plots import INK, draw_sites_on
 
 _WIDTH = 6.8  # Inches, which both A4 and Letter have between their margins.
-NARROW = 4.8  # Inches, at which a plot's labels can still be read on a phone.
+NARROW = 5.2  # Inches, at which a plot's labels can still be read on a phone.
 _PALE = ("#a9cbe8", "#f3d68a", "#b5dcae", "#d5bfe6", "#f4b9a7", "#a5dcd8", "#d8c3a5", "#f0bfd9")
 _UNITS, _DENSE, _AREA = "#b9bec4", "#dde0e3", "#f1f2ee"
 _PLOTS, _EDGE = "#2f8f5b", "#6b7178"
@@ -55,13 +55,13 @@ def plot_survey(layers: MapLayers) -> Figure:
     if areas is not None:
         _shapes(ax, units, areas, _DENSE, "none", None, zorder=0.5)
     if boundary is not None:
-        is_drawn = schema.PSU in boundary.columns
-        fill, name = (_PALE[1], "drawn area") if is_drawn else (_AREA, "study area")
+        has_stages = schema.PSU in boundary.columns
+        fill, name = (_PALE[1], "area of the first stage") if has_stages else (_AREA, "study area")
         _shapes(ax, units, boundary, _EDGE, fill, name, zorder=1)
     if lines is not None:
         _shapes(ax, units, lines, LINES_COLOUR, "none", "lines", zorder=2.5)
     if is_transect_frame(design):
-        _shapes(ax, units, design, _UNITS, "none", "transects not drawn", zorder=2)
+        _shapes(ax, units, design, _UNITS, "none", "other transects", zorder=2)
     elif schema.UNIT_SIZE not in design.columns or (boundary is None and lines is None):
         _units(ax, units, "frame")
     elif schema.STRATUM in design.columns:
@@ -107,8 +107,11 @@ def plot_ground_to_search(
     units = locate(site, quiet=True)
     figure = Figure((3.6, 2.9), layout="constrained")
     ax, (x, y), half = figure.add_subplot(), units.xy[0], 1.4 * reach
-    if ground is not None:
-        _shapes(ax, units, ground, _EDGE, _AREA, "frame", zorder=1)
+    if ground is not None and schema.STRATUM in ground.columns:
+        own = ground[texts(ground[schema.STRATUM]) == texts(site[schema.STRATUM]).iloc[0]]
+        _shapes(ax, units, own, _EDGE, _DENSE, "its stratum", zorder=1)
+    elif ground is not None:
+        _shapes(ax, units, ground, _EDGE, _DENSE, "frame", zorder=1)
     _shapes(ax, units, plots, _PLOTS, f"{_PLOTS}60", "to search", zorder=2)
     ax.plot(x, y, "+", color=INK, label="site", zorder=4)
     ax.set(xlim=(x - half, x + half), ylim=(y - half, y + half), xticks=[], yticks=[], aspect=1)

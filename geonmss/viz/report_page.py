@@ -19,10 +19,11 @@ _DRAWING = {"svg.fonttype": "none", "svg.hashsalt": "", "text.parse_math": False
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # A table of up to this many rows is kept on one page.
 _SHORT_TABLE = 16
-# On a phone, a table that needs more characters across than this is shown as one card for each row.
-_PHONE_CHARACTERS = 34
+# A table that needs more characters across becomes cards on a phone, and smaller type on a page.
+_PHONE_CHARACTERS, _PAGE_CHARACTERS = 34, 78
 # Only a cell with a longer word than this, such as a checksum, may break within words.
 _LONG_WORD = 24
+_NARROWEST_LABEL = 12
 
 
 def page(title: str, parts: Iterable[Html]) -> str:
@@ -56,9 +57,8 @@ def table(rows: Sequence[Sequence[object]], labels: int = 1) -> Html:
     header, *body = ([str(cell) for cell in row] for row in rows)
 
     def cell(tag: str, place: int, text: str) -> str:
-        kind = (
-            "number" if place >= labels else "long" if _widest_word(text) > _LONG_WORD else "text"
-        )
+        kind = "long" if _widest_word(text) > _LONG_WORD else "text"
+        kind = kind if place < labels else "number"
         # A card has no header row, so its cells carry their own headings.
         heading = f' data-heading="{escape(header[place])}"' if tag == "td" else ""
         return f'<{tag} class="{kind}"{heading}>{escape(text, quote=False)}</{tag}>'
@@ -66,17 +66,28 @@ def table(rows: Sequence[Sequence[object]], labels: int = 1) -> Html:
     def line(tag: str, row: Sequence[str]) -> str:
         return f"<tr>{''.join(cell(tag, *pair) for pair in enumerate(row))}</tr>"
 
-    widths = [
-        max([_widest_word(heading), *map(_widest_word if place < labels else len, cells)]) + 2
+    width = sum(
+        max([_label_width(heading, 0), *map(_label_width if place < labels else len, cells)]) + 2
         for place, (heading, *cells) in enumerate(zip(header, *body, strict=True))
-    ]
-    kinds = {"short": len(rows) <= _SHORT_TABLE, "wide": sum(widths) > _PHONE_CHARACTERS}
-    kinds["worded"] = labels >= len(header)
+    )
+    kinds = {
+        "short": len(rows) <= _SHORT_TABLE,
+        "wide": width > _PHONE_CHARACTERS,
+        "worded": labels >= len(header),
+    }
+    classes = " ".join(kind for kind, holds in kinds.items() if holds)
+    fit = f' style="--fit: {_PAGE_CHARACTERS / width:.2f}"' if width > _PAGE_CHARACTERS else ""
     lines = "\n".join(line("td", row) for row in body)
     return Html(
-        f'<table class="{" ".join(kind for kind, holds in kinds.items() if holds)}">'
+        f'<table class="{classes}"{fit}>'
         f"<thead>{line('th', header)}</thead><tbody>{lines}</tbody></table>"
     )
+
+
+def _label_width(text: str, least: int = _NARROWEST_LABEL) -> int:
+    """The characters across that a label needs. It may wrap, but not to fewer than `least`."""
+    word = _widest_word(text)
+    return _NARROWEST_LABEL if word > _LONG_WORD else max(word, min(len(text), least))
 
 
 def _widest_word(text: str) -> int:

@@ -16,8 +16,10 @@ import shapely
 
 import geonmss as gn
 from geonmss.core.estimation import analysis
+from geonmss.viz.plots_report import MapLayers, plot_survey
 from geonmss.workflows.report.paths import ShortPaths
 from tests.commands import run
+from tests.core.stages.worlds import world
 from tests.frames import DATA, ROOT, points
 
 MEUSE = ROOT / "sample_layers" / "meuse.gpkg"
@@ -201,7 +203,7 @@ def test_it_opens_with_the_declared_measurements_and_totals_only_amounts(tmp_pat
     assert "total" not in said["pH"]
     assert said["vigour"].startswith("“vigour” is “1” in 75.0% of the units (95% confidence")
     assert [row[0] for row in rows_of(page)].count("total") == 1
-    assert "no value of “lead”" in page and "does not estimate “other”" in page
+    assert "No single value of “lead”" in page and "does not estimate “other”" in page
 
 
 def test_paperwork_is_not_estimated(tmp_path, survey):
@@ -212,6 +214,14 @@ def test_paperwork_is_not_estimated(tmp_path, survey):
     page = report(tmp_path, survey, results=results.assign(**paperwork, lead=range(10)))
     assert estimated(page) == ["lab_ph", "cover", "lead"]
     assert "no estimate" not in page
+
+
+def test_listed_units_get_no_total_of_a_density_or_a_level(tmp_path, survey):
+    names = ["biomass (t/ha)", "trees density", "Total nitrogen", "score", "n_adults", "catch (kg)"]
+    results = base_names(survey).assign(**dict.fromkeys(names, range(10)))
+    page = report(tmp_path, survey, results=results)
+    totalled = [name for name, said in opening(page).items() if "Its total" in said]
+    assert totalled == ["n_adults", "catch"] and "the sites do not stand for an area" in page
 
 
 def test_values_per_is_for_amounts_and_areas_are_in_hectares(tmp_path):
@@ -226,6 +236,49 @@ def test_values_per_is_for_amounts_and_areas_are_in_hectares(tmp_path):
     said = opening(report(tmp_path, survey, results=results, values_per="t/ha"))
     assert "is 100.0 t/ha" in said["carbon"] and "total is 5,000 t" in said["carbon"]
     assert "ha" not in said["pH"] + said["mud"] and "total" not in said["pH"] + said["mud"]
+
+
+def test_a_tree_list_gives_the_total_and_says_how_trees_became_plots(tmp_path):
+    wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 1000, 5e6 + 500)], crs=32633)
+    measure = {"tree": {"dbh": "cm", "biomass": "t"}}
+    survey = gn.make_survey(
+        wood, 4, spacing=70, plot_radius=9, measure=measure, method="nms", rng=1
+    )
+    trees = survey.sites.loc[survey.sites.index.repeat(2), ["site_id", "plot_area"]]
+    trees = trees.assign(dbh=[20, 40] * 4, biomass=trees["plot_area"] * 0.005)  # 100 t/ha in all
+    page = report(tmp_path, survey, results=trees.drop(columns="plot_area"))
+    said = opening(page)
+    assert "is 100 t/ha" in said["biomass"] and re.search(
+        r"total is (4,99|5,00)\d t", said["biomass"]
+    )
+    assert "is 30.0 cm" in said["dbh"] and "the mean of its values" in said["dbh"]
+    assert "The ground to search at S0" in page and "Masuyama, M. (1953)" in page
+
+
+def test_one_report_tells_both_stages_and_the_balance(tmp_path, pictures):
+    areas, homes = world("trend", across=6, typical=10)[:2]
+    options = {"size": "pop", "whole_units": True, "balance_on": "pop", "effort": 0.05}
+    first = gn.make_survey(areas, 12, **options, rng=1)
+    second = gn.make_survey(homes, 2, first_stage=first, effort=0, rng=1)
+    sites = second.sites.assign(people=np.arange(len(second.sites)) % 5)
+    page = report(tmp_path, second, results=sites[["site_id", "people"]])
+    total = next(row[1] for row in rows_of(page) if row[0] == "total")
+    expected = (sites["people"] / sites["incl_prob"]).sum()
+    assert float(total.replace(",", "")) == pytest.approx(expected, abs=1)
+    assert "first stage drew 12 of 36 areas" in page and "Särndal, C.-E." in page
+    assert page.count("gn.make_survey(") == 2 and "Balance of the first stage" in page
+    in_frame = next(row[1] for row in rows_of(page) if row[0] == "pop")
+    assert float(in_frame) == pytest.approx(areas["pop"].mean(), abs=0.01)
+    assert {"area of the first stage"} <= pictures(page)[0] and "pop" in pictures(page)[1]
+
+
+def test_transects_are_lines_on_the_map():
+    wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 1000, 5e6 + 500)], crs=32633)
+    survey = gn.make_survey(wood, 3, transects=100, method="nms", rng=1)
+    ax = plot_survey(MapLayers(survey.sites, survey.design, *[None] * 6)).axes[0]
+    lines = [one.get_segments() for one in ax.collections if hasattr(one, "get_segments")]
+    assert [len(segments) for segments in lines] == [10, 3]
+    assert [np.ptp(segment[:, 1]) for segment in lines[1]] == pytest.approx([500] * 3, rel=0.01)
 
 
 def test_the_account_is_that_of_check_and_each_warning_comes_once(tmp_path, survey):
@@ -301,6 +354,7 @@ def test_refusals(tmp_path, survey):
         ("a.pdf", survey, {}, "ends in .html"),
         ("a.html", survey.sites, {}, "needs a survey"),
         ("a.html", survey, {"by": "side"}, "nothing to estimate"),
+        ("a.html", survey, {"absent": 0}, "absent= is for the files of results="),
         ("a.html", survey, {"columns": "dept"}, "Did you mean 'depth'"),
     ):
         with pytest.raises(gn.GeonmssError, match=message):

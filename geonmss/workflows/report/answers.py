@@ -31,6 +31,7 @@ _AMOUNT = re.compile(
     r"|production|population|income|people|persons|residents|adults|children|households|homes"
     r"|trees|stems|plants|seedlings|nests|birds|fish|animals|cattle|livestock|individuals)\b"
 )
+_PER_SOMETHING = re.compile(r"\b(per|density)\b")
 _LEVEL = re.compile(
     r"\b(ph|depth|height|elev|elevation|altitude|slope|temp|temperature|age|dbh|diameter|width"
     r"|score|index|rate|ratio|percent|pct|share|cover|conc|concentration|mean|average|max|min"
@@ -100,15 +101,23 @@ def _is_level(sites: pd.DataFrame, column: Any) -> bool:
     return _LEVEL.search(facts.name_words(column)) is not None
 
 
+def _is_density(sites: pd.DataFrame, column: Any) -> bool:
+    """Whether the column's unit says what its values are per."""
+    unit = unit_of(sites, returned_name(sites, column))
+    return unit is not None and unit.per is not None
+
+
 def _has_total(found: ColumnEstimates, returned: Returned) -> bool:
     """Whether the column is a count or an amount, and it is known what its values are per."""
     if (adds_up := found.table.attrs["adds_up"]) is not None:
         return bool(adds_up)
     if schema.UNIT_SIZE in returned.sites.columns or _is_level(returned.sites, found.column):
         return False
-    measurements = (returned.account or {}).get("measurements", [])
-    summed = [one["name"] for one in measurements if one["repeats"] in ("sum", "count")]
-    return found.column in summed or _AMOUNT.search(facts.name_words(found.column)) is not None
+    if _is_density(returned.sites, found.column):  # But the sites stand for no ground.
+        return False
+    name = facts.name_words(found.column)
+    is_amount = _AMOUNT.search(name) is not None and _PER_SOMETHING.search(name) is None
+    return is_amount or returned.rules.get(found.column) in ("sum", "count")
 
 
 def _answer(found: ColumnEstimates, returned: Returned) -> Answer:
@@ -116,12 +125,15 @@ def _answer(found: ColumnEstimates, returned: Returned) -> Answer:
     by, scale = analysis.options.by, analysis.scale(found.column, not found.holds_numbers)
     general = {*analysis.work.notes, *analysis.notes, *scale.notes, *scale.doubts}
     cautions = [note for note in table.attrs["notes"] if note not in general]
-    notes, doubts = list(table.attrs["notes"]), ()
+    notes = list(table.attrs["notes"])
+    doubts: tuple[str, ...] = ()
     if found.holds_numbers:
         curve = found.distribution(_PERCENTILES if by is None else 0.5, "all")
         notes += curve.attrs["notes"]
         if not _has_total(found, returned):
-            table, doubts = table[table.index.get_level_values(-1) != "total"], scale.doubts
+            table = table[table.index.get_level_values(-1) != "total"]
+            # Where the unit is known, the warning says what the sites lack for a total.
+            doubts = () if _is_density(returned.sites, found.column) else scale.doubts
     notes = [note for note in notes if note not in doubts]
     return Answer(found.column, by, table, curve, analysis, notes, cautions, doubts)
 
@@ -133,13 +145,16 @@ def answer_section(survey: Survey, returned: Returned, answers: list[Answer]) ->
     parts, lacking = [element("h2", "Results")], []
     if whole:
         ground = _ground(survey, whole[0])
-        parts += [bullets(_quotable(answer, ground) for answer in whole), _scope(survey, whole[0])]
+        said = [_quotable(answer, ground, returned.rules.get(answer.column)) for answer in whole]
+        parts += [bullets(said), _scope(survey, whole[0])]
     if refused := [name for name in returned.columns if name not in estimated]:
         lacking.append(f"There is no estimate of {facts.named(refused)}; the warnings say why.")
     declared = [one.name for one in declared_measurements(returned.sites)]
     known = [*returned.columns, *returned.passed_over, returned.options.by]
     if absent := [name for name in declared if name not in known]:
-        lacking.append(f"The sites have no value of {facts.named(absent)} to estimate from.")
+        lacking.append(f"No single value of {facts.named(absent)} has come back for any site.")
+    if (returned.account or {}).get("problems"):
+        lacking.append("Some returned values could not be used; the warnings say why.")
     if not whole and not lacking:
         lacking.append("No measurement has come back.")
     return [*parts, paragraph(*lacking)]
@@ -164,7 +179,8 @@ def _scope(survey: Survey, answer: Answer) -> Html:
     return paragraph(f"{said}.", "A margin is half the width of its interval.")
 
 
-def _quotable(answer: Answer, ground: str) -> str:
+def _quotable(answer: Answer, ground: str, rule: str | None) -> str:
+    """`rule` made one value of each site's rows, if it had several."""
     level = f"{100 * answer.analysis.confidence:g}% confidence interval"
     if answer.distribution is None:
         said = [_shares(answer, ground, level)]
@@ -172,6 +188,8 @@ def _quotable(answer: Answer, ground: str) -> str:
         said = [f"The mean of “{answer.name}” is {_figure(answer.table, 'mean', level)}."]
         if "total" in answer.table.index:
             said.append(f"Its total is {_figure(answer.table, 'total', level)}.")
+    if rule not in (None, "sum", "count"):  # A mean of sites' means is not the mean tree's.
+        said.append(f"Each site counts with the {rule} of its values.")
     if answer.cautions:
         said.append("The interval may be too narrow: see the warnings.")
     return " ".join(said)
@@ -192,7 +210,7 @@ def _figure(table: pd.DataFrame, statistic: str, level: str) -> str:
 
 def _shares(answer: Answer, ground: str, level: str) -> str:
     shares = answer.table.xs("share", level=-1).sort_values("estimate", ascending=False)
-    said = []
+    said: list[str] = []
     for name, row in shares[COLUMNS].head(_MOST_QUOTED).iterrows():
         interval = "too few sites for an interval"
         if reached := margin("share", row.tolist()):
@@ -215,6 +233,7 @@ def total_notes(answers: list[Answer]) -> list[str]:
         and "total" not in answer.table.index.get_level_values(-1)
         and answer.table.attrs["adds_up"] is None
         and not _is_level(answer.analysis.work.sheet, answer.column)
+        and not _is_density(answer.analysis.work.sheet, answer.column)
     ]
     if not unsure:
         return []

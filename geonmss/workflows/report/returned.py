@@ -34,9 +34,9 @@ _MOST_CLASSES = 12
 _PAPERWORK = re.compile(
     r".*\b(crew|team|observer|surveyor|analyst|recorder|operator|sampler|collector|technician"
     r"|interviewer|enumerator|supervisor|staff|initial|note|comment|remark|description|photo"
-    r"|signature|barcode|batch|serial|phone|email|device|instrument|weather)s?\b.*"
-    r"|.* (by|id|ref|reference)|name|user ?(name)?"
-    r"|(lab|laboratory|sample|bag|bottle|job|order|report|form|sheet|tag|vehicle)\b.*"
+    r"|signature|barcode|batch|serial|instrument|weather)s?\b.*"
+    r"|.* (by|id|ref|reference)|name|e?mail|user ?(name)?"
+    r"|(lab|laboratory|sample|bag|bottle|job|order|report|form|sheet|tag|vehicle|phone|device)\b.*"
     r"\b(no|nr|num|number|code|name)"
 )
 
@@ -54,6 +54,11 @@ class Returned:
     columns: list[Any]
     passed_over: list[Any]
 
+    @property
+    def rules(self) -> dict[Any, str | None]:
+        """How each measurement's several values at a site became one, such as 'mean'."""
+        return {one["name"]: one["repeats"] for one in (self.account or {}).get("measurements", [])}
+
 
 def read_returned(
     survey: Survey, columns: Sequence[str], options: EstimateOptions, reading: ReadOptions
@@ -67,6 +72,8 @@ def read_returned(
         options = replace(options, status=None, statuses=None)
         for problem in sites.attrs["account"]["problems"]:
             warn(problem)
+    elif unused := [name for name in ("site", "absent") if getattr(reading, name) is not None]:
+        raise GeonmssError(f"{option(unused[0])} is for the files of {option('results')}.")
     sites = sites.copy()
     account = sites.attrs.pop("account", None)  # pandas would copy it at every step.
     if account is not None:
@@ -75,8 +82,7 @@ def read_returned(
         found = _typed_in(sites, survey.design, reading)
         is_declared = any(one.name in found for one in declared_measurements(sites))
         if is_declared or _has_statuses(survey, options):
-            with silenced():
-                account = check_results(sites, reading).sites.attrs["account"]
+            account = check_results(sites, reading).sites.attrs["account"]
         elif not columns:
             if options.given():
                 raise GeonmssError(f"There is nothing to estimate. Give {option('results')} too.")
@@ -84,11 +90,11 @@ def read_returned(
     aside = [returned_name(sites, name) for name in groupings]
     found = [name for name in found if name in sites and not blank(sites[name]).all()]
     chosen = list(columns) or _measurements(sites, found, aside)
-    if not chosen:
+    if not chosen and not declared_measurements(sites):
         warn(f"No returned column looks like a measurement. Name one with {option('columns')}.")
     used = [*aside, *(returned_name(sites, name) for name in chosen)]
     passed_over = [name for name in found if name not in used]
-    return Returned(_with_classes(sites, chosen), options, account, chosen, passed_over)
+    return Returned(sites, options, account, chosen, passed_over)
 
 
 def _has_statuses(survey: Survey, options: EstimateOptions) -> bool:
@@ -136,12 +142,3 @@ def _are_serial_numbers(numbers: pd.Series) -> bool:
     if len(numbers) < 5 or not numbers.is_unique or not (numbers % 1 == 0).all():
         return False
     return bool(numbers.min() >= 1000 and np.ptp(numbers) < 2 * len(numbers))
-
-
-def _with_classes(sites: gpd.GeoDataFrame, chosen: list[Any]) -> gpd.GeoDataFrame:
-    """Declared classes such as 1 to 5 get shares, although they look like numbers."""
-    classes = [one.name for one in declared_measurements(sites) if one.classes]
-    for name in sites.columns.intersection(classes).intersection(chosen):
-        if holds_numbers(sites[name]):
-            sites[name] = sites[name].convert_dtypes().astype("category")
-    return sites

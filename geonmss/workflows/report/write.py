@@ -137,7 +137,8 @@ def write_report(
     ...     "--seed 1" in Path(folder, "report.html").read_text("utf-8")
     True
     """
-    given = locals() | {"covariates": _several(covariates) or None, "results": _several(results)}
+    given: dict[str, Any] = dict(locals())
+    given.update(covariates=_several(covariates) or None, results=_several(results))
     options = EstimateOptions.among(given)
     reading = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
     if not _is_path(path) or Path(path).suffix.lower() not in (".html", ".htm"):
