@@ -124,7 +124,7 @@ class Estimate(Algorithm):
             ),
             p.output_layer("Estimates", p.TABLE),
             p.output_file("JOINED", "Sites with their results", p.GEOPACKAGE),
-            *p.advanced(weights),
+            weights,
         ]
 
     def arguments(self, job: Job) -> tuple[list[str], list[object]]:

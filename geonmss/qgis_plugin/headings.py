@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from qgis.core import QgsFeatureRequest, QgsMapLayer, QgsVectorLayer
 
+from .layers import unfiltered
+
 _MADE_UP = re.compile(r"field_?\d+", re.IGNORECASE)
 _NUMBER = re.compile(r"[\d\s.,:/+-]+")
 _ROWS_SEARCHED = 20
@@ -21,13 +23,12 @@ class Heading(NamedTuple):
 
 def heading_of(layer: QgsMapLayer | None) -> Heading | None:
     """The first full row of words. A table that QGIS has read well has none."""
-    fields = layer.fields().names() if isinstance(layer, QgsVectorLayer) else []
+    if layer is None or not isinstance(layer, QgsVectorLayer):
+        return None
+    fields = layer.fields().names()
     if not fields or 2 * sum(bool(_MADE_UP.fullmatch(name)) for name in fields) < len(fields):
         return None
-    whole = layer
-    if layer.subsetString():
-        whole = layer.clone()
-        whole.setSubsetString("")
+    whole = unfiltered(layer)
     rows = [
         Heading(row.id(), {name: text for name in fields if (text := _text(row[name]))})
         for row in whole.getFeatures(QgsFeatureRequest().setLimit(_ROWS_SEARCHED))

@@ -109,6 +109,15 @@ def own_file(layer: QgsMapLayer) -> LayerFile | None:
     return LayerFile(path, name_in_file(layer, names) if len(names) > 1 else None)
 
 
+def unfiltered(layer: QgsVectorLayer) -> QgsVectorLayer:
+    """The layer itself, or if it has a filter a twin with none."""
+    if not layer.subsetString():
+        return layer
+    twin = layer.clone()
+    twin.setSubsetString("")
+    return twin
+
+
 def _is_recoded(layer: QgsVectorLayer, path: Path) -> bool:
     """Whether the user chose another text encoding than QGIS did."""
     if path.suffix.lower() not in (".shp", ".csv"):

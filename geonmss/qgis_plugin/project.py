@@ -168,6 +168,7 @@ class LayerGroup(QgsProcessingLayerPostProcessorInterface):
                 group.insertChildNode(min(place, len(group.children())), node)
                 if old is not None:
                     old.parent().removeChildNode(old)
+        group.setExpanded(True)
         if utils.iface is not None and "sites" in layers:
             utils.iface.setActiveLayer(first)  # The next dialog then starts with them.
         for name, layer in earlier.items():

@@ -26,9 +26,10 @@ LIBRARIES_PROBE = "import ctypes, sqlite3, ssl, zlib"
 _NAMES = ("python3.12", "python3.13", "python3.11", "python3", "python3.14", "python")
 
 
-def candidates(chosen: str = "") -> list[Program]:
-    """The chosen Python alone. Or else QGIS's own, and then the others on this computer."""
-    paths = [Path(chosen)] if chosen else filter(os.path.isfile, [*_qgis_own(), *_others()])
+def candidates(chosen: str, earlier: Program | None) -> list[Program]:
+    """The chosen Python alone. Or else the last set-up's, QGIS's own, and then any others."""
+    known = [*map(Path, earlier.words if earlier else ()), *_qgis_own(), *_others()]
+    paths = [Path(chosen)] if chosen else filter(os.path.isfile, known)
     distinct: dict[str, Path] = {}
     for path in paths:
         distinct.setdefault(os.path.realpath(path), path)

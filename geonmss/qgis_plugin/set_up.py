@@ -114,11 +114,8 @@ class _Builder:
                 self.feedback.pushWarning("It does not work, though, so a new one is made.")
         if not self.asked["WHEELS"]:
             self.feedback.pushInfo(f"The set-up downloads {_SIZE}.")
-        earlier = environment.recorded()
-        usual = earlier.folder.parent if earlier and earlier.folder.exists() else None
-        place = Path(self.asked["FOLDER"] or usual or environment.usual_place()).absolute()
         try:
-            new = self._empty_environment(place)
+            new = self._empty_environment(environment.recorded())
             self._install(new)
             self._draw(new)
         except _Failure as failure:
@@ -127,8 +124,10 @@ class _Builder:
         environment.adopt(new)
         return new
 
-    def _empty_environment(self, place: Path) -> Environment:
-        """One made from the first Python that can make one."""
+    def _empty_environment(self, earlier: Environment | None) -> Environment:
+        """One made from the first Python that can make one, by default beside the earlier."""
+        beside = earlier.folder.parent if earlier and earlier.folder.exists() else None
+        place = Path(self.asked["FOLDER"] or beside or environment.usual_place()).absolute()
         self._step(1, "Making an environment")
         existing = next(filter(Path.exists, (place, *place.parents)), place)
         if (free := shutil.disk_usage(existing).free // 10**6) < _DOWNLOAD_MB + _INSTALLED_MB:
@@ -136,7 +135,7 @@ class _Builder:
                 f"The disk of {place} is too full, with {free} MB free. {FULL_DISK}"
             )
         reasons = []
-        for base in pythons.candidates(self.asked["PYTHON"]):
+        for base in pythons.candidates(self.asked["PYTHON"], earlier.base if earlier else None):
             new = None
             try:
                 self.python = self._run(base, ["-c", pythons.VERSION_PROBE])[-1]
@@ -217,7 +216,7 @@ class _Builder:
             if line.startswith("Collecting "):
                 self.collected += 1
                 said.clear()  # A retry that went on to succeed is not why it fails later.
-            elif line.startswith("Installing collected"):
+            elif show_progress and line.startswith("Installing collected"):
                 self.feedback.setProgressText("Installing packages")
             said.append(line)
             if is_shown or show_progress:

@@ -9,7 +9,15 @@ from qgis.core import QgsFeature, QgsProcessingException, QgsRasterLayer, QgsVec
 
 from . import parameters as p
 from .job import Job, argument, label
-from .layers import LayerFile, file_of, layer_names, name_in_file, own_file, survey_layers
+from .layers import (
+    LayerFile,
+    file_of,
+    layer_names,
+    name_in_file,
+    own_file,
+    survey_layers,
+    unfiltered,
+)
 
 
 class Sites(NamedTuple):
@@ -64,10 +72,8 @@ def _reserves_left_out(layer: QgsVectorLayer, ids: list[int] | None) -> list[Qgs
         return []
     rows = {row.id(): row for row in layer.getFeatures()}
     chosen = {str(rows[key]["site_id"]) for key in (rows if ids is None else ids)}
-    if layer.subsetString():
-        whole = layer.clone()
-        whole.setSubsetString("")
-        rows = {**{row.id(): row for row in whole.getFeatures()}, **rows}
+    whole = unfiltered(layer)
+    rows = {**{row.id(): row for row in whole.getFeatures()}, **rows}
     return [
         row
         for row in rows.values()

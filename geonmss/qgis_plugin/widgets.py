@@ -13,6 +13,6 @@ class RealColumns(TableFieldWidgetWrapper):
 
     def setValue(self, value: object) -> None:
         """A run from the history may name columns as QGIS does."""
-        names = value.split(";") if isinstance(value, str) else value
-        is_listed = isinstance(names, list) and hasattr(self.widget, "updateForOptions")
-        super().setValue(real_names(self._layer, names) if is_listed else value)
+        if isinstance(value, (str, list)) and hasattr(self.widget, "updateForOptions"):
+            value = real_names(self._layer, value.split(";") if isinstance(value, str) else value)
+        super().setValue(value)

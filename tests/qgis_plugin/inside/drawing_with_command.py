@@ -133,11 +133,11 @@ class Drawing(Case):
         self.assertEqual(loaded["first_stage_sites"].renderer().type(), "categorizedSymbol")
 
     def test_a_raster_and_its_plan(self):
-        given = {"INPUT": "elevation.tif", "MASK": "study_area.gpkg", "SPACING": 200}
+        given = {"INPUT": "elevation.tif", "MASK": "study_area.gpkg", "SPACING": 400}
         drawn = self.ran("sampleraster", N=8, METHOD="lpm1", OUTPUT=self.path("é.gpkg"), **given)
         self.assertEqual([row["drawn_by"] for row in rows(drawn["OUTPUT"])], ["lpm1"] * 8)
         planned = self.ran(
-            "planraster", MEAN=40, SD=15, ASSURANCE="90%", OUTPUT=self.path("plan.csv"), **given
+            "planraster", MEAN=40, SD=5, ASSURANCE="90%", OUTPUT=self.path("plan.csv"), **given
         )
         self.assertTrue(rows(planned["OUTPUT"]))
         self.assertIn("90%", " ".join(self.log.lines))

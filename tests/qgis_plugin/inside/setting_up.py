@@ -171,7 +171,7 @@ class SettingUp(Case):
         self.assertFalse(left.exists())
 
     def test_a_new_zip_takes_over_and_downloads_only_for_new_dependencies(self):
-        self.ran("setup", PYTHON=(python := self.python()))
+        self.ran("setup", PYTHON=self.python())
         first = environment.current().folder
         self.new_zip()
         self.sample()
@@ -184,7 +184,7 @@ class SettingUp(Case):
         self.new_zip(b"another>=1")
         self.assertIsNone(self.sample())
         self.assertIn("out of date", self.log.errors[0])
-        self.ran("setup", PYTHON=python)
+        self.ran("setup", WHEELS=str(self.folder))  # With the Python that was chosen before.
         self.assertIn("another>=1", self.heard("pip")[1][0])
         self.assertTrue(self.sample() and not first.exists())
 
