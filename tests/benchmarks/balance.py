@@ -43,10 +43,8 @@ def reference_cases(run):
 
 def designs(run, frame, n, count=None, **options):
     rng = np.random.default_rng([run.seed, n, len(frame)])
-    return [
-        gn.build_design(frame, n, rng=rng, progress=False, **options)
-        for _ in range(count or run.designs)
-    ]
+    count = count or run.designs
+    return [gn.build_design(frame, n, rng=rng, progress=False, **options) for _ in range(count)]
 
 
 def error_variances(built, y):

@@ -1,5 +1,6 @@
 """How closely a sample reproduces its frame's covariates."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -83,7 +84,7 @@ def measure_balance(
     True
     """
     found = weighted_sites(frame, sites, columns)
-    n, units = len(found.rows), np.count_nonzero(found.extent)
+    n, units = len(found.rows), int(np.count_nonzero(found.extent))
     share_of_variance = max(units - n, 0) / (n * max(units - 1, 1))
     rows = []
     for covariate in found.covariates:
@@ -150,7 +151,8 @@ def weighted_sites(
 
 def means(covariate: Covariate, found: WeightedSites) -> list[tuple[object, float, float, float]]:
     """For a number (None) or each class: the frame's mean, the sites', and the variance."""
-    extent, weight, values = found.extent, found.weight, covariate.values
+    extent, weight, values = found.extent, found.weight, covariate.values.astype(np.float64)
+    names: Sequence[Hashable]
     if covariate.classes is None:
         known = ~np.isnan(values)
         values = np.where(known, values, 0)

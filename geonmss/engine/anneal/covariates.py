@@ -109,7 +109,7 @@ def covariate_modes(covariates: Covariates, priority: Floats, slices: Slices) ->
     centres = np.ascontiguousarray((contents @ covariates.values).T, np.float64)
     numbers = np.flatnonzero(covariates.is_number & (priority == priority.max()))
     curves = [priority[k] * rank_curves(centres[k], centres[k], len(numbers)) for k in numbers]
-    reach = _JOINT_RANGE * np.sqrt(max(priority**2 @ covariates.variance, 1))
+    reach = _JOINT_RANGE * np.sqrt(max(float(priority**2 @ covariates.variance), 1.0))
     joint = leading_modes(centres * priority[:, None], reach, _JOINT_MODES)
     weight = slices.contents @ covariates.weight
     modes = [

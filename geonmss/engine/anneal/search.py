@@ -80,10 +80,11 @@ def anneal(
     if covariates is None or apart:
         stacks, zone = order_for_slicing(xy, clusters, zones, count, rng)
     else:
-        stacks = order_for_slicing(
-            slicing_space(xy, clusters, covariates, priority), clusters, 1, count, rng
-        )[0]
+        # One path runs through the whole cluster, and its zones are equal stretches of that.
+        space = slicing_space(xy, clusters, covariates, priority)
+        stacks = order_for_slicing(space, clusters, 1, count, rng)[0]
         zone = stacks.edges[0] // -(-stacks.top // zones)
+        del space
     stacks = replace(stacks, slots=np.tile(np.arange(count), (stacks.n, 1)))
     interrupted, chance = False, 0.0
     if count > 1:
@@ -97,9 +98,8 @@ def anneal(
         del search
         if covariates is not None and len(xy) > _CROWDED * stacks.n * count:
             free = np.ones(slots.shape, bool) if spacing is None else spacing.clear_slices(slots)
-            stacks, order = order_within_slices(
-                stacks, covariates.expanded(np.sqrt(priority)), free
-            )
+            values = covariates.expanded(np.sqrt(priority))
+            stacks, order = order_within_slices(stacks, values, free)
             zone = zone[order]
     return Annealed(stacks.on_rows(rows), zone, interrupted, chance)
 

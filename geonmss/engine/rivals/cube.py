@@ -23,7 +23,7 @@ from geonmss.engine.rivals.tree import (
 
 def constraints(values: Floats | Singles) -> Floats:
     """A column of ones, which fixes n, and the columns of x / π that no earlier ones imply."""
-    columns = np.column_stack([np.ones(len(values)), values])
+    columns: Floats = np.column_stack([np.ones(len(values)), values.astype(np.float64)])
     products, kept = columns.T @ columns, [0]
     for k in range(1, len(products)):
         implied = products[k, kept] @ np.linalg.solve(products[kept][:, kept], products[kept, k])
