@@ -34,7 +34,8 @@ class _Commands(click.Group):
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
         # On Windows click would take [1], ~ and % in a name for a pattern, and find another file.
-        return super().main(*args, **kwargs | {"windows_expand_args": False})
+        kwargs["windows_expand_args"] = False
+        return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

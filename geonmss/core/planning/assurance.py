@@ -63,7 +63,7 @@ def assured_curve(
             design, _ = curves.design(n, rng)
             draws = range(_SCOUTS_DRAWS if number < _SCOUTS else _DRAWS)
             widths = np.array([_half_width(design, curves, variable, goal, rng) for _ in draws])
-            earlier = ratios if number != _SCOUTS else []
+            earlier = ratios if number != _SCOUTS else ratios[:0]
             ratios = np.append(earlier, np.clip(widths / curves.printed(n), 1e-3, 1e3))
             factor = _quantile(ratios, variable.pilot, curves, n, goal, rng)
             advance(1)

@@ -138,13 +138,14 @@ def in_units(
 
 def _per_hectare(table: Any, column: str | None) -> Any:
     amounts = parse_numbers(require_column(table, column, "the variable"))
-    return table.assign(**{column: amounts * HECTARE / parse_numbers(table[PLOT_AREA])})
+    return table.assign(**{str(column): amounts * HECTARE / parse_numbers(table[PLOT_AREA])})
 
 
 def covariate_matrix(frame: gpd.GeoDataFrame, units: PlanUnits, names: list[str]) -> Floats:
     """Units × the standardised columns that a design would balance."""
     cells = (require_column(frame, name, "a covariate")[units.drawable] for name in names)
-    return standardised(map(read_covariate, cells, names), units.extent, units.extent).values
+    covariates = standardised(map(read_covariate, cells, names), units.extent, units.extent)
+    return covariates.values.astype(np.float64)
 
 
 def from_pilot(

@@ -157,7 +157,7 @@ def _read_frames(layers: Path, swiss: str | None, seed: int) -> dict[str, gpd.Ge
 
 
 def _box_plots(draws: pd.DataFrame) -> dict[str, Figure]:
-    figures = {}
+    figures: dict[str, Figure] = {}
     for part, rows in draws.groupby("part", sort=False):
         cases = {}
         for (frame, kind, n), case in rows.groupby(["frame", "probabilities", "n"], sort=False):
