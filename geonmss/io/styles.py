@@ -39,7 +39,10 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
     columns = set(layer.columns)
     style = Element("qgis", version="3.22.0")
     is_sites = {schema.SITE_ID, schema.ROLE} <= columns
-    if is_sites and PLOT_ID in columns:
+    # Plots and a first stage's areas are pale, since the sites lie on them.
+    if is_sites and (
+        PLOT_ID in columns or (name.startswith(schema.FIRST_STAGE) and kind == "fill")
+    ):
         _categories(style, f'"{schema.ROLE}"', _roles(layer, kind, _plot_look), kind)
     elif is_sites:
         _sites(style, layer, kind)
