@@ -211,6 +211,7 @@ def test_paperwork_is_not_estimated(tmp_path, survey):
     results = base_names(survey).assign(lab_ph=np.linspace(5, 7, 10), cover=["open", "shut"] * 5)
     paperwork = {"Crew": two, "Team leader": two, "SampledBy": two, "Field notes (am)": two}
     paperwork |= {"Lab ID": range(10), "Lab sample #": range(10), "LIMS": range(2601, 2611)}
+    paperwork |= {"gps_accuracy": range(10), "form_distance": range(10), "marked_at": two}
     page = report(tmp_path, survey, results=results.assign(**paperwork, lead=range(10)))
     assert estimated(page) == ["lab_ph", "cover", "lead"]
     assert "no estimate" not in page

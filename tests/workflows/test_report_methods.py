@@ -85,6 +85,8 @@ SURVEYS = [
         "source": ("WOOD", "candidate points"),
         "spacing": (70, "70 m apart"),
         "add_raster": ("HEIGHTS", "“height” was read from slope.tif"),
+        "strata": ("height", "counts whole for its site's stratum"),
+        "quantiles": (2, "2 classes"),
         "exclude": ("STEEP", "slope above 80"),
         "plot_radius": (12, "Masuyama (1953)"),
         "subplots": ([(0, 0), (90, 30)], "at the site and 30 m at 90°"),

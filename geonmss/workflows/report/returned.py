@@ -130,7 +130,7 @@ def _looks_measured(sites: pd.DataFrame, name: Any) -> bool:
         return False
     if stored.unit_of(sites, name) is not None and holds_numbers(filled):
         return True
-    if _PAPERWORK.fullmatch(name_words(name)):
+    if _PAPERWORK.fullmatch(name_words(name)) or layouts.OUR_HELPERS.fullmatch(str(name)):
         return False
     if holds_numbers(filled):
         return not _are_serial_numbers(pd.to_numeric(filled, errors="coerce"))

@@ -4,6 +4,7 @@ import numpy as np
 
 from geonmss.core.design.balance import BLANK, balanced_on
 from geonmss.core.design.methods import OPTIONS
+from geonmss.core.layers import schema
 from geonmss.flag_values import column_names
 from geonmss.workflows.report.facts import given_options, joined, named
 from geonmss.workflows.report.paths import ShortPaths, recorded_paths
@@ -53,7 +54,10 @@ def plot_rules(survey: Survey) -> list[str]:
     if subplots := options.get("subplots"):
         places = [f"{m:g} m at {bearing:g}°" if m else "at the site" for bearing, m in subplots]
         said.insert(1, f"The subplots lie {joined(places)}, and together count as one site.")
-    if survey.record["plots"]["cut_to"] is not None and not options.get("centres_inside"):
+    cut_to = survey.record["plots"]["cut_to"]
+    if cut_to != "stratum" and schema.STRATUM in survey.design.columns:
+        said.append("A plot that crosses into another stratum counts whole for its site's stratum.")
+    if cut_to is not None and not options.get("centres_inside"):
         said.append(
             "A centre's chance is proportional to the share of its plot that lies inside, and what "
             "a plot holds is divided by that ground, so totals are unbiased, after Masuyama (1953)."
