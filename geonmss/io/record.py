@@ -14,7 +14,7 @@ from geonmss.core.layers import schema
 from geonmss.errors import GeonmssError, warn
 from geonmss.io.geopackage import geopackage_tables
 
-FORMAT = 2
+FORMAT = 3
 _MEMBER = f"{schema.RECORD_LAYER}.txt"
 
 

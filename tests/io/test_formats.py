@@ -5,6 +5,7 @@ import json
 import pytest
 
 import geonmss as gn
+from geonmss.core.layers.measure import declared_measurements
 from geonmss.io.read import read_result
 from tests.frames import DATA
 
@@ -22,11 +23,17 @@ SURVEYS = [
     for record in sorted(DATA.glob("formats/*/surveys.json"))
     for name, draws in json.loads(record.read_text()).items()
 ]
+# From version 3 on: the same for surveys of plots and of two stages, which have further layers.
+LAYERED = [
+    pytest.param(record.parent / name, draws, id=f"{record.parent.name}/{name}")
+    for record in sorted(DATA.glob("formats/*/layered.json"))
+    for name, draws in json.loads(record.read_text()).items()
+]
 
 
 def test_no_format_version_has_gone_missing():
-    assert sorted(folder.name for folder in (DATA / "formats").iterdir()) == ["1", "2"]
-    assert (len(SAVED), len(SURVEYS)) == (3, 3)
+    assert sorted(folder.name for folder in (DATA / "formats").iterdir()) == ["1", "2", "3"]
+    assert (len(SAVED), len(SURVEYS), len(LAYERED)) == (3, 4, 2)
 
 
 @pytest.mark.parametrize(("path", "draws"), SAVED)
@@ -66,3 +73,23 @@ def test_a_recorded_survey_opens_whole_and_draws_the_same_sites(path, draws):
         assert set(sites.columns) == set(survey.sites.columns)
     total = gn.estimate(survey.sites, "size", design=survey.design).loc["total", "estimate"]
     assert total == pytest.approx(survey.design["size"].sum())
+
+
+@pytest.mark.parametrize(("path", "draws"), LAYERED)
+@pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning", "error:The sites in")
+def test_plots_and_stages_open_whole_and_draw_the_same_sites(path, draws):
+    survey = gn.read_survey(path)
+    again = [survey.redraw(rng=rng) for rng in ("saved", 2, 3)]
+    for drawn, expected in zip([survey, *again], [draws[0], *draws], strict=True):
+        assert drawn.sites[list(expected)].to_dict("list") == expected
+        if "psu" in expected:
+            assert set(drawn.sites["psu"]) <= set(drawn.first_stage.sites["site_id"])
+        else:
+            areas = drawn.plots.area.groupby(drawn.plots["site_id"]).sum()[expected["site_id"]]
+            assert drawn.sites["plot_area"].tolist() == pytest.approx(areas.tolist(), rel=0.01)
+
+
+def test_a_saved_survey_remembers_its_covariates_and_measurements():
+    survey = gn.read_survey(DATA / "formats" / "3" / "balanced.gpkg")
+    assert "kind: bog" in survey.summary()
+    assert [one.name for one in declared_measurements(survey.sites)] == ["depth", "state"]
