@@ -89,7 +89,7 @@ class SetUp(Described):
 
 
 class _Failure(Exception):
-    """A program failed. `said` holds its lines since its last step that succeeded."""
+    """A program failed. `said` holds its lines, and ends with its error messages."""
 
     def __init__(self, said: list[str]) -> None:
         self.said = [line for line in said if line.strip()] or ["It gave no reason"]
@@ -138,7 +138,7 @@ class _Builder:
         for base in pythons.candidates(self.asked["PYTHON"], earlier.base if earlier else None):
             new = None
             try:
-                self.python = self._run(base, ["-c", pythons.VERSION_PROBE])[-1]
+                self.python = self._run(base, ["-c", pythons.VERSION_PROBE])
                 new = Environment(environment.new_folder(place), base)
                 self._run(base, ["-m", "venv", "--without-pip", str(new.folder)])
                 if base.libraries:
@@ -203,27 +203,28 @@ class _Builder:
         arguments: list[str],
         show_progress: Callable[[], None] | None = None,
         is_shown: bool = False,
-    ) -> list[str]:
-        """The program's last lines. pip, which has `show_progress`, is always shown in the log."""
+    ) -> str:
+        """The program's last line. pip, which has `show_progress`, is always shown in the log."""
         try:
             process = start(program, arguments)
         except OSError as error:
             raise _Failure([str(error)]) from None
-        said: list[str] = []
-        for _, line in lines(process, self.feedback, show_progress or (lambda: None)):
+        printed: list[str] = []
+        messages: list[str] = []
+        for is_message, line in lines(process, self.feedback, show_progress or (lambda: None)):
             if line.startswith(("Progress: ", "Wrote ")):
                 continue
             if line.startswith("Collecting "):
                 self.collected += 1
-                said.clear()  # A retry that went on to succeed is not why it fails later.
+                messages.clear()  # A retry that went on to succeed is not why it fails later.
             elif show_progress and line.startswith("Installing collected"):
                 self.feedback.setProgressText("Installing packages")
-            said.append(line)
+            (messages if is_message else printed).append(line)
             if is_shown or show_progress:
                 self.feedback.pushConsoleInfo(line)
         if process.returncode:
-            raise _Failure(said)
-        return said or [""]
+            raise _Failure(printed + messages)
+        return printed[-1] if printed else ""
 
 
 def _proxy_variables() -> dict[str, str]:

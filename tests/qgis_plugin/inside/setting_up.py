@@ -9,12 +9,12 @@ import zipfile
 from pathlib import Path
 from unittest import mock
 
-from harness import PROFILE, Case, main, plugin
+from harness import Case, main, plugin
 from qgis.core import QgsNetworkAccessManager, QgsSettings
 from qgis.PyQt.QtCore import QLockFile
 
 environment = sys.modules["geonmss_qgis.environment"]
-WHEEL = environment.wheel()
+PROFILE, WHEEL = environment.record_file().parent, environment.wheel()
 STAND_IN = """#!{python}
 import json, os, pathlib, shutil, sys
 step = sys.argv[2] if sys.argv[1] == "-m" else "version" if "platform" in sys.argv[2] else "ssl"
