@@ -10,8 +10,6 @@ cancelled the broad trend. It is a ridge regression, averaged over the penalty's
 useless covariates cost few degrees of freedom.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from geonmss.engine.arrays import Bools, Floats
@@ -25,6 +23,8 @@ _OVERLAP = 1.3
 # Where a few sites carry a variable's variation, a slope fits them and misses their like in the
 # frame. The credit is cut by this many times their concentration beyond the usual.
 _WITHHELD, _USUAL_CONCENTRATION = 1.2, 3.0
+# The fit also absorbs the largest values, so the residuals show less skew than the error has.
+_HIDDEN_SKEW = 1.5
 _TINY = 1e-300
 
 
@@ -90,8 +90,8 @@ class Balance:
         of_slopes = left_out / self._all_noise * (self._gap_variance @ posterior)
         added = self._unsampled * uncredited + of_gaps + of_slopes + self._beyond * explained
         sites = max(int((inside & ~sample.certain).sum()) - 1, 1)
-        freedom = np.minimum(found.freedom, sites)
-        return replace(found, value=z.sum(axis=0), variance=found.variance + added, freedom=freedom)
+        freedom, skew = np.minimum(found.freedom, sites), _HIDDEN_SKEW * found.skew
+        return Estimates(z.sum(axis=0), found.variance + added, freedom, skew)
 
     def _local(self, z: Floats) -> Floats:
         """The differences between neighbours, less the part that follows the weights."""
