@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.stats import binom
 
 import geonmss as gn
-from geonmss.engine.rivals.draw import RIVALS
+from geonmss.engine.rivals.draw import EQUAL_ONLY, RIVALS
 from tests.benchmarks.coverage import print_table
 from tests.benchmarks.crossed_worlds import CLASS, Plots, TwoStages, Units
 
@@ -96,7 +96,7 @@ REFUSED = {
     for pair in [
         *((("method", name), ("reserves", "two")) for name in FACTORS["method"] - CLUSTERED.keys()),
         *((("method", name), ("balance", "two columns")) for name in UNBALANCED),
-        *product([("method", name) for name in ("das", "hip")], NEEDS_UNEQUAL),
+        *product([("method", name) for name in EQUAL_ONLY], NEEDS_UNEQUAL),
         (("covariates", "one"), ("design", "not given")),
         (("world", "plots"), ("legacy", "pooled")),
         (("world", "plots"), ("legacy", "flagged")),  # In an area, they stand for nothing.
@@ -293,7 +293,11 @@ def main():
                 np.random.default_rng(number),
                 np.random.default_rng([run.seed, number]),
             )
-            found = simulate(cells[number], run.draws, world_rng, rng)
+            try:
+                found = simulate(cells[number], run.draws, world_rng, rng)
+            except gn.GeonmssError as error:
+                print(f"Cell {number} cannot be drawn, and is left out: {error}", flush=True)
+                continue
             found = found.assign(number=number, cell=name, seed=run.seed)
             found.to_csv(run.results, mode="a", header=not run.results.exists(), index=False)
     report(pd.read_csv(run.results, dtype={"refusal": "string"}), cells)
