@@ -2,6 +2,7 @@ import json
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -20,7 +21,9 @@ def home(tmp_path, monkeypatch):
     for name in ("QGIS_CUSTOM_CONFIG_PATH", "XDG_DATA_HOME", "APPDATA"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(Path, "home", lambda: tmp_path)
-    monkeypatch.setattr(sys, "platform", "linux")
+    # Only the installer is told of another system. Files are still written for the real one.
+    system = SimpleNamespace(platform="linux", executable=sys.executable)
+    monkeypatch.setattr(qgis_install, "sys", system)
     monkeypatch.setattr(qgis_install, "wheel_bytes", lambda: b"")  # It has tests of its own.
     monkeypatch.chdir(tmp_path)
     return tmp_path
@@ -44,7 +47,7 @@ def installed(home):
     ],
 )
 def test_each_system_has_its_folder(home, monkeypatch, platform, settings):
-    monkeypatch.setattr(sys, "platform", platform)
+    monkeypatch.setattr(qgis_install.sys, "platform", platform)
     qgis_install.install_plugin(qgis_install.find_profiles())
     assert (home / settings).read_bytes() == ENABLED
     plugin = (home / settings).parents[1] / PLUGIN
