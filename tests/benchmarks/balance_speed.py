@@ -7,7 +7,6 @@ Each runs in a process of its own, on the same frame. Memory is that process's p
 """
 
 import argparse
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -15,7 +14,7 @@ import numpy as np
 
 import geonmss as gn
 from tests.benchmarks.coverage import print_table
-from tests.benchmarks.timing import best_time
+from tests.benchmarks.timing import best_time, peak_megabytes
 from tests.frames import points
 
 SIZES = [(1000, 50), (10_000, 100), (100_000, 100), (100_000, 1000), (1_000_000, 1000)]
@@ -35,7 +34,7 @@ def measure(count, n, balance_on):
     gn.build_design(frame_of(min(count, 3000)), 8, effort=0.1, **options)
     frame = frame_of(count)
     seconds = best_time(lambda: gn.build_design(frame, n, **options), 3 if count < 10**6 else 2)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    return seconds, peak_megabytes()
 
 
 def alone(*case):

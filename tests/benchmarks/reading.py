@@ -8,7 +8,6 @@ three in CPU seconds, and memory is the rise of the process's peak during the fi
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -21,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 import geonmss as gn
+from tests.benchmarks.timing import peak_megabytes
 from tests.frames import points
 
 ANALYTES = 20
@@ -62,9 +62,9 @@ def measure(path, rows, visits):
         return time.process_time() - start
 
     join(Path(path).with_name("warm.csv"))  # Imports are no part of the join.
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     assert join().attrs["account"]["rows_read"] == rows
-    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    megabytes = peak_megabytes() - before
     times = [min(seconds(job) for _ in range(3)) for job in (join, lambda: pd.read_csv(path))]
     return [*times, megabytes]
 

@@ -7,7 +7,6 @@ peak memory. Its worst case is measured too: the frame has no other areas, so no
 """
 
 import argparse
-import resource
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -15,7 +14,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import geonmss as gn
-from tests.benchmarks.timing import best_time
+from tests.benchmarks.timing import best_time, peak_megabytes
 from tests.core.stages.worlds import district
 
 PER_AREA = 20
@@ -32,7 +31,7 @@ def measure(buildings, drawn, among, stages):
     gn.make_survey(homes.iloc[:5000], 100, effort=0, **quiet)  # This loads the kernels.
     n, options = (PER_AREA, {"first_stage": first}) if stages == 2 else (PER_AREA * drawn, {})
     seconds = best_time(lambda: gn.make_survey(homes, n, **options, **quiet), 1)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    return seconds, peak_megabytes()
 
 
 def apart(*case):

@@ -4,7 +4,7 @@ python -m tests.benchmarks.startup [FOLDER] [--against CHECKOUT]
 
 FOLDER holds US EPA's ne_lakes, illinois_river and lake_ontario, which are not in the repository.
 Without it, the sample layers stand in. With a CHECKOUT of another commit, each everyday job takes
-turns between the two, and their ratio is printed.
+turns between the two, and only their ratio is printed.
 """
 
 import argparse
@@ -50,20 +50,24 @@ def main():
         print(f"{name}: {found[0]:.1f} imports, {found[1]:.2f} s", flush=True)
         return found[0]
 
+    flags = ["-n", "50", "--seed", "1", "-o", "survey.gpkg"]
+    if given.against:
+        for frame in frames:
+            job = ["-m", "geonmss", "sample", frame, *flags]
+            turns = [
+                seconds(job, "") / seconds(job, "", given.against) for _ in range(given.runs + 1)
+            ]
+            # The first turn may compile.
+            print(f"{frame.stem}: {median(turns[1:]):.2f} of the other checkout's time", flush=True)
+        return
     with tempfile.TemporaryDirectory() as folder:
         empty = [f"{folder}/{number}" for number in range(3)]
         job, warm = ["sample", layers / "meuse.gpkg", *README_JOB.split()], empty[:1] * given.runs
         show("The README's command, first run", imports(job, empty))
         show("Later runs", imports(job, warm))
         show("--help", imports(["--help"], warm))
-        flags = ["-n", "50", "--seed", "1", "-o", "survey.gpkg"]
         ratios = [show(frame.stem, imports(["sample", frame, *flags], warm)) for frame in frames]
         print(f"Geometric mean: {geometric_mean(ratios):.1f} imports")
-        for frame in frames if given.against else ():
-            job = ["-m", "geonmss", "sample", frame, *flags]
-            seconds(job, warm[0], given.against)  # It compiles its own kernels.
-            turns = [seconds(job, c) / seconds(job, c, given.against) for c in warm]
-            print(f"{frame.stem}: {median(turns):.2f} of the other checkout's time", flush=True)
 
 
 if __name__ == "__main__":
