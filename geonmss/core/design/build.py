@@ -16,6 +16,7 @@ from geonmss.engine.arrays import Floats
 from geonmss.engine.clustering.balance import SOLVERS, balanced_clustering
 from geonmss.engine.stacks import Stacks
 from geonmss.engine.streams import Seed, stream
+from geonmss.engine.threads import map_in_threads
 from geonmss.errors import require_choice, warn
 from geonmss.progress import Progress
 
@@ -261,14 +262,19 @@ def build_design(
 
 
 def design_with_stacks(
-    frame: gpd.GeoDataFrame, n: SampleSize, selection: Selection, method: Method, rng: Seed | None
+    frame: gpd.GeoDataFrame,
+    n: SampleSize,
+    selection: Selection,
+    method: Method,
+    rng: Seed | None,
+    in_threads: bool = False,
 ) -> tuple[gpd.GeoDataFrame, Stacks]:
     """The design, and the stacks that its columns hold."""
     random = stream(rng, "design")
     population = define_population(frame, n, selection)
     space = spreading_space(population, frame, method.spread_on)
     design, covariates = with_balance(population, frame, method.balance_on)
-    clusters = _cluster(population, space, method.solver, random)
+    clusters = _cluster(population, space, method.solver, random, in_threads)
     stacks, zone = method.arrange(population, space, clusters, covariates, random)
     return with_design_columns(design, stacks, zone), stacks
 
@@ -295,16 +301,26 @@ def spreading_space(
 
 
 def _cluster(
-    population: Population, space: Floats, solver: str, rng: np.random.Generator
+    population: Population,
+    space: Floats,
+    solver: str,
+    rng: np.random.Generator,
+    in_threads: bool = False,
 ) -> Stacks:
-    if len(population.groups[0]) == len(space):
+    """`in_threads` gives each stratum its own stream, and so other clusters from the same seed."""
+    groups = population.groups
+    if len(groups[0]) == len(space):
         return balanced_clustering(space, population.prob, rng, solver=solver)
-    parts, least = [], population.prob.sum() / 10
-    for rows in population.groups:
+    streams = rng.spawn(len(groups)) if in_threads else [rng] * len(groups)
+    least = population.prob.sum() / 10
+
+    def clustered(number: int) -> Stacks:
+        rows = groups[number]
         # Each of many small strata cannot have the several starts that a whole frame gets.
         thorough = bool(population.prob[rows].sum() > least)
         part = balanced_clustering(
-            space[rows], population.prob[rows], rng, solver=solver, thorough=thorough
+            space[rows], population.prob[rows], streams[number], solver=solver, thorough=thorough
         )
-        parts.append(part.on_rows(rows))
-    return Stacks.join(parts)
+        return part.on_rows(rows)
+
+    return Stacks.join(map_in_threads(clustered, range(len(groups)), in_threads))

@@ -67,7 +67,9 @@ def second_stage_design(
     sizes, by_area = dict(enumerate(counts.tolist())), replace(selection, strata=schema.PSU)
     stacks = None
     if method.name in OPTIONS:
-        design, stacks = design_with_stacks(frame, sizes, by_area, method, _own_seed(seed))
+        design, stacks = design_with_stacks(
+            frame, sizes, by_area, method, _own_seed(seed), in_threads=True
+        )
     else:
         design = define_population(frame, sizes, by_area).frame
     del design[schema.STRATUM]
