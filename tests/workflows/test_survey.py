@@ -144,7 +144,7 @@ def test_edited_sites_and_a_later_format_are_pointed_out():
     gn.write_layers("s.gpkg", design=quick(rng=2).design)
     assert "edited or replaced" in run("draw s.gpkg --seed saved", 1)
     with sqlite3.connect("s.gpkg") as database:
-        database.execute("UPDATE survey_record SET value = '3' WHERE key = 'format'")
+        database.execute("UPDATE survey_record SET value = '99' WHERE key = 'format'")
     with pytest.raises(gn.GeonmssError, match="Upgrade"):
         gn.read_survey("s.gpkg")
     with pytest.raises(gn.GeonmssError, match="not a survey"):
