@@ -22,7 +22,7 @@ def summarize_comparison(comparison: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         A row per method, with ``draws`` and each index's mean. ``abs_disparity`` is the mean of
-        |DI|, in which crowded and thinned samples do not cancel. If a total was estimated,
+        ``|DI|``, in which crowded and thinned samples do not cancel. If a total was estimated,
         ``rmse`` is the root of the mean squared error and ``relative_rmse`` is that over the
         true total. Each figure has its standard error beside it, such as ``moran_se``.
 
