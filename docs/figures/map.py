@@ -19,7 +19,9 @@ def screenshot(browser, path, width):
     page = browser.new_page(viewport={"width": width, "height": HEIGHT}, device_scale_factor=SCALE)
     page.goto(path.as_uri())
     for status in ("Sampled", "Sampled", "Sampled", "Inaccessible"):
+        page.wait_for_timeout(700)  # The page ignores a second tap that comes too soon.
         page.locator(".next").click()
+        page.wait_for_timeout(700)
         page.get_by_role("button", name=status, exact=True).click()
     if width == LAPTOP:
         page.reload()

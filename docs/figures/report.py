@@ -36,7 +36,7 @@ results.loc[results["site_id"] == "S07", results.columns[1:]] = "inaccessible", 
 
 with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
     folder = Path(name)
-    gn.write_report(folder / "report.html", survey, results=results, title="Valley survey")
+    gn.write_report(folder / "report.html", gn.add_results(survey, results), title="Valley survey")
     page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
     page.goto((folder / "report.html").as_uri())
     page.pdf(path=folder / "report.pdf", format="A4")
