@@ -52,6 +52,8 @@ from .plotting.design import plot_densities as plot_densities
 from .plotting.design import plot_design as plot_design
 from .report.write import write_report as write_report
 from .results.add import add_results as add_results
+from .results.add import read_results as read_results
+from .scheduling.schedule import schedule_visits as schedule_visits
 from .study.write import run_study as run_study
 from .survey.grow import add_sites as add_sites
 from .survey.make import make_survey as make_survey
@@ -59,4 +61,3 @@ from .survey.survey import Survey as Survey
 from .survey.survey import read_survey as read_survey
 
 __version__: str
-from .results.add import read_results as read_results

@@ -65,6 +65,7 @@ def command(
     files.check(inputs)
     design, record = read_result(path, "design", **reading), read_record(path)
     shapes = saved_shapes(path, record, design.crs)
+    shapes.pop("routes", None)
     if boundary is not None:
         shapes["boundary"] = read_result(boundary, "boundary", assumed=design.crs)
     source = click.get_current_context().get_parameter_source("reserves")

@@ -20,8 +20,8 @@ from geonmss.cli.options import with_flags
 from geonmss.errors import GeonmssError, collecting_notes
 
 COMMANDS = (
-    *("plan", "frame", "sample", "draw", "add", "map", "spread", "check", "estimate"),
-    *("accuracy", "change", "report", "qgis", "compare", "study"),
+    *("plan", "frame", "sample", "draw", "add", "schedule", "map", "spread", "check"),
+    *("estimate", "accuracy", "change", "report", "qgis", "compare", "study"),
 )
 
 

@@ -48,6 +48,8 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
         _sites(style, layer, kind)
     elif name == "route" and kind == "line" and schema.PANEL in columns:
         _single(style, kind, _plain(_rgba(ROUTE_COLOUR), kind) | {"line_style": "dash"})
+    elif kind == "line" and {*schema.SCHEDULE_COLUMNS, schema.SITE_ID} <= columns:
+        _day_trips(style, layer)
     elif name == "excluded" and REASON in columns:
         look = _plain(_rgba(EXCLUDED_COLOUR), kind) | {"name": "cross2", "style": "b_diagonal"}
         _single(style, kind, look | {"outline_style": "solid", "size": "1.6"})
@@ -73,8 +75,11 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
     return tostring(style, encoding="unicode")
 
 
-def progress_style(sheet: gpd.GeoDataFrame) -> str:
-    """The style of a field sheet's points: numbered along the route, and grey once dealt with."""
+def progress_style(sheet: gpd.GeoDataFrame, number: str = f'"{schema.VISIT}"') -> str:
+    """The style of a field sheet's points, which are grey once dealt with.
+
+    `number` is the expression that their labels begin with.
+    """
     style = Element("qgis", version="3.22.0")
     classes = _roles(sheet, "marker", _site_look)
     for (status, colour), shape in zip(STATUS_COLOURS.items(), _STATUS_SHAPES, strict=True):
@@ -82,7 +87,7 @@ def progress_style(sheet: gpd.GeoDataFrame) -> str:
         classes.insert(0, (status, status, look))
     state = f'coalesce(nullif("{schema.STATUS}", \'\'), "{schema.ROLE}")'
     _in_levels(_categories(style, state, classes, "marker"))
-    label = f"concat(if({_IS_RESERVE}, '', \"{schema.VISIT}\" || ' · '), \"{schema.SITE_ID}\")"
+    label = f"concat(if({_IS_RESERVE}, '', {number} || ' · '), \"{schema.SITE_ID}\")"
     _label_sites(style, label)
     # On a phone, the reserves' labels would bury the sites until the crew is near.
     style.findall("labeling/rules/rule")[-1].set("scalemaxdenom", "10000")
@@ -184,6 +189,17 @@ def _clusters(style: Element, clusters: list[int], kind: str) -> None:
         for k in clusters
     ]
     _categories(style, field, classes, kind)
+
+
+def _day_trips(style: Element, routes: gpd.GeoDataFrame) -> None:
+    """A class for each trip, so that the others can be switched off."""
+    keys = [name for name in (schema.PANEL, schema.CREW, schema.DAY) if name in routes.columns]
+    classes = []
+    for number, trip in enumerate(routes[keys].drop_duplicates().to_numpy(int).tolist(), 1):
+        label = ", ".join(f"{name} {value}" for name, value in zip(keys, trip, strict=True))
+        look = {"line_color": _cluster_colour(number, "line"), "line_width": "0.7"}
+        classes.append(("-".join(map(str, trip)), label.capitalize(), look))
+    _categories(style, " || '-' || ".join(f'"{name}"' for name in keys), classes, "line")
 
 
 def _cluster_colour(cluster: int, kind: str) -> str:

@@ -193,7 +193,10 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     if _is_field_sheet(table):
         is_ordered = bool(order_columns(table))
         advice = "To stop early, follow draw_order." if is_ordered else "Visit every site."
-        sheet.oddHeader.center.text = f"The numbers under visit only save travel. {advice}"
+        advice = f"The numbers under visit only save travel. {advice}"
+        if set(schema.SCHEDULE_COLUMNS) <= set(table.columns):
+            advice = "Finish every day: the first days are not a sample."
+        sheet.oddHeader.center.text = advice
     sheet.oddFooter.center.text = "&P / &N"
 
 

@@ -53,8 +53,14 @@ PSU_METHOD = "psu_method"  # The first stage's drawn_by.
 PSU_FOR = "psu_for"  # In a design, the area that this reserve area stands by for.
 STAGE_COLUMNS = (PSU, PSU_PROB, PSU_UNIT, PSU_N, N_PSUS, PSU_OTHERS, PSU_METHOD, PSU_FOR)
 
+# A schedule: a site's crew, that crew's day within the panel, and the site's turn on that day.
+CREW = "crew"
+DAY = "day"
+VISIT = "visit"  # On the sheet of a survey that has no schedule, the stop on its one route.
+SCHEDULE_COLUMNS = (CREW, DAY, VISIT)
+BASE, MINUTES, KM = "base", "minutes", "km"  # A leg of the routes has these too.
+
 # The field sheet
-VISIT = "visit"
 STATUS = "status"
 N_SITES = "n_sites"
 N_RANDOM = "n_random"
@@ -73,7 +79,9 @@ RESERVED = (*DESIGN_COLUMNS, SHORT_BORDER_SHARE, *SITE_COLUMNS)
 
 # A saved survey's layers
 PLOT_LAYERS = ("plots", "ground")
-SHAPE_LAYERS = ("boundary", "lines", "excluded", *PLOT_LAYERS)  # Each is an attribute of `Survey`.
+ROUTES = "routes"
+# Each is an attribute of `Survey`.
+SHAPE_LAYERS = ("boundary", "lines", "excluded", *PLOT_LAYERS, ROUTES)
 OBSERVATIONS = "observations"
 SURVEY_LAYERS = ("sites", "design", "clusters", "voronoi", *SHAPE_LAYERS, OBSERVATIONS)
 FIRST_STAGE = "first_stage_"  # Begins the names of a first stage's layers, in its second's file.

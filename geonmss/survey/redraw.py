@@ -103,6 +103,8 @@ def redraw(
     facts |= {"options": options, "date": record["date"] if is_same else facts["date"]}
     facts |= records.remarks(record, cautions, notes)
     facts = records.without_file_facts(record) | facts
+    if facts.pop("schedule", None):
+        warn("The schedule is left out of a new draw. Schedule the visits again.")
     return sites, records.in_order(facts | {"command": records.recorded_command(facts)})
 
 

@@ -20,7 +20,7 @@ from geonmss.io.formats import CONTAINERS, FilePath, existing_path, side_file
 from geonmss.io.read import read_result
 from geonmss.io.record import FORMAT, read_record
 from geonmss.layers import schema
-from geonmss.layers.columns import texts
+from geonmss.layers.columns import optional_numbers, texts
 from geonmss.layers.design_columns import is_second_stage
 from geonmss.layers.locations import require_layer
 from geonmss.layers.measure import (
@@ -49,6 +49,7 @@ from geonmss.survey.record import (
     unrecorded,
 )
 from geonmss.survey.redraw import SAVED, redraw
+from geonmss.survey.schedule import schedule_summary
 from geonmss.survey.summary import Summary, survey_summary
 from geonmss.weighting.sheet import refuse_design, require_table, with_own_names
 
@@ -83,6 +84,9 @@ class Survey:
         Every value that came back, in a row with its `site_id`, `list_row`, `variable`, `value` or
         `text`, `censored` mark, `limit`, `unit`, `file` and `row`. `left_out` says why a row does
         not count.
+    routes : GeoDataFrame or None
+        From `schedule_visits`, a line for each leg of each day trip. It has the `crew`, `day` and
+        `base`, the `visit` and `site_id` that the leg ends at, and its `minutes` and `km`.
     account : dict or None
         What became of every returned row and column, and which sites are still to visit, as
         `geonmss check` prints it. `add_results` describes its keys.
@@ -99,6 +103,7 @@ class Survey:
     first_stage: "Survey | None" = None
     observations: pd.DataFrame | None = None
     account: dict[str, Any] | None = None
+    routes: gpd.GeoDataFrame | None = None
     _inputs: Sequence[Input] = field(default=(), kw_only=True)
 
     @classmethod
@@ -159,8 +164,12 @@ class Survey:
         """The frame, what was drawn, the strata and the spread, as `geonmss sample` prints them."""
         if "table" in self.record:
             having = "without" if self.design is None else "with"
-            return Summary(f"{len(self.sites):,} sites from a table, {having} their design.")
-        return Summary(survey_summary(self.sites, self.design, self.record))
+            text = f"{len(self.sites):,} sites from a table, {having} their design."
+        else:
+            text = survey_summary(self.sites, self.design, self.record)
+        if self.routes is not None:
+            text += f"\n\n{schedule_summary(self.record['schedule'], self.routes)}"
+        return Summary(text)
 
     def assign(self, **columns: Any) -> "Survey":
         """The survey with further columns on its sites, which are given as to `DataFrame.assign`.
@@ -178,6 +187,10 @@ class Survey:
             raise GeonmssError(
                 f"Column {min(taken)!r} belongs to the survey's draw. Give yours another name."
             )
+        if self.routes is not None and (taken := set(schema.SCHEDULE_COLUMNS) & set(columns)):
+            raise GeonmssError(
+                f"Column {min(taken)!r} belongs to the survey's schedule. Give yours another name."
+            )
         account = self.account
         if account is not None:
             account = account | {"unchanged": [n for n in account["unchanged"] if n not in columns]}
@@ -193,7 +206,7 @@ class Survey:
     ) -> "Survey":
         """Draw from the design again, as `geonmss draw` does: to add reserves or an order.
 
-        The new survey has no results, so add them to it again.
+        The new survey has no results and no schedule, so give it those again.
 
         Parameters
         ----------
@@ -210,7 +223,7 @@ class Survey:
             raise GeonmssError("A table cannot be drawn again. Open the survey that it came from.")
         sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
         drawn = replace(self, sites=sites, record=record, observations=None, account=None)
-        return with_measure(with_plots(drawn), None)
+        return with_measure(with_plots(replace(drawn, routes=None)), None)
 
     @takes(FIELD_FILES)
     def save(
@@ -253,6 +266,18 @@ def with_measure(survey: Survey, measure: MeasureArgument | None) -> Survey:
     if record["seed"] is not None:
         record["command"] = recorded_command(record)
     return replace(survey, sites=with_measurements(survey.sites, measurements), record=record)
+
+
+def without_schedule(survey: Survey, reason: str | None = None) -> Survey:
+    """The survey as it was before it was scheduled. A `reason` for that is told to the user."""
+    if (schedule := survey.record.get("schedule")) is None:
+        return survey
+    if reason is not None:
+        warn(f"The schedule is left out, since {reason}. Schedule the visits again.")
+    sites = survey.sites.drop(columns=list(schema.SCHEDULE_COLUMNS), errors="ignore")
+    record = {key: value for key, value in survey.record.items() if key != "schedule"}
+    sites = sites.rename(columns=schedule["renamed"])
+    return replace(survey, sites=sites, record=record, routes=None)
 
 
 def with_plots(survey: Survey) -> Survey:
@@ -440,7 +465,16 @@ def _saved_survey(path: Path, sites: pd.DataFrame) -> Survey | None:
 
 def _survey_of(record: Record, sites: pd.DataFrame, design: Any, **layers: Any) -> Survey:
     own = {key: value for key, value in record.items() if key != "account"}
+    if layers.get(schema.ROUTES) is not None:
+        sites = _with_schedule_types(sites, *schema.SCHEDULE_COLUMNS)
+        layers[schema.ROUTES] = _with_schedule_types(layers[schema.ROUTES], schema.VISIT)
     return Survey(sites, design, own, **layers, account=record.get("account"))
+
+
+def _with_schedule_types(layer: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """Whole numbers with gaps come back from a file as decimals."""
+    numbers = {name: optional_numbers(layer, name).round() for name in names}
+    return layer.assign(**{name: pd.array(own, "Int64") for name, own in numbers.items()})
 
 
 def _observations(path: Path, record: Record, role: str) -> pd.DataFrame | None:

@@ -1,0 +1,81 @@
+"""`geonmss schedule`: day trips for a saved survey."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from geonmss.cli.options import flags, progress_hook, with_flags
+from geonmss.cli.survey import output_options
+from geonmss.options.declare import pick
+from geonmss.options.field_files import FieldFiles
+from geonmss.options.schedule import SCHEDULE, DayTrips
+from geonmss.progress import announce
+
+
+@click.command("schedule", short_help="Share the sites among crews and days.")
+@click.argument("path", metavar="SURVEY", type=click.Path(path_type=Path))
+@click.option(
+    "--base",
+    multiple=True,
+    required=True,
+    metavar="FILE|X,Y",
+    help="Where days start and end: a point layer, or coordinates in the sites' CRS or as "
+    "longitude,latitude. Camp=X,Y names one. May be repeated.",
+)
+@flags(SCHEDULE)
+@click.option(
+    "--results",
+    multiple=True,
+    metavar="FILE",
+    help="A file that has come back. Only what is left is then scheduled. May be repeated.",
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), help="The search's seed. By default the survey's own."
+)
+@output_options
+def command(
+    path: Path,
+    base: tuple[str, ...],
+    results: tuple[str, ...],
+    seed: int | None,
+    output: Path | None,
+    field: FieldFiles,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Share the sites among crews and days, in trips that start and end at a base.
+
+    SURVEY is a file from 'geonmss sample'. Its sample does not change. The sites get a crew, a day
+    and a visit, and the layer routes has each leg. The field files follow the schedule. The first
+    days of a schedule are not a sample, so finish them all.
+
+    \b
+    Examples:
+      geonmss schedule survey.gpkg --base 5.73,50.97 --crews 2 -o days.gpkg --map days.html
+      geonmss schedule survey.gpkg --base camps.gpkg --roads roads.gpkg --road-speed 40
+      geonmss schedule days.gpkg --base camps.gpkg --results week1.xlsx -o week2.gpkg
+    """
+    from geonmss.results.add import add_results
+    from geonmss.scheduling.schedule import schedule_visits, travel_inputs
+    from geonmss.survey.files import SurveyFiles
+    from geonmss.survey.record import Input
+    from geonmss.survey.schedule import schedule_summary
+    from geonmss.survey.survey import open_survey, save_survey
+
+    files, inputs = SurveyFiles(output, field, overwrite), [Input("survey", path)]
+    files.check([*inputs, *travel_inputs(base, pick(DayTrips, options))])
+    survey = replace(open_survey(path), _inputs=inputs)
+    if results:
+        survey = add_results(survey, *results)
+    survey = schedule_visits(survey, base, rng=seed, progress=progress_hook(), **options)
+    announce("Writing", progress_hook())
+    written = save_survey(survey, files)
+    click.echo(f"{with_flags(schedule_summary(survey.record['schedule'], survey.routes))}\n")
+    if written:
+        click.echo(f"Wrote {', '.join(map(str, written))}.")
+    if not files.keeps_design:
+        click.echo("The schedule was not saved. To keep it, add -o scheduled.gpkg.")

@@ -1,0 +1,1 @@
+"""Day trips: the travel between bases and sites, and which crew goes where on which day."""
