@@ -20,6 +20,7 @@ from geonmss.cli.options import (
 )
 from geonmss.options.evaluation import PLAN
 from geonmss.options.frames import FrameOptions
+from geonmss.options.paths import file_and_layer
 from geonmss.text_table import aligned
 
 if TYPE_CHECKING:
@@ -72,6 +73,7 @@ def command(
       geonmss plan area.gpkg --share 0.3 --margin 0.05 --absolute
       geonmss plan map.tif value --accuracies 1=0.7,2=0.9 --margin 0.02 --absolute
       geonmss plan area.gpkg --change 2 --sd 6 --power 0.8
+      geonmss plan area.gpkg --mean 40 --sd 15 --base camp.gpkg --speed 10 --days 12
       geonmss plan survey.gpkg zinc --more --margin 5% --results lab.csv
     """
     from geonmss.io.replacing import check_outputs
@@ -79,15 +81,16 @@ def command(
     if results and pilot is None and not options["more"]:
         raise click.UsageError("--results are joined to a survey. Name it with --pilot.")
     inputs = [source, pilot, options["second_visit"], *results, *frame_options.files]
+    travel = [*(options["base"] or ()), options["roads"], options["travel_time"]]
+    inputs += [file_and_layer(one)[0] for one in travel if one is not None]
     check_outputs([output, plot], inputs=inputs, overwrite=overwrite)
-    from geonmss.planning.more import more_plan
-    from geonmss.planning.sample_size import plan_source
+    from geonmss.planning.sample_size import plan_more, plan_source
     from geonmss.results.add import add_results
     from geonmss.survey.survey import open_survey
 
     if options["more"]:
         survey = add_results(open_survey(source), *results) if results else source
-        plan = more_plan(survey, column, options | {"pilot": pilot})
+        plan = plan_more(survey, column, options | {"pilot": pilot})
         heading = f"Basis:  {plan.attrs['basis']}"
     else:
         seed, options["progress"] = resolve_seed(seed), progress_hook()
@@ -98,6 +101,8 @@ def command(
     _save(plan, output, plot)
     click.echo(heading)
     (_print_more if "more" in plan else _print_power if "power" in plan else print_plan)(plan)
+    if "days" in plan:
+        _print_days(plan)
     if written := [str(path) for path in (output, plot) if path is not None]:
         click.echo(f"Wrote {', '.join(written)}.")
 
@@ -154,14 +159,33 @@ def _print_ending(facts: Mapping[Any, Any], headings: list[str], advice: str) ->
     click.echo("\n".join(["", advice, *map(with_flags, facts["notes"])]))
 
 
+def _with_days(rows: list[list[str]], plan: pd.DataFrame) -> list[list[str]]:
+    if "days" not in plan:
+        return rows
+    days = ["days", *plan["days"].astype("string").fillna("-"), ""]
+    return [[first, own, *rest] for (first, *rest), own in zip(rows, days, strict=False)]
+
+
+def _print_days(plan: pd.DataFrame) -> None:
+    facts = plan.attrs
+    click.echo("\n".join(["", *map(with_flags, facts["notes_on_days"])]))
+    if (row := facts.get("affordable")) is None:
+        return
+    if "power" in row:
+        gain = f"a power of {row['power']:.2f}"
+    else:
+        gain = f"an assured interval of {_margin(facts, row['assured_margin'])}"
+    click.echo(f"{row['days']:,} day(s) allow about {row['n']:,} sites, with {gain}.")
+
+
 def _print_power(plan: pd.DataFrame) -> None:
     facts = plan.attrs
     change = f"{facts['change']:,g} {facts['unit']}".strip()
     click.echo(f"Wanted: a power of {facts['power']:g} for a change of {change}, {_level(facts)}\n")
     rows = [["n", "power", "least change", "enough"]]
-    for n, power, enough, least in plan.itertuples(index=False):
+    for n, power, enough, least, *_ in plan.itertuples(index=False):
         rows.append([f"{n:,}", f"{power:.2f}", _rounded(least), "yes" if enough else ""])
-    click.echo(aligned(rows, 0))
+    click.echo(aligned(_with_days(rows, plan), 0))
     advice = f"Take {facts['n'] or 0:,} sites, and more for any that will be lost or non-target."
     _print_ending(facts, ["units", "sites"], advice)
 
@@ -185,7 +209,7 @@ def print_plan(plan: pd.DataFrame) -> None:
         margins = [_margin(facts, row[column]) for column in needed]
         rows.append([f"{row['n']:,}", *margins, "yes" if row["enough"] else ""])
     rows.append(["needs", *("-" if n is None else f"{n:,}" for n in needed.values()), ""])
-    click.echo(aligned(rows, 0))
+    click.echo(aligned(_with_days(rows, plan), 0))
     if facts["strata"]:
         of_a_map = ["user's accuracy"] if "users_margin" in facts["strata"][0] else []
         rows = [["stratum", "units", "sites", *of_a_map]]

@@ -25,6 +25,7 @@ from geonmss.options.design import METHODS, PROBABILITIES, Method, Selection
 from geonmss.options.estimates import declare_alternative
 from geonmss.options.flag_values import fraction, listed_values, named_values
 from geonmss.options.paths import FilePath
+from geonmss.options.schedule import DayTrips, PlannedDays
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -374,7 +375,7 @@ COMPARE = Keywords(
 )
 PLAN = Keywords(
     "PlanKeywords",
-    *(PlanOptions, Selection, Method),
+    *(PlanOptions, Selection, Method, PlannedDays, DayTrips),
     # Given probabilities fix n, so there would be nothing to plan.
     without=[
         *("probabilities", "legacy", "pool"),

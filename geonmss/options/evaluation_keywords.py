@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, TypedDict
 
 if TYPE_CHECKING:
+    import os
     from collections.abc import Mapping, Sequence
     from typing import Any
 
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
         Guess,
     )
     from geonmss.options.paths import FilePath
+    from geonmss.options.schedule import (
+        Bases,
+    )
     from geonmss.progress import Progress
 
 
@@ -121,3 +125,12 @@ class PlanKeywords(TypedDict, total=False):
     min_per_stratum: int | None
     balance_on: Columns | None
     progress: Progress
+    base: Bases | None
+    days: int | None
+    hours: float
+    minutes_per_site: float
+    crews: int
+    speed: float | None
+    roads: gpd.GeoDataFrame | str | os.PathLike[str] | None
+    road_speed: float | str | None
+    travel_time: str | os.PathLike[str] | None

@@ -6,20 +6,26 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Union
 
 from geonmss.errors import GeonmssError, option
-from geonmss.options.declare import Keywords, declare, is_number, require_at_most, validate
+from geonmss.options.declare import (
+    Keywords,
+    changed,
+    declare,
+    is_number,
+    pick,
+    require_at_most,
+    validate,
+)
+from geonmss.options.paths import FilePath
 from geonmss.progress import Progress
 
 if TYPE_CHECKING:
     import geopandas as gpd
     import shapely
 
-Bases: TypeAlias = (
-    "gpd.GeoDataFrame | gpd.GeoSeries | shapely.Point | str | os.PathLike[str] | Sequence[Any]"
-    " | Mapping[Any, Any]"
-)
+Bases = Union["gpd.GeoDataFrame", "shapely.Point", FilePath, Sequence[Any], Mapping[Any, Any]]
 
 WALKING_SPEED, TOP_SPEED = 4, 1000  # km/h
 
@@ -124,6 +130,33 @@ class TripSearch:
 
     def __post_init__(self) -> None:
         validate(self)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlannedDays:
+    base: Bases | None = declare(
+        "GeoDataFrame, path or coordinates",
+        "Show the days that each n takes from this base: a point layer, or coordinates.",
+        "It and the other options of travel are as for `schedule_visits`.",
+        metavar="FILE|X,Y",
+        repeats=True,
+    )
+    days: int | None = declare(
+        "int",
+        "With a base, the days that each crew has. Shows the most sites that fit in them.",
+        metavar="D",
+        least=1,
+    )
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+
+def require_base(options: Mapping[str, Any]) -> None:
+    """Refuse a plan's options of travel if there is no base to travel from."""
+    given = changed(pick(DayTrips, options), pick(PlannedDays, options))
+    if given and "base" not in given:
+        raise GeonmssError(f"{option(min(given))} needs the {option('base')} that days start from.")
 
 
 SCHEDULE = Keywords("ScheduleKeywords", DayTrips, TripSearch)

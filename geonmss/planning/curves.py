@@ -152,6 +152,11 @@ class Curves:
                 return most
         return n
 
+    def extend_to(self, n: int, rng: np.random.Generator) -> None:
+        """Fill in the curves as far as n, which the allocation must allow."""
+        while self.most < n:
+            self._add(min(self._doubled(self.most), n), self._lines(rng))
+
     def measure(self, rng: np.random.Generator, progress: Progress) -> None:
         """Fill in the curves around the n that meets the goal."""
         lines, negligible = self._lines(rng), (self.goal.half_width / self.z) ** 2

@@ -22,7 +22,9 @@ from geonmss.options.evaluation import PLAN, PlanOptions, planned_selection
 from geonmss.options.evaluation_keywords import PlanKeywords
 from geonmss.options.flag_values import column_names
 from geonmss.options.frames import FrameOptions
+from geonmss.options.schedule import require_base
 from geonmss.planning.curves import Curves, Goal, assured_curve, round_sizes
+from geonmss.planning.days import field_days
 from geonmss.planning.more import more_plan
 from geonmss.planning.power import power_plan
 from geonmss.planning.variable import (
@@ -87,6 +89,10 @@ def sample_size(
         `attrs["n"]` is the least n that is enough, `attrs["needed"]` the least for each column,
         and `attrs["strata"]` each stratum's part.
 
+        With a `base`, `days` is the days that each crew works, and `travel_hours` is the travel of
+        all crews. With `days`, `attrs["affordable"]` is the row of the most sites that fit.
+        `attrs["notes_on_days"]` tells of any ground that is out of reach.
+
         For a `change`, the columns are `n` at each visit, its `power`, `enough`, and the
         `least_change` that it detects with the wanted power. With `more`, they are `n`, `more`,
         `assured_margin` and `enough`, and `attrs["more"]` has the sites to give `add_sites`.
@@ -115,10 +121,20 @@ def sample_size(
     34
     """
     if options.get("more"):
-        return more_plan(frame, column, options)
+        return plan_more(frame, column, options)
     return plan_source(
         open_layer(frame), FrameOptions(whole_units=whole_units), column, options, rng
     )
+
+
+def plan_more(survey: LayerSource, column: str | None, options: Mapping[str, Any]) -> pd.DataFrame:
+    require_base(options)
+    if options.get("base") is not None:
+        raise GeonmssError(
+            f"{option('more', True)} does not work out days. Leave out {option('base')}, add the "
+            "sites, and schedule them."
+        )
+    return more_plan(survey, column, options)
 
 
 def plan_source(
@@ -129,6 +145,7 @@ def plan_source(
     rng: Seed | None,
 ) -> pd.DataFrame:
     """The plan, on the frame that a survey of its n will be drawn from."""
+    require_base(options)
     needs = planned_selection(column, options).frame_needs
     # Any n lets a very large raster be thinned, as it will be for the draw.
     loaded = load_frame(source, reading, n=1, rng=rng, **needs)
@@ -187,7 +204,10 @@ def _plan(
         columns["unbalanced_margin"] = measured([]).ours
     if plan.assurance is not None:
         columns["assured_margin"] = assured_curve(curves, plan.assurance, random, method.progress)
-    table = _table(curves, columns, scale)
+    days = field_days(units, curves.probabilities, curves.fewest, options, random)
+    affordable = None if days is None else days.affordable()
+    curves.extend_to(affordable or 0, random)
+    table = _table(curves, columns, scale, affordable)
     n = table.attrs["needed"]["assured_margin"]
     notes = [] if n is None else [_assurance_note(n, plan.assurance)]
     if covariates and plan.guesses:
@@ -220,6 +240,8 @@ def _plan(
         "basis": variable.basis,
         "strata": [] if selection.strata is None or n is None else _strata(curves, n, of_accuracy),
     }
+    if days is not None:
+        days.add_to(table, affordable)
     return table
 
 
@@ -272,11 +294,14 @@ def _scale(
 
 
 def _table(
-    curves: Curves, columns: Mapping[str, Callable[[int], float]], scale: float
+    curves: Curves,
+    columns: Mapping[str, Callable[[int], float]],
+    scale: float,
+    affordable: int | None,
 ) -> pd.DataFrame:
     needed = {name: curves.needed(curve) for name, curve in columns.items()}
     marks = [n for n in needed.values() if n is not None and n <= curves.most] or [curves.most]
-    sizes = round_sizes(marks, curves.fewest, curves.most)
+    sizes = round_sizes([*marks, *filter(None, [affordable])], curves.fewest, curves.most)
     table = pd.DataFrame({"n": sizes})
     for name, curve in columns.items():
         table[name] = [curve(n) / scale for n in sizes]

@@ -24,6 +24,7 @@ from .project import LayerGroup
 # From the top of the legend down, with whether each is shown at first.
 _SURVEY_LAYERS = {
     "sites": True,
+    "routes": True,
     "plots": True,
     "excluded": True,
     "boundary": True,
@@ -42,7 +43,16 @@ NOT_FOR_VECTORS = ("BAND", "NODATA")
 _TRANSECTS = ("TRANSECTS", "TRANSECT_ANGLE", "TRANSECT_LENGTH", "TRANSECT_WIDTH")
 _NOT_FOR_RASTERS = ("WHOLE_UNITS", "X", "Y", "CRS", *_TRANSECTS)
 # These belong to “Make field files”.
-_FIELD_OPTIONS = ("PANEL", "ADDITION", "POPUP", "SHOW_UNITS", "TITLE", "BASEMAP", "BACKGROUND_SIZE")
+_FIELD_OPTIONS = (
+    "PANEL",
+    "ADDITION",
+    "CREW",
+    "POPUP",
+    "SHOW_UNITS",
+    "TITLE",
+    "BASEMAP",
+    "BACKGROUND_SIZE",
+)
 
 _LIMITS = {"MASK_RASTER": "--mask", "EXCLUDE": "--exclude", "NEAR": "--near"}
 _NAMING = "Type the layer's name under Raster, unless there is only one."
@@ -154,7 +164,7 @@ class Sample(FromFrame):
 
     def loader(self, path: Path, project: QgsProject) -> QgsProcessingLayerPostProcessorInterface:
         title = f"Survey of {self.frame_name} (temporary)" if is_temporary(path) else path.stem
-        return LayerGroup(path, title, project, survey_layers(path), _SURVEY_LAYERS)
+        return survey_group(path, title, project)
 
 
 class SampleRaster(Sample):
@@ -180,7 +190,7 @@ class Add(Algorithm):
         "Do not try seeds until the sites look good: that changes the probabilities."
     )
     main = {"INPUT": "", "N": "", "N_PER_STRATUM": "", "SEED": "Seed"}
-    omitted = ("PANEL", "ADDITION")
+    omitted = ("PANEL", "ADDITION", "CREW")
 
     def own_parameters(self) -> list[p.Parameter]:
         by_stratum = p.pairs("N_PER_STRATUM", "More sites per stratum", "Stratum", "Sites")
@@ -195,19 +205,49 @@ class Add(Algorithm):
         ]
 
     def arguments(self, job: Job) -> tuple[list[str], list[object]]:
-        layer = job.layer("INPUT")
-        if isinstance(layer, QgsRasterLayer) or (survey := survey_of(layer)[0]) is None:
-            raise QgsProcessingException("“Survey” must be a layer of a survey from “Draw sites”.")
-        if job.chosen_ids("INPUT") is not None or own_file(layer) is None:
-            job.feedback.pushWarning(
-                "The survey is used as saved, without its selection, filter or edits."
-            )
+        survey = saved_survey(job)
         sizes = job.values("N_PER_STRATUM") or job.values("N")
         return [word for n in sizes for word in argument("-n", n)], [survey]
 
     def loader(self, path: Path, project: QgsProject) -> QgsProcessingLayerPostProcessorInterface:
         title = "Grown survey (temporary)" if is_temporary(path) else path.stem
-        return LayerGroup(path, title, project, survey_layers(path), _SURVEY_LAYERS)
+        return survey_group(path, title, project)
+
+
+def survey_group(path: Path, title: str, project: QgsProject) -> LayerGroup:
+    return LayerGroup(path, title, project, survey_layers(path), _SURVEY_LAYERS)
+
+
+def saved_survey(job: Job) -> Path:
+    """The file of the survey that INPUT is a layer of."""
+    layer = job.layer("INPUT")
+    if isinstance(layer, QgsRasterLayer) or (survey := survey_of(layer)[0]) is None:
+        raise QgsProcessingException("“Survey” must be a layer of a survey from “Draw sites”.")
+    if job.chosen_ids("INPUT") is not None or own_file(layer) is None:
+        job.feedback.pushWarning(
+            "The survey is used as saved, without its selection, filter or edits."
+        )
+    return survey
+
+
+def travel_parameters() -> list[p.Parameter]:
+    speeds = p.column("ROAD_SPEED_COLUMN", "The roads' column of km/h", "ROADS")
+    return [
+        p.by_hand(p.layer("BASE", "Bases (points where days start and end)", p.POINTS)),
+        p.by_hand(p.point("BASE_POINT", "Base on the map"), "--base"),
+        p.layer("ROADS", "Roads", p.LINES),
+        p.flag("--road-speed", speeds),
+        p.number("ROAD_SPEED", "Speed on all roads (km/h)", None, 0, is_whole=False),
+        p.layer("TRAVEL_TIME", "Travel times (a raster of minutes per km)", p.RASTER),
+    ]
+
+
+def base_flags(job: Job) -> list[str]:
+    """The flags of the bases. QGIS passes on the other `travel_parameters` as they are."""
+    if job.values("ROAD_SPEED") and job.values("ROAD_SPEED_COLUMN"):
+        raise QgsProcessingException("Give the roads' speed as a column or as a number, not both.")
+    bases = job.values("BASE") + job.values("BASE_POINT")
+    return [word for base in bases for word in argument("--base", base)]
 
 
 def crew_outputs() -> list[p.Parameter]:
@@ -230,7 +270,8 @@ class Plan(FromFrame):
         "Say what the measurement is like in one of three ways: a column that resembles it, a "
         "guess (a mean and a standard deviation, or a share), or under Advanced a pilot survey.\n"
         "To detect a change, give it under Advanced, with the standard deviation of a site's own "
-        "change. Give the strata and limits that you will draw with."
+        "change. Give the strata and limits that you will draw with.\n"
+        "With a base, under Advanced, it also shows the days in the field that each size takes."
     )
     main = {
         "INPUT": "",
@@ -250,6 +291,7 @@ class Plan(FromFrame):
             p.by_hand(p.column("COLUMN", "Column like the measurement", self.layer_with("COLUMN"))),
             p.by_hand(p.layer("PILOT", "Pilot survey", p.TABLE)),
             p.by_hand(p.column("PILOT_COLUMN", "The pilot's measurement", "PILOT"), "--pilot"),
+            *travel_parameters(),
             p.output_layer("Margins by sample size", p.TABLE),
             p.output_file("PLOT", "Plot", p.PICTURES),
         ]
@@ -264,7 +306,7 @@ class Plan(FromFrame):
             if pilot.layer and pilot.layer not in survey_layers(pilot.path).values():
                 pilot = job.layer_file(job.layer("PILOT"), alone=True)
             flags += argument("--pilot", pilot.path)
-        return flags, [*frame, *columns]
+        return flags + base_flags(job), [*frame, *columns]
 
 
 class PlanRaster(Plan):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFeatureRequest,
     QgsMapLayer,
@@ -55,6 +56,11 @@ def layer_flag(flag: str, file: LayerFile) -> list[str]:
 
 def _is_blank(value: object) -> bool:
     return value is None or str(value).strip() in ("", "NULL", "[]")
+
+
+def _crs_words(crs: QgsCoordinateReferenceSystem) -> list[str]:
+    code = crs.authid()
+    return [code if code.startswith("EPSG") else crs.toWkt()] if crs.isValid() else []
 
 
 class Job:
@@ -109,9 +115,10 @@ class Job:
         if kind == "matrix":
             return [f"{key}={value}" if value else key for key, value in self.rows(name)]
         if kind == "crs":
-            crs = read.parameterAsCrs(*asked)
-            code = crs.authid()
-            return [code if code.startswith("EPSG") else crs.toWkt()] if crs.isValid() else []
+            return _crs_words(read.parameterAsCrs(*asked))
+        if kind == "point":
+            point, crs = read.parameterAsPoint(*asked), read.parameterAsPointCrs(*asked)
+            return [f"{point.x()},{point.y()}" + "".join(f" [{one}]" for one in _crs_words(crs))]
         text, several = read.parameterAsString(*asked), parameter.metadata().get("several")
         if several == "numbers":
             return list(map(float, numbers_in(text, parameter)))

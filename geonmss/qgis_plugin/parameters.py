@@ -24,6 +24,7 @@ from qgis.core import (
     QgsProcessingParameterMatrix,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
+    QgsProcessingParameterPoint,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
     QgsProcessingParameterVectorDestination,
@@ -32,6 +33,8 @@ from qgis.core import QgsProcessingParameterDefinition as Parameter
 
 TABLE = QgsProcessing.SourceType.TypeVector
 SHAPES = QgsProcessing.SourceType.TypeVectorAnyGeometry
+POINTS = QgsProcessing.SourceType.TypeVectorPoint
+LINES = QgsProcessing.SourceType.TypeVectorLine
 POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon
 RASTER = QgsProcessing.SourceType.TypeRaster
 ANY_LAYER = QgsProcessing.SourceType.TypeMapLayer
@@ -107,6 +110,10 @@ def layer(name: str, label: str, kind: object, optional: bool = True) -> Paramet
 
 def layers(name: str, label: str, kind: object) -> Parameter:
     return QgsProcessingParameterMultipleLayers(name, label, kind, optional=True)
+
+
+def point(name: str, label: str) -> Parameter:
+    return QgsProcessingParameterPoint(name, label, optional=True)
 
 
 def column(name: str, label: str, parent: str | None, several: bool = False) -> Parameter:

@@ -11,10 +11,11 @@ from qgis.PyQt.QtGui import QIcon
 from .after_drawing import Change, Check, Estimate, FieldFiles, Report, Spread
 from .command import SETTING, SETTING_LABEL, what_is_missing
 from .drawing import Add, Plan, PlanRaster, Sample, SampleRaster
+from .schedule import Schedule
 from .set_up import SetUp
 
 _ALGORITHMS = (
-    *(SetUp, Plan, PlanRaster, Sample, SampleRaster, Add, Spread, FieldFiles),
+    *(SetUp, Plan, PlanRaster, Sample, SampleRaster, Add, Schedule, Spread, FieldFiles),
     *(Check, Estimate, Change, Report),
 )
 

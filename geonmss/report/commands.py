@@ -20,7 +20,7 @@ from geonmss.weighting.statuses import INACCESSIBLE, NON_TARGET, STATUS_NAMES, r
 
 _FILE_OPTIONS = ("within", "exclude", "near", "boundary", "first_stage")
 # The commands write to names of their own, so that they cannot replace the survey.
-_SITES, _AREAS = "redrawn.gpkg", "redrawn_areas.gpkg"
+REDRAWN, _AREAS = "redrawn.gpkg", "redrawn_areas.gpkg"
 
 
 class ShortPaths:
@@ -68,7 +68,7 @@ def survey_commands(survey: Survey, saved: str, paths: ShortPaths) -> list[Html]
     """The section on drawing the same sites. `saved` is the name of the survey's file."""
     parts = [element("h2", "Reproducing the survey")]
     if (first := survey.first_stage) is None:
-        return parts + _stage_command(survey.record, saved, _SITES, paths)
+        return parts + _stage_command(survey.record, saved, REDRAWN, paths)
     first_file = paths(given_options(survey).get("first_stage", records.IN_MEMORY))
     is_file, record = first_file != records.IN_MEMORY, dict(survey.record)
     parts.append(element("h4", "First stage"))
@@ -77,16 +77,16 @@ def survey_commands(survey: Survey, saved: str, paths: ShortPaths) -> list[Html]
     if not (losses := _lost_areas(first)):
         record["options"] = {**record["options"], "first_stage": _AREAS}
         record["inputs"] = [one for one in record["inputs"] if one["role"] != "first_stage"]
-        return parts + _stage_command(record, saved, _SITES, paths)
+        return parts + _stage_command(record, saved, REDRAWN, paths)
     # The statuses decide which areas get sites, and a new draw of the areas has none.
     said = f"The second stage was drawn after the areas had their statuses: {joined(losses)}."
     if is_file:
         needs = paragraph(said, f"It therefore reads {first_file}, which holds them.")
-        return [*parts, needs, *_stage_command(record, saved, _SITES, paths)]
+        return [*parts, needs, *_stage_command(record, saved, REDRAWN, paths)]
     return [
         *parts,
         paragraph(said, "The saved survey holds them, and this draws the same sites from it:"),
-        command(f"{_draw_saved(saved)} -o {_SITES}"),
+        command(f"{_draw_saved(saved)} -o {REDRAWN}"),
     ]
 
 

@@ -121,6 +121,8 @@ _SOURCES = {
     "Tillé, Dickson, Espa and Giuliani, 2018": "Tillé, Y., Dickson, M. M., Espa, G. and Giuliani, "
     "D. (2018). Measuring the spatial balance of a sample: a new measure based on Moran's I "
     "index. Spatial Statistics 23, 182–192.",
+    "Wouda, Lan and Kool, 2024": "Wouda, N. A., Lan, L. and Kool, W. (2024). PyVRP: a "
+    "high-performance VRP solver package. INFORMS Journal on Computing 36, 943–955.",
 }
 
 

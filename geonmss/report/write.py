@@ -23,6 +23,7 @@ from geonmss.report.fieldwork import SiteStatuses, account_section, statuses_sec
 from geonmss.report.methods import design_paragraphs
 from geonmss.report.page import Html, bullets, element, page, paragraph
 from geonmss.report.results import ReportResults, estimate_results, opening_section
+from geonmss.report.schedule import schedule_commands, schedule_paths, schedule_section
 from geonmss.report.words import cited_in, is_recorded
 from geonmss.survey.survey import Survey, open_survey
 
@@ -90,7 +91,15 @@ def write_report(
     check_outputs([path], inputs=[source, before, *files], overwrite=overwrite)
     with noting_warnings() as warned:
         survey = source if isinstance(source, Survey) else open_survey(source)
-        paths = ShortPaths([source, before, *reading.tables, *recorded_paths(survey.record)])
+        paths = ShortPaths(
+            [
+                source,
+                before,
+                *reading.tables,
+                *recorded_paths(survey.record),
+                *schedule_paths(survey),
+            ]
+        )
         results = estimate_results(survey, named, estimating, reading)
         change, told = ([], set()) if before is None else change_section(before, results)
         parts = _sections(survey, results, change, paths)
@@ -99,7 +108,7 @@ def write_report(
     told |= _told(results)
     parts += _warnings(survey, [text for text in warned if text not in told], paths)
     saved = paths(source) if _is_path(source) else "survey.gpkg"
-    parts += survey_commands(survey, saved, paths)
+    parts += survey_commands(survey, saved, paths) + schedule_commands(survey, saved, paths)
     if results is not None:
         parts += report_command(saved, named, estimating, reading, before, paths)
     if references := cited_in("".join(parts)):
@@ -125,7 +134,8 @@ def _sections(
         ]
     if "table" in survey.record:
         unknown = "The sites and their weights came from a table, so their draw is not recorded."
-        return [*opening, element("h2", "Methods"), paragraph(unknown, *estimation), *outcome]
+        methods = [element("h2", "Methods"), paragraph(unknown, *estimation)]
+        return [*opening, *methods, *schedule_section(survey), *outcome]
     date = survey.record.get("date")
     return [
         paragraph(f"Sites drawn on {date}." if date else "The date of the draw is not recorded."),
@@ -136,6 +146,7 @@ def _sections(
         *design.plots_section(survey),
         *design.frame_section(survey),
         *design.sample_sections(survey),
+        *schedule_section(survey),
         *outcome,
     ]
 

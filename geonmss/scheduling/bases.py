@@ -11,7 +11,9 @@ import shapely
 
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError, option
+from geonmss.io.formats import existing_path
 from geonmss.io.read import parse_crs, read_result
+from geonmss.io.record import read_record
 from geonmss.layers.columns import first_rows, texts
 from geonmss.layers.crs import WGS84, Plane, is_local
 from geonmss.layers.geometry import dimension_of, single_points
@@ -88,8 +90,18 @@ def _from_text(text: str, plane: Plane, sites: Floats) -> tuple[list[str], Float
     return [name], _bare(xy, plane, sites)
 
 
+def saved_schedule(given: object) -> dict[str, Any] | None:
+    """The record of a schedule, if this is the whole file of a scheduled survey."""
+    if not isinstance(given, str | os.PathLike) or file_and_layer(given)[1] is not None:
+        return None
+    return (read_record(existing_path(given)) or {}).get("schedule")
+
+
 def _from_layer(given: Any, plane: Plane, sites: Floats) -> tuple[list[str], Floats]:
-    if isinstance(given, str | os.PathLike):
+    if schedule := saved_schedule(given):
+        crs, places = read_result(given, "sites").crs, shapely.points(schedule["base_places"])
+        given = gpd.GeoDataFrame({"name": schedule["bases"]}, geometry=places, crs=crs)
+    elif isinstance(given, str | os.PathLike):
         path, name = file_and_layer(given)
         given = read_result(path, "base", layer=name)
     layer = require_layer(given, "base layer")

@@ -15,7 +15,7 @@ from geonmss import __version__
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.streams import Seed, stream
 from geonmss.errors import GeonmssError, collecting_notes, listed, noting_warnings, option, warn
-from geonmss.field.due import sites_due
+from geonmss.field.due import sites_due, statuses_so_far
 from geonmss.io.formats import FilePath
 from geonmss.io.record import FORMAT
 from geonmss.layers import schema
@@ -29,13 +29,14 @@ from geonmss.options.paths import as_text, file_and_layer
 from geonmss.options.schedule import SCHEDULE, WALKING_SPEED, Bases, DayTrips, TripSearch
 from geonmss.options.schedule_keywords import ScheduleKeywords
 from geonmss.progress import reporting
-from geonmss.scheduling.bases import is_typed, listed_bases, read_bases
+from geonmss.scheduling.bases import is_typed, listed_bases, read_bases, saved_schedule
 from geonmss.scheduling.travel import Travel, open_travel
 from geonmss.scheduling.trips import MOST_SITES, find_trips, shared_out, usual_iterations
 from geonmss.survey import record as records
 from geonmss.survey.record import Input
 from geonmss.survey.redraw import recordable_seed
 from geonmss.survey.survey import Survey, as_survey, without_schedule
+from geonmss.weighting.statuses import UNSTATED
 
 
 @takes(SCHEDULE)
@@ -63,8 +64,8 @@ def schedule_visits(
     base : GeoDataFrame, path or coordinates
         A point layer, whose column `name` names the bases. Or else ``(x, y)``, a list of those, or
         a mapping of names to them. Coordinates are in the sites' CRS, or are longitude and latitude,
-        whichever puts them near the sites. Each day ends at the base where it began, and a crew's
-        move to another base is not counted.
+        whichever puts them near the sites. A scheduled survey's file gives its own bases again.
+        Each day ends at the base where it began, and a crew's move to another base is not counted.
     rng : int or Generator, optional
         A seed. The default is the survey's own, so the same call gives the same schedule.
 
@@ -73,8 +74,8 @@ def schedule_visits(
     Survey
         Its sites have `crew`, `day` and `visit`, which are missing where a site is not scheduled.
         Its `routes` have a line for each leg, with its `base`, `minutes` and `km`.
-        `record["schedule"]` has the number of `days` that all crews work, the `travel_hours`, and
-        the sites that are `out_of_reach`.
+        `record["schedule"]` has the `days` that the work takes, the `trips` of all crews, their
+        `travel_hours`, and the sites that are `out_of_reach`.
 
     See Also
     --------
@@ -126,12 +127,15 @@ def schedule_visits(
         "seed": seed,
         "options": _recorded_options(base, day, search),
         "inputs": [{"role": one.role, **one.described()} for one in sources],
+        "visited": int((statuses_so_far(*_so_far(survey)) > UNSTATED).sum()),
         "results": [one["file"] for one in (survey.account or {}).get("files", [])],
         "version": __version__,
         "date": date.today().isoformat(),
         "bases": bases,
+        "base_places": shapely.get_coordinates(plane.restore(shapely.points(base_xy))).tolist(),
         "sites": int(is_stop.sum()),
-        "days": int((~is_stop).sum()),
+        "trips": int((~is_stop).sum()),
+        "days": int(legs.groupby(schema.PANEL)[schema.DAY].max().sum()),
         "travel_hours": float(routes[schema.MINUTES].sum() / 60),
         "km": float(routes[schema.KM].sum()),
         "out_of_reach": missed,
@@ -145,7 +149,8 @@ def schedule_visits(
 
 def travel_inputs(base: Any, day: DayTrips) -> list[Input]:
     """The files and layers that trips are made from."""
-    given = [("base", one) for one in listed_bases(base) if not is_typed(one)]
+    layers = [one for one in listed_bases(base) if not is_typed(one)]
+    given = [("survey" if saved_schedule(one) else "base", one) for one in layers]
     given += [("roads", day.roads), ("travel_time", as_text(day.travel_time))]
     return [
         Input(role, *file_and_layer(one))
@@ -167,12 +172,16 @@ def _recorded_options(base: Any, day: DayTrips, search: TripSearch) -> dict[str,
     return records.plain(options | own)
 
 
+def _so_far(survey: Survey) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Any]]:
+    return survey.sites, survey.observations, list(getattr(survey.design, "columns", ()))
+
+
 def _due_sites(survey: Survey) -> tuple[Ints, Ints]:
     """The rows to visit, and the panel of each."""
     sites = require_sites(survey.sites)
     if schema.SITE_ID not in sites.columns:
         raise GeonmssError("A schedule needs sites that have a site_id. Add that column.")
-    if not len(rows := np.flatnonzero(sites_due(sites, survey.observations))):
+    if not len(rows := np.flatnonzero(sites_due(*_so_far(survey)))):
         raise GeonmssError("No site is left to visit, so there is nothing to schedule.")
     panel = np.nan_to_num(optional_numbers(sites[order_columns(sites)], schema.PANEL))[rows]
     if (most := np.unique(panel, return_counts=True)[1].max()) > MOST_SITES:

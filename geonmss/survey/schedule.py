@@ -17,10 +17,10 @@ NOT_A_SAMPLE = "The first days of a schedule are not a sample, so finish every d
 def schedule_sentences(schedule: Mapping[str, Any]) -> list[str]:
     """What was scheduled and how. They name no file and give no position."""
     options, bases = schedule["options"], schedule["bases"]
-    left = " that were still to visit" if schedule["results"] else ""
+    left = " that were still to visit" if schedule["visited"] else ""
     start = "one base" if len(bases) == 1 else f"{len(bases)} bases"
     sentences = [
-        f"Scheduled {schedule['sites']:,} site(s){left} in {schedule['days']:,} day trip(s) from "
+        f"Scheduled {schedule['sites']:,} site(s){left} in {schedule['trips']:,} day trip(s) from "
         f"{start}, with {schedule['travel_hours']:,.1f} hours and {schedule['km']:,.0f} km of "
         "travel.",
         f"A day has at most {options['hours']:g} hours, and a site takes "
@@ -63,11 +63,13 @@ def schedule_summary(schedule: Mapping[str, Any], routes: pd.DataFrame) -> str:
     return "\n".join([*schedule_sentences(schedule), *notes, "", table, "", advice])
 
 
-def schedule_command(schedule: Mapping[str, Any], saved: str, output: str) -> str:
+def schedule_command(options: Mapping[str, Any], saved: str, output: str) -> str:
     """The command that schedules the survey in `saved`, or the call if it had layers in memory."""
-    options = {**schedule["options"], "rng": schedule["seed"]}
     if IN_MEMORY not in repr(options):
         return f"geonmss schedule {quoted(saved)} {flags_text(options)} -o {output}"
-    words = ", ".join(f"{name}={value!r}" for name, value in options.items())
-    call = f'gn.schedule_visits({saved!r}, {words}).save("{output}")'
+    survey = f"gn.read_survey({saved!r})"
+    if "results" in options:
+        survey = f"gn.add_results({survey}, {options['results']!r})"
+    words = ", ".join(f"{name}={value!r}" for name, value in options.items() if name != "results")
+    call = f'gn.schedule_visits({survey}, {words}).save("{output}")'
     return call.replace(repr(IN_MEMORY), "LAYER")
