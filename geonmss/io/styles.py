@@ -50,6 +50,11 @@ def layer_style(name: str, layer: gpd.GeoDataFrame) -> str | None:
         _single(style, kind, _plain(_rgba(ROUTE_COLOUR), kind) | {"line_style": "dash"})
     elif kind == "line" and {*schema.SCHEDULE_COLUMNS, schema.SITE_ID} <= columns:
         _day_trips(style, layer)
+    elif name == "bases" and kind == "marker" and "name" in columns:
+        _single(style, kind, {"name": "square", "color": _INK, "size": "3.6"})
+        style.set("labelsEnabled", "1")
+        settings = SubElement(SubElement(style, "labeling", type="simple"), "settings")
+        _labels(settings, '"name"', schema.BASE_ROLE)
     elif name == "excluded" and REASON in columns:
         look = _plain(_rgba(EXCLUDED_COLOUR), kind) | {"name": "cross2", "style": "b_diagonal"}
         _single(style, kind, look | {"outline_style": "solid", "size": "1.6"})

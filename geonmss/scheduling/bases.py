@@ -130,7 +130,14 @@ def require_shared_crs(plane: Plane, name: str) -> None:
 def _bare(xy: Floats, plane: Plane, sites: Floats) -> Floats:
     """Coordinates in the sites' CRS, or as longitude and latitude: whichever puts them nearby."""
     own, crs = plane.project_points(xy), plane.output_crs
-    if crs is None or is_local(crs) or np.abs(xy).max() > 360:
+    if crs is None or is_local(crs):
+        return own
+    if np.abs(xy).max() > 360:
+        if crs.is_geographic:
+            raise GeonmssError(
+                "The sites are in degrees, and the base is not. Give its longitude and latitude, "
+                "or a point layer with a CRS."
+            )
         return own
 
     def is_near(points: Floats) -> bool:

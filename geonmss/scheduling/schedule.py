@@ -22,6 +22,7 @@ from geonmss.layers import schema
 from geonmss.layers.columns import free_names, optional_numbers, texts
 from geonmss.layers.crs import Plane
 from geonmss.layers.locations import locate, require_sites
+from geonmss.layers.measure import declared_measurements
 from geonmss.layers.symbols import order_columns
 from geonmss.options.declare import changed, pick, takes
 from geonmss.options.estimates import TableOptions
@@ -63,7 +64,7 @@ def schedule_visits(
         The survey. A polygon is visited at a point inside it, and a line at its middle.
     base : GeoDataFrame, path or coordinates
         A point layer, whose column `name` names the bases. Or else ``(x, y)``, a list of those, or
-        a mapping of names to them. Coordinates are in the sites' CRS, or are longitude and latitude,
+        a mapping of names to them. Coordinates are in the sites' CRS, or longitude and latitude,
         whichever puts them near the sites. A scheduled survey's file gives its own bases again.
         Each day ends at the base where it began, and a crew's move to another base is not counted.
     rng : int or Generator, optional
@@ -91,7 +92,7 @@ def schedule_visits(
     --------
     >>> import geonmss as gn
     >>> survey = gn.make_survey("sample_layers/meuse.gpkg", 20, effort=0, rng=1)
-    >>> survey = gn.schedule_visits(survey, (179500, 331000), hours=7, crews=2)
+    >>> survey = gn.schedule_visits(survey, (179500, 331000), hours=5, crews=2)
     >>> survey.sites.groupby("crew")["day"].max().tolist()
     [2, 1]
     """
@@ -194,11 +195,11 @@ def _due_sites(survey: Survey) -> tuple[Ints, Ints]:
 
 def _with_free_names(survey: Survey) -> gpd.GeoDataFrame:
     """The sites, where no column of the frame has the name of one of the schedule's."""
-    for name in survey.measures:
-        if str(name).lower() in schema.SCHEDULE_COLUMNS:
+    for name in (one.name for one in declared_measurements(survey.sites)):
+        if name.lower() in schema.SCHEDULE_COLUMNS:
             raise GeonmssError(
                 f"The survey has a measurement called {name!r}, which a schedule needs for itself. "
-                "Give that measurement another name."
+                f"Give it another name in {option('measure')}."
             )
     return free_names(survey.sites, schema.SCHEDULE_COLUMNS)
 
