@@ -11,7 +11,7 @@ import click
 from geonmss.cli.field_files import field_options, output_option
 from geonmss.cli.options import file_options, overwrite_option
 from geonmss.cli.survey import measure_option
-from geonmss.errors import GeonmssError
+from geonmss.errors import GeonmssError, collecting_notes
 from geonmss.layers import schema
 from geonmss.options.field_files import FieldFiles
 
@@ -49,17 +49,19 @@ def command(
 
     SURVEY is a file from 'geonmss sample' or 'geonmss draw', or any layer of sites. A design and
     a boundary saved with it are drawn too. With no output named, the map is written beside it.
+    The files follow its schedule, if it has one, and the map shows any results that it holds.
 
     \b
-    Example:
+    Examples:
       geonmss map survey.gpkg -o survey.html --sheet sheet.xlsx --gpx sites.gpx
+      geonmss map survey.gpkg --crew 2 -o crew2.html --sheet crew2.xlsx
     """
     from geonmss.field.files import check_field_files, write_field_files
     from geonmss.io.read import read_result
     from geonmss.io.record import read_record
     from geonmss.io.replacing import check_outputs
     from geonmss.layers.measure import read_measure, with_measurements
-    from geonmss.survey.survey import saved_layer, saved_shapes
+    from geonmss.survey.survey import as_observations, saved_layer, saved_shapes
 
     if output is not None and field.map is not None:
         raise GeonmssError("-o and --map are the same option. Give one of them.")
@@ -81,12 +83,17 @@ def command(
     for role, path in (("design", design), ("boundary", boundary)):
         if path is not None:
             layers[role] = read_result(path, role, assumed=sites.crs)
-    needs_design = field.map is not None and design is None
+    needs_design = (field.map is not None or field.crew is not None) and design is None
     if needs_design and (saved := saved_layer(survey, "design", sites.crs)) is not None:
         layers["design"] = saved
-    write_field_files(
-        field, layers, {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
-    )
+    if name := (record or {}).get("layers", {}).get(schema.OBSERVATIONS):
+        seen = read_result(survey, None, layer=name, needs_geometry=False)
+        layers[schema.OBSERVATIONS] = as_observations(seen)
+    added = {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
+    with collecting_notes() as notes:
+        write_field_files(field, layers, added)
+    for text in notes:
+        click.echo(text)
     click.echo(f"Wrote {', '.join(map(str, field.outputs))}.")
     if field.show_units and "design" not in layers:
         click.echo("The map has no clusters or units. Name their file with --design to add them.")

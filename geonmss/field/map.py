@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from html import escape
 from importlib.resources import files
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -25,18 +24,14 @@ from geonmss.errors import GeonmssError, require_choice
 from geonmss.evaluation.shapes import clipped_cells, group_hulls
 from geonmss.field.map_data import (
     COLOURS,
-    SAVED_COLUMNS,
     area_features,
     distinct_colours,
-    order_kind,
-    site_records,
-    site_shapes,
-    storage_key,
     unit_dots,
     unwrap_longitudes,
 )
-from geonmss.field.privacy import excluded_ground, named_columns, rough_outline
-from geonmss.field.sheet import in_panel
+from geonmss.field.map_work import fieldwork, site_shapes
+from geonmss.field.privacy import Layers, excluded_ground, named_columns, rough_outline
+from geonmss.field.route import chosen_rows
 from geonmss.frames.arguments import LayerSource, is_survey, open_layer, open_sites
 from geonmss.frames.outline import Boundary, frame_outline, polygonal
 from geonmss.layers import schema
@@ -52,7 +47,9 @@ from geonmss.layers.symbols import (
     SYMBOLS,
     exclusions,
 )
+from geonmss.options.field_files import FieldFiles
 
+_OF_A_SURVEY = ("design", "boundary", "lines", "excluded", "plots", "routes", "observations")
 # More clusters than this would bury the sites, so they start switched off.
 _MOST_CLUSTERS_SHOWN = 40
 _OUTLINE = {"color": "#555555", "weight": 2, "fill": False}
@@ -75,6 +72,7 @@ def map_sites(
     plots: gpd.GeoDataFrame | None = None,
     layers: Mapping[str, gpd.GeoDataFrame] | None = None,
     panel: int | None = None,
+    crew: int | None = None,
     title: str | None = None,
     basemap: str | TileProvider | None = None,
     background: str | os.PathLike[str] | None = None,
@@ -82,24 +80,26 @@ def map_sites(
 ) -> folium.Map:
     """Make a field map: one HTML file that works on a phone with no network.
 
-    It leads a crew along the route of `field_sheet`, shows where they are, and offers the right
-    reserve for a site that they mark inaccessible. Their marks stay in the browser, and can be
-    saved as a CSV file that `add_results` reads. Unless you ask, the page holds none of the frame's
-    columns and no undrawn unit.
+    It leads a crew along the route of `field_sheet`, or through each day of a schedule. It shows
+    where they are, and offers the right reserve for a site that they mark inaccessible. Their marks
+    stay in the browser, and can be saved as a CSV file that `add_results` reads. Marks belong to a
+    visit, and a new one begins after three weeks without a mark. Unless you ask, the page holds
+    none of the frame's columns and no undrawn unit. Detailed outlines are simplified, except near
+    the sites.
 
     Parameters
     ----------
     sites : GeoDataFrame, path or Survey
         The sites, with or without reserves. They need a CRS. Whole lines and polygons are drawn
-        as their shapes. Sites whose `status` is filled in start out marked. A survey brings its
-        design and its shapes.
+        as their shapes. Sites that have a status or a result start out marked. A survey brings its
+        design, its shapes and the paths of its schedule.
     design : GeoDataFrame, optional
         A design or a frame. It adds a rough outline, and the sites' Voronoi cells.
     columns : str or list of str, optional
         The attributes on a site's card.
     show_units : bool, default False
         Whether to add the design's clusters and units, and the units that were excluded. Whoever
-        has the page can then read their positions.
+        has the page can then read their positions. At most 30,000 units are drawn.
     boundary : GeoDataFrame, GeoSeries or shapely polygon, optional
         The study area, in place of the outline drawn round the units. Each polygon is drawn.
     lines : GeoDataFrame, optional
@@ -112,12 +112,16 @@ def map_sites(
         More shapes to draw, such as tracks or rivers.
     panel : int, optional
         Show only this panel, with the numbers that it has on the whole survey's route.
+    crew : int, optional
+        Show only this crew's days of the schedule, and the sites that have no day.
     title : str, optional
         Shown on the legend and the browser's tab.
     basemap : {"topographic", "openstreetmap", "satellite", "streets"} or TileProvider, optional
         The base map to start with. The legend offers them all. They need a network, and the
         page makes no request until one is chosen. The last two are Esri's, whose terms ask for
-        an ArcGIS account. For a service with a key, give an `xyzservices.TileProvider`.
+        an ArcGIS account. OpenStreetMap serves only a page with a web address, so one that is
+        opened from disk shows "topographic" instead. For a service with a key, give an
+        `xyzservices.TileProvider`.
     background : str or Path, optional
         A raster in any CRS, such as a GeoTIFF, to carry inside the page. Only the part round the
         survey is kept. A single band without a palette is shown in greys.
@@ -142,19 +146,32 @@ def map_sites(
     >>> "S05" in field_map.get_root().render()
     True
     """
-    if is_survey(sites):
-        own: Any = sites
-        design = own.design if design is None else design
-        boundary = own.boundary if boundary is None else boundary
-        lines = own.lines if lines is None else lines
-        excluded = own.excluded if excluded is None else excluded
-        plots = own.plots if plots is None else plots
-    design = None if design is None else open_layer(design, "design")
-    sites = require_sites(open_sites(sites), design)
-    require_crs(sites, "A map")
+    held = {name: getattr(sites, name) for name in _OF_A_SURVEY} if is_survey(sites) else {}
+    given = {"boundary": boundary, "lines": lines, "excluded": excluded, "plots": plots}
+    given["design"] = None if design is None else open_layer(design, "design")
+    held |= {name: layer for name, layer in given.items() if layer is not None}
+    held["sites"] = open_sites(sites)
     if not isinstance(layers, Mapping | None):
         raise GeonmssError("Give each of the layers a name, as in layers={'rivers': rivers}.")
-    shown = _card_columns(sites, columns)
+    options = FieldFiles(
+        popup=() if columns is None else columns,
+        show_units=show_units,
+        panel=panel,
+        crew=crew,
+        title=title,
+        basemap=basemap,
+        background=background,
+        background_size=background_size,
+    )
+    return field_map(held, options, layers)
+
+
+def field_map(layers: Mapping[str, Any], options: FieldFiles, added: Layers | None) -> folium.Map:
+    """The map of a survey's `layers`, with the user's `added` ones."""
+    design, boundary, lines = (layers.get(name) for name in ("design", "boundary", "lines"))
+    background, show_units = options.background, options.show_units
+    sites = require_sites(layers["sites"], design)
+    require_crs(sites, "A map")
     lon, lat = lon_lat(sites)
     if (lost := np.isnan(lon) | (np.abs(lat) > 90)).any():
         raise GeonmssError(
@@ -162,18 +179,12 @@ def map_sites(
             "Check their geometry and CRS."
         )
     places = np.column_stack([unwrap_longitudes(lon, lon[0]), lat])
-    records = site_records(sites, places, shown)
-    key, order, kept = storage_key(records), order_kind(sites), in_panel(sites, panel)
-    sites, places, records = sites[kept], places[kept], list(compress(records, kept))
-    survey: dict[str, Any] = {
-        "title": "" if title is None else str(title),
-        "key": key,
-        "order": order,
-        "columns": [str(name) for name in shown],
-        "savedColumns": SAVED_COLUMNS,
-        "sites": records,
-        "siteShapes": site_shapes(sites, _checked_plots(plots), records, places),
-        "basemaps": offered_basemaps(basemap),
+    kept = chosen_rows(sites, options)
+    survey = fieldwork(layers, places, kept, _card_columns(sites, options.popup), options)
+    sites, places, plots = sites[kept], places[kept], _checked_plots(layers.get("plots"))
+    survey |= {
+        "siteShapes": site_shapes(sites, plots, survey["sites"], places),
+        "basemaps": offered_basemaps(options.basemap),
         "symbols": {role: asdict(symbol) for role, symbol in SYMBOLS.items()},
         "statusColours": STATUS_COLOURS,
         "routeColour": ROUTE_COLOUR,
@@ -187,9 +198,9 @@ def map_sites(
         if design is not None and show_units:
             _add_design(survey, units, places, shown=background is None)
     extras = [("Lines", lines, _LINES)]
-    for name, layer in exclusions(excluded).items():
+    for name, layer in exclusions(layers.get("excluded")).items():
         extras.append((name, layer if show_units else excluded_ground(layer, sites), _EXCLUDED))
-    for number, (name, layer) in enumerate((layers or {}).items()):
+    for number, (name, layer) in enumerate((added or {}).items()):
         style = {"color": COLOURS[-1 - number % len(COLOURS)], "weight": 2.5, "fill": False}
         extras.append((str(name), require_layer(layer, f"layer {name!r}"), style))
     for name, shapes, style in extras:
@@ -200,13 +211,14 @@ def map_sites(
     has_outline = design is not None or boundary is not None
     in_view = survey["siteShapes"] + (survey["areas"][:1] if has_outline else [])
     seen = [shapely.geometry.shape(one) for area in in_view for one in area["features"]]
+    seen += [shapely.Point(corner[::-1]) for day in survey["days"] for corner in day["bounds"]]
     corners = shapely.total_bounds([shapely.multipoints(places), *seen]).reshape(2, 2)
     survey["bounds"] = corners[:, ::-1].tolist()
     if background is not None:
         from geonmss.field.map_background import background_picture
 
-        picture = background_picture(background, background_size, survey["bounds"], places)
-        survey["background"] = picture
+        size = options.background_size
+        survey["background"] = background_picture(background, size, survey["bounds"], places)
     return OfflineMap(survey)
 
 
@@ -291,7 +303,8 @@ def offered_basemaps(chosen: str | TileProvider | None) -> list[dict[str, Any]]:
         is_esri = provider.name.startswith("Esri")
         credit = (_ESRI_CREDIT if is_esri else "") + provider.html_attribution
         terms = {"terms": _ESRI_TERMS} if is_esri else {}
-        offered.append(_entry(name, provider, credit, key == chosen) | terms)
+        from_disk = {"fromDisk": "Topographic"} if key == "openstreetmap" else {}
+        offered.append(_entry(name, provider, credit, key == chosen) | terms | from_disk)
     return offered
 
 
@@ -299,14 +312,11 @@ def _entry(name: str, provider: TileProvider, credit: str, shown: bool) -> dict[
     zooms = {"maxNativeZoom": provider.get("max_zoom", 18), "maxZoom": 22}
     return {
         "name": name,
+        "fromDisk": name,
         "url": provider.build_url(fill_subdomain=False),
         "shown": shown,
         "options": {"attribution": credit, **zooms},
     }
-
-
-_SCRIPTS = ["elements", "marks", "route", "ground", "sites", "card", "list", "dock"]
-_SCRIPTS += ["position", "legend", "main"]
 
 
 class OfflineMap(folium.Map):
@@ -391,7 +401,7 @@ def _libraries() -> str:
         "iconRetinaUrl": image("marker-icon-2x.png"),
         "shadowUrl": image("marker-shadow.png"),
     }
-    code = "\n".join((own / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    code = "\n".join(path.read_text("utf-8") for path in sorted(own.glob("*.js")))
     scripts = [
         re.sub(r"//# sourceMappingURL=.*", "", (leaflet / "leaflet.js").read_text("utf-8")),
         f"L.Icon.Default.mergeOptions({json.dumps(marker)});",

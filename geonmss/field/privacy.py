@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geonmss.field.route import is_scheduled
 from geonmss.frames.candidates import LENGTH, LINE_GAP, TRANSECT
 from geonmss.frames.outline import frame_outline, width
 from geonmss.layers import schema
@@ -62,6 +63,14 @@ _SHAPE_COLUMNS = {
     "boundary": (),
     "lines": (),
     "excluded": (REASON,),
+    schema.ROUTES: (
+        schema.PANEL,
+        *schema.SCHEDULE_COLUMNS,
+        schema.SITE_ID,
+        schema.BASE,
+        schema.MINUTES,
+        schema.KM,
+    ),
     "plots": (
         *(PLOT_ID, schema.SITE_ID, SUBPLOT, schema.ROLE),
         *(PLOT_AREA, PLOT_SHARE, schema.LON, schema.LAT),
@@ -89,6 +98,8 @@ def crew_sites(sites: gpd.GeoDataFrame, named: Sequence[Any] = ()) -> gpd.GeoDat
     # A design leaves the following names to the user's own columns, unless it uses them itself.
     if ordered := order_columns(sites):
         kept |= {*ordered, schema.N_RANDOM, schema.N_SITES}
+    if is_scheduled(sites):
+        kept |= set(schema.SCHEDULE_COLUMNS)
     if declared_measurements(sites):
         kept.add(schema.MEASURES)
     if has_composites(sites):

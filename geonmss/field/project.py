@@ -46,11 +46,14 @@ _TAKEN = ("sites", "ground", "layer_styles")
 _GROUND_LAYERS = {
     "shapes": "Sites' shapes",
     "plots": "Plots",
+    "bases": "Bases",
+    "routes": "Days",
     "route": "Route (only for travel)",
     "lines": "Lines",
     "excluded": "Excluded",
     "boundary": "Study area",
 }
+_STOP = f'"{schema.VISIT}"'
 _SUBPLOTS_SITE = "plot_of"
 _STATUS_LABELS = ("sampled", "non-target (not replaced)", "inaccessible (go to its next reserve)")
 # What the app fills in when a site is first given a status.
@@ -64,7 +67,7 @@ _STAMPS = {
 _ALIASES = {
     schema.SITE_ID: "Site",
     schema.STATUS: "Status",
-    schema.VISIT: "Stop on the route",
+    schema.VISIT: "Stop",
     schema.DRAW_ORDER: "Draw order",
     schema.REPLACES: "Replaces",
     NOTES: "Notes",
@@ -138,14 +141,16 @@ def write_project(
     title: str,
     shown: Sequence[str],
     background_crs: CRS | None,
+    has_days: bool,
 ) -> None:
     """Write the project for the rows of a field sheet. `shown` are more columns for the form.
 
     `ground` holds any of the layers to look at. With `background_crs`, the folder already has the
-    raster `BACKGROUND`, in red, green, blue and opacity.
+    raster `BACKGROUND`, in red, green, blue and opacity. If the sheet `has_days`, its `routes`
+    take the place of the straight route.
     """
     found = entries(sheet)
-    sites = _site_layer(folder, sheet, found)
+    sites = _site_layer(folder, sheet, found, has_days)
     lists, taken = [], list(_TAKEN)
     for repeat, table in list_tables(sheet, ground.get("plots")).items():
         taken.append(unused_name(re.sub(r"\W+", "_", repeat).strip("_") or "list", taken))
@@ -160,17 +165,23 @@ def write_project(
         title=title,
         sites=sites,
         lists=lists,
-        shapes=_shape_layers(folder, {**ground, "route": _route(sheet)}),
+        shapes=_shape_layers(folder, ground if has_days else {**ground, "route": _route(sheet)}),
         backgrounds=[] if background_crs is None else [background],
         stamps={name: stamp for name, stamp in _STAMPS.items() if name in plain},
-        about=[name for name in dict.fromkeys((*_ABOUT, *shown)) if name in plain],
+        about=[
+            name
+            for name in dict.fromkeys((*schema.SCHEDULE_COLUMNS * has_days, *_ABOUT, *shown))
+            if name in plain
+        ],
         has_reserves=schema.REPLACES in plain,
         view=_first_view(sheet),
     )
     (folder / _PROJECT).write_text(project, encoding="utf-8")
 
 
-def _site_layer(folder: Path, sheet: gpd.GeoDataFrame, found: list[Entry]) -> _Layer:
+def _site_layer(
+    folder: Path, sheet: gpd.GeoDataFrame, found: list[Entry], has_days: bool
+) -> _Layer:
     """The sites with an empty status, and empty columns for notes and for the app's stamps."""
     sites, fields = _with_fields(sheet, [entry for entry in found if entry.repeat is None], found)
     text = pd.Series(None, index=sites.index, dtype="string")
@@ -179,8 +190,17 @@ def _site_layer(folder: Path, sheet: gpd.GeoDataFrame, found: list[Entry]) -> _L
     added = {name: empty for name, empty in added.items() if name not in map(str.lower, fields)}
     sites = free_names(sites, added).assign(**added, **{schema.STATUS: text})
     columns = _write_layer(folder, "sites", sites, fields)
-    style = _style_elements(progress_style(sites))
+    # A schedule numbers each day's stops from 1, so a number needs its day.
+    style = _style_elements(progress_style(sites, _day_and_stop(sheet) if has_days else _STOP))
     return _Layer("sites", "Sites", _source("sites"), sheet.crs, style, fields=columns)
+
+
+def _day_and_stop(sheet: pd.DataFrame) -> str:
+    """The expression for a label such as 'crew 1, day 3, stop 2'."""
+    names = [schema.CREW] * bool(sheet[schema.CREW].nunique() > 1) + [schema.DAY]
+    if schema.PANEL in order_columns(sheet) and sheet[schema.PANEL].nunique() > 1:
+        names.insert(0, schema.PANEL)
+    return "".join(f"'{name} ' || \"{name}\" || ', ' || " for name in names) + f"'stop ' || {_STOP}"
 
 
 def _shape_layers(folder: Path, ground: Mapping[str, gpd.GeoDataFrame]) -> list[_Layer]:

@@ -1,4 +1,4 @@
-"""The one route through the sites, and the field sheet that lists them along it."""
+"""The field sheet, which lists the sites in the order of the visits."""
 
 from collections.abc import Sequence
 
@@ -8,97 +8,20 @@ import pandas as pd
 import shapely
 from pyproj import Geod
 
-from geonmss.engine.arrays import Bools, Floats, Ints
-from geonmss.engine.clustering.path import short_path
-from geonmss.errors import GeonmssError, listed, option
+from geonmss.errors import GeonmssError, option
+from geonmss.field.due import first_of_stops, stops_of
 from geonmss.field.privacy import FOR_ESTIMATES, crew_sites, named_columns
+from geonmss.field.route import has_draw_order, route_order
+from geonmss.frames.arguments import LayerSource, open_sites
 from geonmss.frames.candidates import LENGTH, TRANSECT
 from geonmss.layers import schema
-from geonmss.layers.columns import free_names, has_role, optional_numbers, texts
+from geonmss.layers.columns import free_names, optional_numbers
 from geonmss.layers.crs import WGS84, unit_points
 from geonmss.layers.design_columns import PLOT_ID, SUBPLOT, SUBPLOT_AREAS, in_reserve_area
 from geonmss.layers.entries import Entry, by_repeat, entries
-from geonmss.layers.locations import locate, require_sites
-from geonmss.layers.symbols import order_columns
-from geonmss.weighting.order import is_ordered, read_panels
+from geonmss.layers.locations import require_sites
 
-
-def visit_numbers(sites: gpd.GeoDataFrame) -> tuple[Ints, Floats]:
-    """Each row's stop on the route, from 1, and its turn there: 0, then 1 for a first reserve."""
-    stop = sites[schema.SITE_ID].astype(str)
-    turn = np.zeros(len(sites))
-    if {schema.ROLE, schema.REPLACES, schema.RESERVE} <= set(sites.columns):
-        follows = has_role(sites, schema.RESERVE_ROLE) & ~in_reserve_area(sites)
-        stop = stop.where(~follows, sites[schema.REPLACES].to_numpy())
-        turn = np.nan_to_num(optional_numbers(sites, schema.RESERVE)) * follows
-    stop_number = pd.factorize(stop, sort=True)[0]
-    by_stop = np.lexsort((turn, stop_number))
-    heads = by_stop[np.unique(stop_number[by_stop], return_index=True)[1]]
-    stops, xy = sites.iloc[heads], locate(sites, quiet=True).xy[heads]
-    # The sites of a second stage's reserve areas come last, since few of them will be needed.
-    stands_by = in_reserve_area(stops)
-    route = np.flatnonzero(~stands_by)
-    if len(route) and has_draw_order(stops.iloc[route]):
-        route = route[_ordered_route(stops.iloc[route], xy[route])]
-    elif len(route):
-        route = route[short_path(xy[route])]
-    return np.argsort(np.append(route, np.flatnonzero(stands_by)))[stop_number] + 1, turn
-
-
-def awaited_areas(sites: pd.DataFrame) -> list[str]:
-    """For each site of a reserve area, the area that must prove inaccessible first; else ''."""
-    if not (stands_by := in_reserve_area(sites)).any():
-        return [""] * len(sites)
-    turns = optional_numbers(sites, schema.RESERVE)
-    places = list(zip(texts(sites[schema.REPLACES]), turns, strict=True))
-    areas = {places[row]: sites[schema.PSU].iloc[row] for row in np.flatnonzero(stands_by)}
-    return [
-        str(areas.get((area, turn - 1), area)) if waits else ""
-        for (area, turn), waits in zip(places, stands_by, strict=True)
-    ]
-
-
-def has_draw_order(stops: pd.DataFrame) -> bool:
-    """Whether the sites, less their reserves, are ordered. A user's own column has no counts."""
-    return schema.N_RANDOM in stops.columns and is_ordered(stops)
-
-
-def in_panel(sites: pd.DataFrame, panel: int | None) -> Bools:
-    """Which rows a panel's crew needs: its own, and the sites that belong to every panel."""
-    if panel is None:
-        return np.ones(len(sites), dtype=bool)
-    if schema.PANEL not in order_columns(sites):
-        raise GeonmssError(
-            f"{option('panel')} needs sites that were drawn with {option('panels')}. Leave it out."
-        )
-    numbers = optional_numbers(sites, schema.PANEL)
-    known = np.unique(numbers[numbers > 0]).astype(int).tolist()
-    if isinstance(panel, bool) or panel not in known:
-        raise GeonmssError(
-            f"{option('panel')} must be one of {listed([*map(str, known)], 12)}, not {panel!r}."
-        )
-    return (numbers == panel) | ~(numbers > 0)
-
-
-def _ordered_route(stops: gpd.GeoDataFrame, xy: Floats) -> Ints:
-    """A short route through each panel, and elsewhere the order, which is safe to stop in."""
-    by_order = np.argsort(optional_numbers(stops, schema.DRAW_ORDER))
-    extra = has_role(stops, schema.EXTRA_ROLE)[by_order]
-    planned = by_order[~extra]
-    if (panel := read_panels(stops)) is None:
-        return np.append(planned, by_order[extra])
-    parts = [planned[panel[planned] == number] for number in np.unique(panel[planned])]
-    return np.concatenate([*(part[short_path(xy[part])] for part in parts), by_order[extra]])
-
-
-_FIRST = (
-    schema.VISIT,
-    schema.SITE_ID,
-    schema.COMPOSITE,
-    schema.ROLE,
-    schema.REPLACES,
-    schema.STATUS,
-)
+_FIRST = (schema.COMPOSITE, schema.ROLE, schema.REPLACES, schema.STATUS)
 # What estimates need, out of the crew's way at the far right.
 _LAST = (schema.RESERVE, schema.UNIT_ID, *FOR_ESTIMATES, schema.N_RANDOM, schema.N_SITES)
 CENTRE = ("centre_lon", "centre_lat")  # Of a subplot.
@@ -106,7 +29,7 @@ LINE_COLUMNS = ("start_lat", "start_lon", "end_lat", "end_lon", "length_m", LENG
 
 
 def field_sheet(
-    sites: gpd.GeoDataFrame, *, columns: str | Sequence[str] | None = None
+    sites: LayerSource, *, columns: str | Sequence[str] | None = None
 ) -> gpd.GeoDataFrame:
     """List the sites in a short visiting order, with empty columns to fill in.
 
@@ -114,11 +37,11 @@ def field_sheet(
     filled-in sheet goes straight into `estimate`. The order follows straight lines, not roads,
     and is the one that `map_sites` shows. Ordered sites are listed in their `draw_order`, so that
     a crew may stop anywhere. Panels each get a route of their own, and must be finished. Extra
-    sites come last, in their order.
+    sites come last, in their order. A survey with a schedule follows that instead.
 
     Parameters
     ----------
-    sites : GeoDataFrame
+    sites : GeoDataFrame, path or Survey
         From `make_survey`, `draw_sites` or `select_sites`.
     columns : str or list of str, optional
         The frame's columns that the crew may see. By default the sheet has none of them.
@@ -130,7 +53,8 @@ def field_sheet(
         their order with the same number. `status` is empty, and so is a column such as
         ``depth (cm)`` for each measurement that `measure` declared. A whole line has its ends,
         length and bearing. `n_sites` says how many sites the survey has. The design's columns that
-        an estimate reads come last.
+        an estimate reads come last. With a schedule, `crew` and `day` come first, `visit` starts
+        again each day, and the sites that have no day come last with all three empty.
 
     See Also
     --------
@@ -142,28 +66,30 @@ def field_sheet(
     >>> import geonmss as gn
     >>> frame = gn.read_frame("sample_layers/meuse.gpkg")
     >>> survey = gn.make_survey(frame, 5, method="nms", measure={"depth": "cm"}, rng=1)
-    >>> gn.field_sheet(survey.sites).columns[:5].tolist()
+    >>> gn.field_sheet(survey).columns[:5].tolist()
     ['visit', 'site_id', 'role', 'status', 'depth (cm)']
     """
-    sites = require_sites(sites)
+    sites = require_sites(open_sites(sites))
     if schema.SITE_ID not in sites.columns:
         raise GeonmssError("A field sheet needs drawn sites, with a site_id. Use draw_sites first.")
     sites = crew_sites(sites, named_columns(sites, columns))
-    visit, turn = visit_numbers(sites)
-    by_visit = np.lexsort((turn, visit))
-    stops = sites.iloc[by_visit[np.unique(visit[by_visit], return_index=True)[1]]]
+    by_visit, numbers = route_order(sites)
+    stops = sites.iloc[first_of_stops(*stops_of(sites))]
     stops = stops[~in_reserve_area(stops)]
     is_ordered = has_draw_order(stops)
     found = entries(sites)
 
-    added: dict[str, object] = {schema.VISIT: visit, schema.STATUS: ""}
+    if schema.DAY in numbers.columns:
+        sites = sites.drop(columns=numbers.columns)
+    added: dict[str, object] = {name: numbers[name].array for name in numbers.columns}
+    added[schema.STATUS] = ""
     ends = line_ends(sites)
     if {TRANSECT, LENGTH} <= set(sites.columns):
         ends = ends.drop(columns="length_m", errors="ignore")  # A transect has its length already.
     added |= {name: column.to_numpy() for name, column in ends.items()}
     if not is_ordered:
         added[schema.N_SITES] = _survey_size(stops)
-    first = [*_FIRST[:2], *(schema.ORDER_COLUMNS if is_ordered else ()), *_FIRST[2:]]
+    first = [*numbers, schema.SITE_ID, *(schema.ORDER_COLUMNS if is_ordered else ()), *_FIRST]
     last = [*_LAST, schema.MEASURES] if found else _LAST
     sheet = free_names(sites, added).assign(**added)
     sheet, headers = _with_entries(sheet, found, {*first, *last, schema.LON, schema.LAT})

@@ -5,6 +5,7 @@ an estimate needs, and an empty plot has its 0.
 """
 
 import hashlib
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.field.sheet import awaited_areas
+from geonmss.field.due import area_queues, stops_of
 from geonmss.io.attributes import unused_name
 from geonmss.io.write_tables import put_text
 from geonmss.layers import schema
-from geonmss.layers.columns import optional_numbers, texts
+from geonmss.layers.columns import has_role, optional_numbers, texts
 from geonmss.layers.crs import lon_lat
 from geonmss.layers.design_columns import SUBPLOT, SUBPLOT_AREAS
 from geonmss.layers.entries import (
@@ -205,8 +206,13 @@ _STATUS_HINT = (
 )
 
 
-def write_xlsform(path: Path, sheet: gpd.GeoDataFrame, title: str | None, are_points: bool) -> None:
-    """Write the form for the rows of a field sheet. `are_points` is false for whole shapes."""
+def write_xlsform(
+    path: Path, sheet: gpd.GeoDataFrame, title: str, are_points: bool, stops: list[str] | None
+) -> None:
+    """Write the form for the rows of a field sheet.
+
+    `are_points` is false for whole shapes, and `stops` has each row's place in any schedule.
+    """
     import openpyxl
 
     found = entries(sheet)
@@ -215,12 +221,12 @@ def write_xlsform(path: Path, sheet: gpd.GeoDataFrame, title: str | None, are_po
     if NOTES not in (entry.name.lower() for entry in found):
         survey.append({"type": "text", "name": NOTES, "label": "Notes", "appearance": "multiline"})
     statuses = [{"list_name": "statuses", "name": word, "label": word} for word in STATUSES]
-    choices = statuses + questions.choices + _site_choices(sheet)
+    choices = statuses + questions.choices + _site_choices(sheet, stops)
     # A server takes a changed form only under a new version, and another survey's under a new id.
     sites = sorted(zip(texts(sheet[schema.SITE_ID]), sheet.geometry.to_wkt(), strict=True))
     name = field_names([path.stem])[path.stem][:40]
     settings = {
-        "form_title": " ".join((title or path.stem).split()),
+        "form_title": " ".join(title.split()),
         "form_id": f"{name}_{_digest(sites)}",
         "version": f"v{_digest((survey, choices, title))}",
         "instance_name": f"concat(${{{schema.SITE_ID}}}, ' ', ${{{schema.STATUS}}})",
@@ -241,7 +247,7 @@ def _visit_rows(sheet: gpd.GeoDataFrame, are_points: bool) -> list[Row]:
             "type": "select_one sites",
             "name": schema.SITE_ID,
             "label": "Site ID",
-            "hint": "The sites are in the order of the route, each before its reserves.",
+            "hint": "The sites are in the order of the visits, each before its reserves.",
             "required": "yes",
             "appearance": "minimal autocomplete",
         },
@@ -282,23 +288,35 @@ def _note(name: str, label: str, relevant: str) -> Row:
     return {"type": "note", "name": name, "label": label, "relevant": relevant}
 
 
-def _site_choices(sheet: gpd.GeoDataFrame) -> list[Row]:
+def _directions(sheet: gpd.GeoDataFrame, stops: list[str] | None) -> tuple[list[str], list[str]]:
+    """What the form says of each site when it is chosen, and when it proves inaccessible."""
+    names = texts(sheet[schema.SITE_ID]).tolist()
+    if stops is None:
+        about = [f"is stop {visit} on the route." for visit in sheet[schema.VISIT]]
+    else:
+        about = [
+            f"is on {stop.lower()}." if stop else "has no day in the schedule." for stop in stops
+        ]
+    for row in np.flatnonzero(has_role(sheet, schema.EXTRA_ROLE)):
+        about[row] = "is an extra site: use these only in their order."
+    for queue in area_queues(sheet):
+        for before, area in pairwise(queue):
+            for row in np.flatnonzero(texts(sheet[schema.PSU]) == area):
+                about[row] = f"is needed only if every site of the area {before} is inaccessible."
+    steps, (stop, turn) = ["No reserve is left."] * len(sheet), stops_of(sheet)
+    for before, row in pairwise(np.lexsort((turn, stop))):
+        if stop[before] == stop[row]:
+            about[row] = f"is a reserve: use it only if {names[before]} is inaccessible."
+            steps[before] = f"Go to the reserve {names[row]}."
+    return [f"{name} {text}" for name, text in zip(names, about, strict=True)], steps
+
+
+def _site_choices(sheet: gpd.GeoDataFrame, stops: list[str] | None) -> list[Row]:
     """A label is the bare name, since KoboToolbox exports labels unless it is told otherwise."""
-    names, visit = texts(sheet[schema.SITE_ID]).tolist(), sheet[schema.VISIT].tolist()
-    roles = texts(sheet.get(schema.ROLE, pd.Series([""] * len(sheet))))
-    unit_ids = optional_numbers(sheet, schema.UNIT_ID)
+    names, unit_ids = texts(sheet[schema.SITE_ID]), optional_numbers(sheet, schema.UNIT_ID)
     areas = texts(sheet.get(SUBPLOT_AREAS, pd.Series([""] * len(sheet))))
-    awaited, choices = awaited_areas(sheet), []
+    (about, steps), choices = _directions(sheet, stops), []
     for row, (name, lon, lat) in enumerate(zip(names, *lon_lat(sheet), strict=True)):
-        about = f"{name} is stop {visit[row]} on the route."
-        if row and visit[row - 1] == visit[row]:
-            about = f"{name} is a reserve: use it only if {names[row - 1]} is inaccessible."
-        elif awaited[row]:
-            about = f"Use {name} only if every site of the area {awaited[row]} is inaccessible."
-        elif roles[row] == schema.EXTRA_ROLE:
-            about = f"{name} is an extra site: use these only in their order."
-        has_reserve = visit[row + 1 : row + 2] == [visit[row]]
-        step = f"Go to the reserve {names[row + 1]}." if has_reserve else "No reserve is left."
         searched = {
             str(number): area
             for number, area in enumerate(areas[row].split(";"), start=1)
@@ -311,8 +329,8 @@ def _site_choices(sheet: gpd.GeoDataFrame) -> list[Row]:
                 "label": label_text(name),
                 "geometry": "" if np.isnan(lon) else f"{lat:.6f} {lon:.6f} 0 0",
                 schema.UNIT_ID: "" if np.isnan(unit_ids[row]) else f"{unit_ids[row]:.0f}",
-                "about": label_text(about),
-                "next": label_text(step),
+                "about": label_text(about[row]),
+                "next": label_text(steps[row]),
                 "subplots": " ".join(searched),
                 "areas": " ".join(searched.values()),
             }

@@ -4,6 +4,7 @@ GDAL's two drivers will not do: one declares numbers in single precision, which 
 and the other turns columns such as `heading` or `begin` into camera settings, or drops them.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
@@ -12,8 +13,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geonmss.engine.arrays import Floats
-from geonmss.errors import warn
+from geonmss.engine.arrays import Bools, Floats
+from geonmss.errors import note, warn
 from geonmss.io.attributes import attribute_table, times_as_text, xml_text
 from geonmss.io.coordinates import find_column
 from geonmss.io.write_vector import in_degrees
@@ -25,6 +26,8 @@ from geonmss.layers.symbols import BOOKKEEPING, SYMBOLS, order_labels
 _NAMESPACE = "http://www.topografix.com/GPX/1/1"
 # Many receivers cut a name here, and overwrite a waypoint that has the same one.
 _NAME_LENGTH = 10
+_MOST_TRACKS = 100  # A small receiver may hold no more.
+_ABOUT_A_METRE = 1e-5  # In degrees
 _NOT_FOR_THE_CREW = {*BOOKKEEPING, schema.N_SITES, schema.N_RANDOM, schema.MEASURES} - {
     schema.ROLE,
     schema.REPLACES,
@@ -33,9 +36,18 @@ _NOT_FOR_THE_CREW = {*BOOKKEEPING, schema.N_SITES, schema.N_RANDOM, schema.MEASU
 
 
 def write_gpx(
-    path: Path, name: str, layer: gpd.GeoDataFrame, plots: gpd.GeoDataFrame | None = None
+    path: Path,
+    name: str,
+    layer: gpd.GeoDataFrame,
+    ground: Mapping[str, gpd.GeoDataFrame] = {},
+    stops: list[str] | None = None,
 ) -> None:
-    """A site that is a line or a polygon gets a waypoint and a track, and each plot a track."""
+    """A site that is a line or a polygon gets a waypoint and a track.
+
+    `ground` may hold `plots`, and a schedule's `bases` and `days`, with a line for each.
+    `stops` has each site's place in that schedule.
+    """
+    plots = ground.get("plots")
     shapes = np.asarray(in_degrees(layer, "GPX").array)
     table = attribute_table(layer, path.name)
     fields = pd.DataFrame({"name": _names(table), "cmt": "", "desc": _descriptions(table)})
@@ -43,7 +55,8 @@ def write_gpx(
     if not present.all():
         warn(f"{(~present).sum():,} rows have no geometry, so {path.name} leaves them out.")
     if is_sites := {schema.SITE_ID, schema.ROLE} <= set(table.columns):
-        fields["cmt"] = order_labels(table)  # Many receivers show the comment and no description.
+        # Many receivers show the comment and no description.
+        fields["cmt"] = stops or order_labels(table)
         usual = SYMBOLS[schema.BASE_ROLE]
         fields["sym"] = [SYMBOLS.get(role, usual).waypoint for role in table[schema.ROLE]]
     shapes, fields = shapes[present], fields[present]
@@ -60,12 +73,34 @@ def write_gpx(
         subplots = (plots[PLOT_ID] != plots[schema.SITE_ID]).to_numpy(bool)
         centres = plots[[schema.LON, schema.LAT]].to_numpy(np.float64)
         _add_waypoints(root, centres[subplots], plot_fields[subplots].assign(sym="Pin, Green"))
+    if (bases := ground.get("bases")) is not None:
+        names = pd.DataFrame({"name": _names(bases), "cmt": "Base", "sym": "Residence"})
+        _add_waypoints(root, shapely.get_coordinates(in_degrees(bases, "GPX").array), names)
+    if (days := ground.get("days")) is not None:
+        lines = shapely.simplify(np.asarray(in_degrees(days, "GPX").array), _ABOUT_A_METRE)
+        _add_tracks(root, lines, days[["name"]])
     if is_sites or not is_point.any():
         _add_tracks(root, shapes[~is_point], fields[~is_point].filter(["name", "cmt", "desc"]))
     if plots is not None:
-        _add_tracks(root, np.asarray(in_degrees(plots, "GPX").array), plot_fields)
+        drawn = _plots_that_fit(plots, _MOST_TRACKS - len(root.findall("trk")), path)
+        _add_tracks(root, np.asarray(in_degrees(plots, "GPX").array)[drawn], plot_fields[drawn])
+    if (tracks := len(root.findall("trk"))) > _MOST_TRACKS:
+        note(f"{path.name} has {tracks:,} tracks, and a handheld GPS may take only {_MOST_TRACKS}.")
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _plots_that_fit(plots: gpd.GeoDataFrame, room: int, path: Path) -> Bools:
+    """A whole circle is known by its centre and radius, so those outlines are the first to go."""
+    if len(plots) <= room:
+        return np.ones(len(plots), dtype=bool)
+    is_cut = (plots[PLOT_SHARE] < 1).to_numpy(bool)
+    drawn = is_cut & (is_cut.sum() <= room)
+    note(
+        f"A handheld GPS may take only {_MOST_TRACKS} tracks, so {path.name} outlines "
+        f"{'only the plots that an edge cuts' if drawn.any() else 'no plots'}. It has every centre."
+    )
+    return drawn
 
 
 def _add_waypoints(root: Element, xy: Floats, fields: pd.DataFrame) -> None:
@@ -137,11 +172,18 @@ _ICON = "https://maps.google.com/mapfiles/kml/paddle/wht-{}.png"
 
 
 def write_kml(
-    path: Path, name: str, layer: gpd.GeoDataFrame, plots: gpd.GeoDataFrame | None = None
+    path: Path,
+    name: str,
+    layer: gpd.GeoDataFrame,
+    ground: Mapping[str, gpd.GeoDataFrame] = {},
+    stops: list[str] | None = None,
 ) -> None:
-    """Plots get a folder of outlines, and subplots one of pins at their centres as well."""
+    """As `write_gpx`. Plots, the centres of subplots, the days and the bases each get a folder."""
     folders = {"attributes": (name, layer)}
-    if plots is not None:
+    folders |= {
+        f"{key}_attributes": (key, ground[key]) for key in ("days", "bases") if key in ground
+    }
+    if (plots := ground.get("plots")) is not None:
         plots = plots.rename(columns={PLOT_ID: "name"})
         folders["plot_attributes"] = ("plots", plots.drop(columns=schema.SITE_ID))
         if (plots["name"] != plots[schema.SITE_ID]).any():
@@ -160,14 +202,17 @@ def write_kml(
     for key, (title, rows) in folders.items():
         folder = SubElement(document, "Folder")
         SubElement(folder, "name").text = xml_text(title)
-        _add_placemarks(folder, in_degrees(rows, "KML"), tables[key], key)
+        snippets = stops if stops and rows is layer else order_labels(tables[key])
+        _add_placemarks(folder, in_degrees(rows, "KML"), tables[key], key, snippets)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 
 
-def _add_placemarks(folder: Element, shapes: gpd.GeoSeries, table: pd.DataFrame, key: str) -> None:
+def _add_placemarks(
+    folder: Element, shapes: gpd.GeoSeries, table: pd.DataFrame, key: str, snippets: list[str]
+) -> None:
     label = find_column(table.columns, schema.SITE_ID) or find_column(table.columns, "name")
     texts = {column: _texts(table[column]) for column in table.columns}
-    for row, (shape, order) in enumerate(zip(shapes, order_labels(table), strict=True)):
+    for row, (shape, order) in enumerate(zip(shapes, snippets, strict=True)):
         values = {column: text[row] for column, text in texts.items() if text[row] is not None}
         placemark = SubElement(folder, "Placemark")
         if label in values:

@@ -41,6 +41,13 @@ class FieldFiles:
         metavar="P",
         least=1,
     )
+    crew: int | None = declare(
+        "int",
+        "Write the field files for this crew of the schedule only.",
+        "They also have the sites that are in no crew's days. The survey itself is saved whole.",
+        metavar="C",
+        least=1,
+    )
     addition: int | None = declare(
         "int",
         "Write the field files only for the sites of this addition. The first draw's are 0.",

@@ -17,6 +17,7 @@ class FieldKeywords(TypedDict, total=False):
     form: str | os.PathLike[str] | None
     project: str | os.PathLike[str] | None
     panel: int | None
+    crew: int | None
     addition: int | None
     popup: str | Sequence[str]
     show_units: bool

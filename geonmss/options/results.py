@@ -118,6 +118,7 @@ class ReadOptions(CellOptions):
     numbers: str | None = declare(
         '{"sites", "stops"}',
         "Whether a bare 7 in the results is the site S07, or the seventh stop on the route.",
+        "A schedule numbers each day's stops from 1, so there a number can only be a site's.",
         choices=("sites", "stops"),
     )
     units: Mapping[str, str] | None = declare(
@@ -149,7 +150,8 @@ class ReadOptions(CellOptions):
         "str or mapping",
         f"How a site's several values become one: {', '.join(REPEATS)}.",
         'A mapping gives each column its own rule, and ``"*"`` the rest. By default equal values '
-        "count once, and different ones are refused.",
+        "count once, and different ones are refused. A blank is no value, so `last` takes each "
+        "column from the last row that has it. To take every column from one visit, use `keep`.",
         metavar="[COLUMN=]RULE",
         **BY_COLUMN,
     )

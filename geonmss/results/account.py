@@ -12,6 +12,7 @@ import shapely
 from geonmss.engine.arrays import Bools, Floats
 from geonmss.errors import GeonmssError, listed, silenced
 from geonmss.layers import schema
+from geonmss.layers.columns import optional_numbers
 from geonmss.layers.locations import locate
 from geonmss.results import systems as role
 from geonmss.results.rows import Source
@@ -133,16 +134,21 @@ def progress(visits: Visits, filled: Mapping[Any, Bools]) -> tuple[Account, pd.S
 
     `filled` has the sites that have each measurement.
     """
-    heard, planned, sampled = visits.heard, visits.planned, visits.sampled
-    names, due = np.array(visits.names, dtype=object), visits.reserves_due()
-    to_visit = np.full(len(names), None)
-    to_visit[planned & ~heard] = "not visited yet"
+    heard, sampled, work = visits.heard, visits.sampled, visits.work_left()
+    names, due = np.array(visits.names, dtype=object), work.stand_ins
+    to_visit, is_waiting = np.full(len(names), None), work.due.copy()
+    to_visit[work.due] = "an extra site that the order needs"
+    to_visit[work.due & work.planned] = "its panel has not been begun"
+    to_visit[work.due & visits.expected] = "not visited yet"
     for site, reserve in due:
         if reserve is not None:
-            to_visit[reserve] = f"stands in for {site}"
-    fates, waiting = np.where(sampled, words.SAMPLED, visits.status)[heard], names[planned & ~heard]
+            to_visit[reserve], is_waiting[reserve] = f"stands in for {site}", False
+    fates, waiting = np.where(sampled, words.SAMPLED, visits.status)[heard], names[is_waiting]
+    panels = optional_numbers(visits.sheet, schema.PANEL)[work.planned & ~visits.expected]
     return {
-        "sites_planned": int(planned.sum()),
+        "sites_planned": int((work.planned | is_waiting).sum()),
+        "panels_not_begun": np.unique(panels[panels > 0]).astype(int).tolist(),
+        "empty_strata": work.empty_strata,
         "statuses": {words.STATUS_NAMES[k]: int((fates == k).sum()) for k in np.unique(fates)},
         "to_visit_count": len(waiting),
         "to_visit": list(waiting[:MOST_LISTED]),
@@ -281,11 +287,19 @@ def _progress(account: Account) -> list[str]:
             f"Still to visit: {count:,} of {account['sites_planned']:,} sites: "
             f"{_names(account['to_visit'], count, 40)}."
         )
+    if panels := account.get("panels_not_begun"):
+        said.append(f"Those include every site of panel {listed([*map(str, panels)], 12)}.")
     due = account["reserves_due"]
     if reserves := [f"{one['reserve']} for {one['site']}" for one in due if one["reserve"]]:
         said.append(f"Reserves to visit: {listed(reserves, 40)}.")
     if spent := [one["site"] for one in due if not one["reserve"]]:
         said.append(f"Not reached, with no reserve left: {listed(spent, 40)}.")
+    if strata := account.get("empty_strata"):
+        where = f" in stratum {listed(strata)}" if any(strata) else ""
+        said.append(
+            f"No randomly drawn site{where} was reached, and none is left to try. An estimate "
+            "needs one, so draw reserves or add sites."
+        )
     return said if count or reserves else [*said, "No site is left to visit."]
 
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from geonmss.errors import GeonmssError, listed, option, silenced, warn
+from geonmss.field.due import written_columns
+from geonmss.field.route import is_scheduled
 from geonmss.io.formats import FilePath
 from geonmss.io.write import write_layers
 from geonmss.layers import schema
-from geonmss.layers.columns import blank
 from geonmss.layers.composites import has_composites
 from geonmss.layers.schema import SITE_ID, STATUS
 from geonmss.options.declare import pick, takes
@@ -203,7 +204,7 @@ def _answer(joined: Joined, needed: Collection[Any] | None = None) -> None:
 def with_results(survey: Survey, reading: ReadOptions) -> tuple[Survey, Joined]:
     """The survey with further results, and what became of each of their rows."""
     tables = _tables(survey.sites, reading)
-    survey = _without_tables(survey, {table.checksum for table in tables})
+    survey = _without_tables(_beside_schedule(survey), {table.checksum for table in tables})
     tables = _told_apart(tables, [file["file"] for file in (survey.account or {}).get("files", [])])
     joined = _join(survey, tables, reading)
     checksums = {table.label: table.checksum for table in tables}
@@ -217,6 +218,26 @@ def with_results(survey: Survey, reading: ReadOptions) -> tuple[Survey, Joined]:
         account=joined.account,
         _inputs=[*survey._inputs, *(Input("results", *file_and_layer(one)) for one in paths)],
     ), joined
+
+
+def _beside_schedule(survey: Survey) -> Survey:
+    """Results called crew or day make way for a schedule that was made after they came back."""
+    account, seen = survey.account, survey.observations
+    if account is None or seen is None or not is_scheduled(survey.sites):
+        return survey
+    names = {
+        n: f"{n.lower()}_field"
+        for n in seen["variable"].unique()
+        if n.lower() in schema.SCHEDULE_COLUMNS
+    }
+    found = [one | {"name": names.get(one["name"], one["name"])} for one in account["measurements"]]
+    doubts = {name: text for name, text in account.get("doubts", {}).items() if name not in names}
+    unchanged = list(dict.fromkeys([*account["unchanged"], *schema.SCHEDULE_COLUMNS]))
+    return replace(
+        survey,
+        observations=seen.assign(variable=seen["variable"].replace(names)),
+        account=account | {"measurements": found, "doubts": doubts, "unchanged": unchanged},
+    )
 
 
 def _without_tables(survey: Survey, checksums: Collection[str]) -> Survey:
@@ -351,12 +372,10 @@ def check_results(survey: Survey, reading: ReadOptions) -> Joined:
         sites = survey.sites
         if reading.tables or survey.observations is not None:
             return with_results(survey, reading)[1]
-        # In a filled-in sheet, what the crew wrote is mostly empty where there is no status yet.
         column = words.status_column(sites, reading.status)
-        waiting = words.meanings(sites, column, reading.statuses) == words.UNSTATED
+        status = words.meanings(sites, column, reading.statuses)
         frame = list(getattr(survey.design, "columns", ()))
-        written = [n for n in sites.columns if 2 * blank(sites[n][waiting]).sum() >= waiting.sum()]
-        written = [name for name in written if name not in (column, *frame)]
+        written = written_columns(sites, status, [column, *frame])
         return join_sheet(sites, reading, written if column else (), besides=frame)
 
 
@@ -367,7 +386,8 @@ def save_check(path: Path, joined: Joined) -> None:
     """
     sites, account = joined.sites, joined.account
     shapes = [name for name in sites.columns if sites[name].dtype.name == "geometry"][:1]
-    to_visit = sites[[*(name for name in _KEPT if name in sites.columns), *shapes]].copy()
+    kept = [*schema.SCHEDULE_COLUMNS * is_scheduled(sites), *_KEPT]
+    to_visit = sites[[*(name for name in kept if name in sites.columns), *shapes]].copy()
     to_visit.insert(0, schema.SITE_ID, joined.site_names)
     to_visit.insert(1, "why", joined.to_visit.to_numpy())
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import GeonmssError, listed, note, option
+from geonmss.field.due import IN_DOUBT, LISTS_NOTHING, shows_a_visit
+from geonmss.field.route import is_scheduled
 from geonmss.field.sheet import LINE_COLUMNS
 from geonmss.layers import schema
 from geonmss.layers.columns import blank, name_sites
@@ -25,8 +27,6 @@ from geonmss.results.files import Table, layer_table
 from geonmss.results.guards import question_columns
 from geonmss.results.naming import OWN, declarations, name_variables, stem_key, unused_column
 from geonmss.results.observations import (
-    IN_DOUBT,
-    LISTS_NOTHING,
     is_blank,
     list_name,
     observe,
@@ -141,9 +141,17 @@ def join_results(
         ]
     )
     sites, measured = _with_values(sites, values, found, sources, notes)
-    on_sheet = [*before, *_ON_SHEET] if any(one.is_copy for one in sources) else ()
+    days = _day_columns(sites)
+    on_sheet = {*before, *_ON_SHEET} - days if any(one.is_copy for one in sources) else ()
     for name, cells in site_notes(sources, len(names), on_sheet).items():
-        if name not in renewed:
+        if header_key(name) in days:
+            # Each evening's file adds its own sites to those of the earlier ones.
+            beside = f"{header_key(name)}_field"
+            earlier_cells = sites.get(beside, cells)
+            sites[beside] = (
+                pd.Series(np.where(pd.isna(cells), earlier_cells, cells)).infer_objects().array
+            )
+        elif name not in renewed:
             sites[f"{name}_field" if name in before or header_key(name) in OWN else name] = cells
     if status.any() or any(one.roles.column(role.STATUS) for one in sources):
         sites[status_name] = np.array(words.STATUS_NAMES, dtype=object)[status].tolist()
@@ -192,13 +200,17 @@ def join_results(
     return Joined(sites, account, seen, names, to_visit, refusals, cautions)
 
 
+def _day_columns(sites: pd.DataFrame) -> set[str]:
+    """The names that a schedule has taken, beside `visit`, which is always ours."""
+    return {schema.CREW, schema.DAY} if is_scheduled(sites) else set()
+
+
 def _visits(
     known: Visits, seen: pd.DataFrame, sources: Sequence[Source], cautions: list[str]
 ) -> tuple[Visits, Ints]:
     """The visits that the observations show too, and the statuses to give the sites."""
-    reasons, status, count = seen["left_out"], known.status, len(known.names)
-    counts = (reasons == "") & ~is_blank(seen) | (reasons == LISTS_NOTHING)
-    counts = (counts | reasons.str.startswith(IN_DOUBT)) & (seen["site"] >= 0)
+    status, count = known.status, len(known.names)
+    counts = shows_a_visit(seen) & (seen["site"] >= 0)
     worked = np.bincount(seen["site"][counts], minlength=count) > 0
     heard = [known.heard, worked & (status != words.UNVISITED)]
     visits = Visits.of(known.sheet, known.names, status, heard)
@@ -215,9 +227,9 @@ def _visits(
                 f"There are values for {name_sites(visits.sheet, missed)}, whose status is not "
                 "sampled, so they will not count. Check the names and the statuses."
             )
-    if sources and (silent := visits.planned & ~visits.heard & (status == words.UNSTATED)).any():
+    if sources and (silent := visits.expected & ~visits.heard & (status == words.UNSTATED)).any():
         cautions.append(
-            f"{accounts.NOTHING_BACK} {silent.sum():,} of {visits.planned.sum():,} sites: "
+            f"{accounts.NOTHING_BACK} {silent.sum():,} of {visits.expected.sum():,} sites: "
             f"{name_sites(visits.sheet, silent, 20)}."
         )
     return visits, status
@@ -313,7 +325,7 @@ def observe_source(
         if len(sites)
         else set()
     )
-    taken.add(schema.STATUS)
+    taken |= {schema.STATUS, *_day_columns(sites)}
     for header in (header for header in headers if header_key(header) in taken):
         beside = f"{OWN.get(header_key(header), header).lower()}_field"
         put(seen, "variable", (seen["variable"] == header).to_numpy(), beside)
@@ -331,7 +343,7 @@ def _set_aside_own_columns(
     ours |= {f"Is there any {name} to record here?" for name in lists}
     ours |= {f"{HELPER_PREFIX}{SUBPLOT}_{name}_by_area" for name in fields}
     ours |= set(_ON_SHEET) - known.keys() if one.is_copy else set()
-    there = set(before) & set(sites.select_dtypes(exclude="geometry"))
+    there = set(before) & set(sites.select_dtypes(exclude="geometry")) - _day_columns(sites)
     if one.is_copy and schema.ADDED_IN in sites.columns:
         ours, there = ours | _CHANGED_BY_ADDITIONS - known.keys(), there - _CHANGED_BY_ADDITIONS
     differing = {}

@@ -17,6 +17,7 @@ from geonmss.results.systems import BASES, SPECIATION, STATISTIC, header_key, la
 from geonmss.weighting.sheet import OWN_COLUMNS
 
 OWN = {header_key(name): name for name in OWN_COLUMNS if name != schema.STATUS}
+_SCHEDULED = {name: name for name in (schema.CREW, schema.DAY)}  # Ours only in a schedule.
 
 
 def stem_key(name: Any) -> str:
@@ -61,7 +62,7 @@ def returned_name(sheet: pd.DataFrame, name: Any) -> Any:
     """
     if not isinstance(name, str):
         return name
-    if (own := OWN.get(header_key(name))) is not None:
+    if (own := (OWN | _SCHEDULED).get(header_key(name))) is not None:
         for beside in (f"{own}_field", f"{own}_field"[:10]):
             # A crew's copy of the sheet leaves there only the few cells that were changed.
             planned = (~has_role(sheet, schema.RESERVE_ROLE)).sum()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import option
+from geonmss.field.due import IN_DOUBT, LISTS_NOTHING
 from geonmss.layers import schema
 from geonmss.layers.design_columns import SUBPLOT
 from geonmss.layers.entries import Entry
@@ -21,8 +22,7 @@ from geonmss.results.roles import UNKNOWN
 from geonmss.results.rows import Source, unknown_code
 from geonmss.results.values import Values, are_numbers, settle_marks
 
-IN_DOUBT = "In doubt: "  # Begins the reason of a value that stops its variable.
-REJECTED_VALUE, LISTS_NOTHING = "its value is flagged as rejected", "it says that nothing was found"
+REJECTED_VALUE = "its value is flagged as rejected"
 _KINDS = {role.BELOW: cell.BELOW, role.ABOVE: cell.ABOVE, role.REJECTED: cell.REJECTED}
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option
+from geonmss.field.due import IN_DOUBT, LISTS_NOTHING, UNSETTLED
 from geonmss.io.formats import require_small_table
 from geonmss.layers import schema
 from geonmss.layers.design_columns import SUBPLOT, SUBPLOT_AREAS, subplot_areas
@@ -22,7 +23,7 @@ from geonmss.layers.tables import written
 from geonmss.layers.units import Unit, conversion, parse_unit, split_header
 from geonmss.options.results import ReadOptions
 from geonmss.results import limits
-from geonmss.results.observations import IN_DOUBT, LISTS_NOTHING, REJECTED_VALUE, is_blank, put
+from geonmss.results.observations import REJECTED_VALUE, is_blank, put
 from geonmss.results.rows import (
     EQUAL_ROW,
     OTHER_ROW,
@@ -37,7 +38,7 @@ from geonmss.results.systems import MEDIUM, WATER, header_key
 from geonmss.results.values import ABOVE, BELOW, as_classes, own_values
 from geonmss.weighting import statuses as words
 
-MISSING_CODE, UNSETTLED = "its value is a code for a missing one", "its variable is in doubt"
+MISSING_CODE = "its value is a code for a missing one"
 FROM_LIST = "its site's value comes from its list"
 # These reasons follow from the rules, so they are given afresh whenever the rules are applied.
 RULED = (EQUAL_ROW, OTHER_ROW, UNSETTLED, FROM_LIST)
@@ -525,7 +526,7 @@ class SiteValues:
                 continue
             empty = wanted & ~has_row[code]
             if absent is not None or is_found:
-                silent = visits.planned & ~visits.heard & (visits.status == words.UNSTATED)
+                silent = visits.expected & ~visits.heard & (visits.status == words.UNSTATED)
                 silent &= ~has_row[code] & ~(visits.status == words.SAMPLED).any()
                 typed = seen[schema.SITE_ID][is_unknown & (self.code == code)].unique().tolist()
                 if (typed := [name for name in typed if not self.options.ignores(name)]) and (

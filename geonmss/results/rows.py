@@ -10,7 +10,7 @@ import pandas as pd
 
 from geonmss.engine.arrays import Bools, Floats, Ints
 from geonmss.errors import GeonmssError, listed, option, require_choice
-from geonmss.field.sheet import visit_numbers
+from geonmss.field.route import schedule_of, visit_numbers
 from geonmss.io.sheets import has_letters
 from geonmss.layers import schema
 from geonmss.layers.columns import has_role
@@ -63,6 +63,7 @@ class Source:
         self.reason, self.doubt = np.full(count, "", object), np.full(count, "", object)
         self.idle = np.full(count, NOTHING_NEW, object)
         self.parent: tuple[Source, Ints] | None = None  # With each row's position there, or -1
+        self.names_parts = False  # Whether its names are such as S01-2, a subplot of S01.
         self.kept: dict[str, list[str]] = {}
         self.notes: list[str] = []
         self.refusals: list[str] = []
@@ -98,7 +99,7 @@ class Source:
         if self.parent is not None:
             return self.parent[0].subplot[self.parent[1]]
         header = self.roles.column(role.SITE)
-        if header is None or not any(note.count("a part of") for note in self.notes):
+        if header is None or not self.names_parts:
             return np.zeros(len(self.site), dtype=np.int64)
         return self.table.read(header, part_number, np.int64)
 
@@ -242,7 +243,14 @@ def _with_sites(
     if isinstance(names, AnyNames):
         site = np.where([bool(cell) for cell in cells], np.arange(len(cells)), -1)
     one = Source(roles, site[places], np.array(cells, dtype=object)[places])
-    if "number" in liberties and (stops := _stops(names, cells, site)) is not None:
+    one.names_parts, schedule = "part" in liberties, schedule_of(names.sites)
+    if "number" in liberties and schedule is not None and options.numbers != "sites":
+        one.refusals.append(
+            f"{table.label} gives sites by number, and the schedule numbers each day's stops from "
+            f"1, so a stop's number names no site. If 7 is the site S07, give "
+            f"{option('numbers', 'sites')}. Otherwise write the sites' names in their place."
+        )
+    elif "number" in liberties and (stops := _stops(names, cells, site)) is not None:
         if options.numbers == "stops":
             one.site, liberties["number"] = stops[places], "numbers are taken as the route's stops"
         elif options.numbers is None:
@@ -252,7 +260,34 @@ def _with_sites(
                 f"stop, give {option('numbers', 'stops')}."
             )
     one.notes += [f"In {table.label}, {example}." for example in liberties.values()]
+    _settle_schedule_columns(one, schedule, measured)
     return one
+
+
+def _settle_schedule_columns(
+    one: Source, schedule: pd.DataFrame | None, measured: Collection[str]
+) -> None:
+    """A schedule's numbers are bookkeeping. Beside one, a file's own crew and day are notes."""
+    table, roles = one.table, one.roles
+    keys = list(map(header_key, table.headers))
+    is_scheduled_copy = one.is_copy and schema.SCHEDULE_COLUMNS in zip(
+        keys, keys[1:], keys[2:], strict=False
+    )
+    if schedule is None and not is_scheduled_copy:
+        return
+    for header, key in zip(table.headers, keys, strict=True):
+        is_free = roles.of[header] in (role.PLAIN, role.VISIT) and header not in measured
+        if key not in schema.SCHEDULE_COLUMNS or not is_free:
+            continue
+        is_ours = one.is_copy and (roles.is_numeric[header] or not roles.words(header))
+        if schedule is not None and not one.is_copy:
+            planned = schedule[key].to_numpy(np.float64, na_value=np.nan)[one.site]
+            given = table.values.number[table.column(header)]
+            is_ours = np.array_equal(planned, given, equal_nan=True) and bool(roles.words(header))
+        if is_ours:
+            roles.of[header] = role.SERVER
+        elif key != schema.VISIT:
+            roles.of[header] = role.NOTE if read_dates(table, header) is None else role.DATE
 
 
 def _stops(names: SiteNames, cells: list[str], site: Ints) -> Ints | None:

@@ -115,7 +115,7 @@ class SiteNames:
             if site >= 0 and (not prefix or 2 * prefixes[prefix] > prefixes.total()):
                 found[k] = site
                 example = f"{texts[k]} is taken to be {'a part of ' if is_part else ''}"
-                liberties.setdefault("prefix" if prefix else "part", example + self.names[site])
+                liberties.setdefault("part" if is_part else "prefix", example + self.names[site])
         for k in np.flatnonzero(found >= 0)[:1000]:
             if (
                 not has_letters(texts[k])

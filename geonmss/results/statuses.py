@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geonmss.engine.arrays import Bools, Floats, Ints
+from geonmss.engine.arrays import Bools, Ints
 from geonmss.errors import listed, option
+from geonmss.field.due import WorkLeft, work_left
 from geonmss.layers import schema
-from geonmss.layers.columns import has_role, optional_numbers, texts
-from geonmss.layers.design_columns import in_reserve_area
+from geonmss.layers.columns import has_role, optional_numbers
 from geonmss.options.results import ReadOptions
 from geonmss.results.rows import EQUAL_ROW, OTHER_ROW, Source, repeats_rule
 from geonmss.weighting import statuses as words
@@ -18,7 +18,6 @@ from geonmss.weighting.order import reserve_links
 from geonmss.weighting.sheet import SITE_USE, with_own_names
 
 _NOT_SAMPLED = "its status is not sampled, and another row's is"
-_UNREACHED = (words.INACCESSIBLE, words.TARGET_UNREACHED)
 
 
 def site_statuses(
@@ -74,7 +73,7 @@ def site_statuses(
 class Visits:
     """What is known of each site. `sheet` has the schema's names.
 
-    A site is `heard` of once it has a status or a value. It is `planned` if it should have a
+    A site is `heard` of once it has a status or a value. It is `expected` if it should have a
     result: it is no reserve or extra site, and its panel has been begun.
     """
 
@@ -82,7 +81,7 @@ class Visits:
     names: list[str]
     status: Ints
     heard: Bools
-    planned: Bools
+    expected: Bools
 
     @classmethod
     def of(
@@ -111,34 +110,7 @@ class Visits:
         first = pd.Series(np.where(self.heard, turn, np.nan)).groupby(stop).transform("min")
         return turn < first.to_numpy()
 
-    def reserves_due(self) -> list[tuple[str, int | None]]:
-        """What was not reached and has no stand-in yet, each with its next reserve or None."""
-        if not (unreached := np.isin(self.status, _UNREACHED)).any():
-            return []
-        parent, turn = reserve_links(self.sheet)
-        reserves: dict[str, list[int]] = {}
-        for row in np.argsort(turn, kind="stable").tolist():
-            reserves.setdefault(parent[row], []).append(row)
-        due, lost = self._areas_due(unreached, parent, turn)
-        for site in np.flatnonzero(unreached & (parent == "") & ~lost).tolist():
-            untried = [r for r in reserves.get(self.names[site].upper(), []) if not unreached[r]]
-            if not self.heard[untried].any():
-                due.append((self.names[site], next(iter(untried), None)))
-        return due
-
-    def _areas_due(
-        self, unreached: Bools, parent: np.ndarray, turn: Floats
-    ) -> tuple[list[tuple[str, int | None]], Bools]:
-        """In two stages, the sites of the reserve area for an area where no site was reached."""
-        due: list[tuple[str, int | None]] = []
-        lost, waiting = np.zeros(len(unreached), dtype=bool), in_reserve_area(self.sheet)
-        for area in np.unique(parent[waiting]):
-            own = texts(self.sheet[schema.PSU]).str.upper().to_numpy() == area
-            if unreached[own & (parent == "")].all() and not self.sampled[own].any():
-                lost |= own
-                stand_ins = waiting & (parent == area)
-                for rows in (stand_ins & (turn == k) for k in np.unique(turn[stand_ins])):
-                    if not unreached[rows].all():
-                        due += [(area, row) for row in np.flatnonzero(rows & ~self.heard).tolist()]
-                        break
-        return due, lost
+    def work_left(self) -> WorkLeft:
+        is_stated = (self.status > words.UNSTATED) & (self.status != words.UNVISITED)
+        status = np.where(is_stated, self.status, words.SAMPLED)
+        return work_left(self.sheet, np.where(self.heard, status, words.UNSTATED))

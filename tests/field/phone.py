@@ -27,6 +27,9 @@ _IS_UNCOVERED = """(part) => [0.1, 0.5, 0.9].every((share) => {
     if (part.closest(".field-dock")) return part.contains(top);
     return top && !top.closest(".field-dock, .leaflet-control");
 })"""
+# A tap on nothing parts two deliberate taps, as a moment's wait would.
+PAUSE = 'document.querySelector(".field-dock").click()'
+_STOP_TIME = 'void Object.defineProperty(Event.prototype, "timeStamp", {get: () => 1})'
 expect.set_options(timeout=20_000)
 
 
@@ -54,7 +57,37 @@ class Phone:
         """Tap a part of the page, or the dock's button with this name."""
         if isinstance(target, str):
             target = self.page.locator(".field-dock").get_by_role("button", name=target, exact=True)
+        self.page.evaluate(PAUSE)
         target.click() if IS_FIREFOX else target.tap()
+
+    def tap_twice(self, name):
+        """Two quick taps on one spot of the screen, whatever lies there by the second."""
+        box = self.page.locator(".field-dock").get_by_role("button", name=name).bounding_box()
+        finger = self.page.mouse.click if IS_FIREFOX else self.page.touchscreen.tap
+        self.page.evaluate(PAUSE)
+        # The clock stands still, so that a busy computer's taps are quick too.
+        self.page.evaluate(_STOP_TIME)
+        for _ in range(2):
+            finger(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+
+    def mark_next(self, status):
+        self.tap(self.page.locator(".next"))
+        name = self.page.locator(".field-popup h3").text_content()
+        self.tap(status)
+        return name
+
+    def mark(self, name, status):
+        self.page.get_by_label("Go to a site").select_option(name)
+        self.tap(status)
+
+    def show_list(self):
+        if not self.page.locator(".field-list").count():
+            self.tap(self.page.locator(".progress"))
+        return self.page.locator(".field-list")
+
+    def saved_file(self, button="Save as CSV"):
+        self.show_list()
+        return self.download(button)
 
     def tap_site(self, name):
         self.tap(self.page.locator(".site-pin").get_by_text(name, exact=True))
@@ -65,8 +98,8 @@ class Phone:
         """The file that a button saves. Firefox tells of no download, so the folder is watched."""
         earlier = set(self.downloads.iterdir())
         self.tap(button)
-        for _ in range(200):
-            self.page.wait_for_timeout(100)
+        for _ in range(1000):
+            self.page.wait_for_timeout(20)
             for path in set(self.downloads.iterdir()) - earlier:
                 if path.suffix in ("", ".csv") and path.stat().st_size:
                     return Path(shutil.copy(path, self.path.with_name("visits.csv")))

@@ -1,13 +1,15 @@
 """What the field map shows in a browser. test_map_day.py follows a crew through a day with it."""
 
 import folium
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from playwright.sync_api import expect
 
 import geonmss as gn
-from tests.populations import points, population
+from tests.populations import ROOT, points, population
 from tests.rasters import raster
 
 AWKWARD = [
@@ -111,6 +113,7 @@ def test_a_background_shows_offline(phone, tmp_path):
 def test_a_base_map_is_optional_and_its_failure_harms_nothing(phone, survey):
     page = phone.open(gn.map_sites(*survey))
     phone.tap(page.locator(".field-panel summary"))
+    assert "OpenStreetMap" not in page.get_by_label("Base map").text_content()
     page.get_by_label("Base map").select_option("Satellite")
     expect(page.locator(".field-notice")).to_contain_text("did not load")
     expect(page.locator(".leaflet-control-attribution")).to_contain_text("Powered by Esri")
@@ -118,8 +121,55 @@ def test_a_base_map_is_optional_and_its_failure_harms_nothing(phone, survey):
     expect(esri).to_have_text(["Satellite", "Streets"])
     assert phone.requests
     assert not any("key" in url or "token" in url for url in phone.requests)
-    page.get_by_label("Go to a site").select_option("S03")
-    expect(page.locator(".field-popup h3")).to_have_text("S03")
+    phone.open(gn.map_sites(survey[0], basemap="openstreetmap"))
+    expect(page.get_by_label("Base map")).to_have_value("Topographic")
+    assert not any("openstreetmap.org" in url for url in phone.requests)
+    expect(page.get_by_label("Go to a site")).to_be_visible()  # With the legend closed
+    page.get_by_label("Go to a site").select_option("S03-R1")
+    expect(page.locator(".field-popup h3")).to_have_text("S03-R1")
+
+
+def facts_of(page):
+    names, values = (page.locator(f".facts {tag}").all_text_contents() for tag in ("th", "td"))
+    return {name: value.replace("\xa0", " ") for name, value in zip(names, values, strict=True)}
+
+
+def test_subplots_and_transects_show_how_to_lay_them_out(phone):
+    wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 3000, 5e6 + 2000)], crs=32632)
+    layout = {"plot_radius": 7.32, "subplots": [(0, 0), (0, 36.6), (120, 36.6)], "spacing": 200}
+    plots = gn.make_survey(wood, 3, effort=0, rng=1, **layout)
+    page = phone.open(gn.map_sites(plots))
+    whole = plots.sites.query("plot_share == 1")["site_id"].iloc[0]
+    page.get_by_label("Go to a site").select_option(whole)
+    expected = {
+        "Radius": "7.32 m",
+        "Subplot 1": "At the centre",
+        "Subplot 3": "36.6 m at 120° true",
+    }
+    assert facts_of(page).items() >= expected.items()
+    expect(page.locator(".is-subplot")).to_have_text(["1", "2", "3"])
+    third = page.locator(".is-subplot span").last.bounding_box()
+    page.mouse.click(20, 300)
+    expect(page.locator(".field-popup h3")).to_have_text(whole)
+    phone.tap("Close")
+    page.mouse.click(third["x"] + 8, third["y"] + 8)
+    expect(page.locator(".field-popup h3")).to_have_text(whole)
+
+    strips = {"transects": 300, "transect_width": 12.5, "transect_angle": 30}
+    phone.open(gn.map_sites(gn.make_survey(wood, 3, effort=0, rng=1, **strips)))
+    phone.tap(page.locator(".next"))
+    assert facts_of(page)["Width"] == "12.5 m, or 6.25 m each side"
+    assert facts_of(page)["True bearing"] == "30°"
+    expect(page.get_by_text("Start", exact=True).first).to_be_in_viewport()
+
+
+def test_thirty_labels_leave_most_of_the_map_in_view(phone):
+    rivers = gn.make_survey(ROOT / "sample_layers" / "rivers.gpkg", 30, reserves=1, effort=0, rng=1)
+    page = phone.open(gn.map_sites(rivers))
+    boxes = page.locator(".site-pin span").evaluate_all(
+        "(labels) => labels.map((label) => label.offsetWidth * label.offsetHeight)"
+    )
+    assert len(boxes) >= 15 and sum(boxes) < 0.1 * 390**2
 
 
 def test_sites_across_the_180th_meridian_are_drawn_together(phone):

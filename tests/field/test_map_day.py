@@ -50,41 +50,29 @@ def stops(sites):
     return sheet[sheet["role"] == "base"]
 
 
-def mark_next(phone, status):
-    phone.tap(phone.page.locator(".next"))
-    name = phone.page.locator(".field-popup h3").text_content()
-    phone.tap(status)
-    return name
-
-
-def saved_file(phone):
-    phone.tap(phone.page.locator(".progress"))
-    return phone.download("Save as CSV")
-
-
 def test_a_day_follows_the_sheet_survives_a_reload_and_goes_back_in(phone, small):
     first, second, third, fourth = stops(small)["site_id"]
     page = phone.open(gn.map_sites(small))
     expect(page.locator(".field-advice")).to_contain_text("only saves travel. Visit every site")
-    assert mark_next(phone, "Sampled") == first
+    assert phone.mark_next("Sampled") == first
     page.get_by_label("Notes").fill(NOTES)
-    assert mark_next(phone, "Inaccessible") == second
+    assert phone.mark_next("Inaccessible") == second
     phone.tap(f"{second}-R2")
     expect(page.locator(".advice")).to_contain_text(f"{second}-R1 is not marked inaccessible")
-    assert mark_next(phone, "Inaccessible") == f"{second}-R1"
+    assert phone.mark_next("Inaccessible") == f"{second}-R1"
 
     page.reload()
     expect(page.locator(".progress b")).to_have_text("3 of 4 left")
-    assert mark_next(phone, "Sampled") == f"{second}-R2"
-    assert mark_next(phone, "Inaccessible") == third
+    assert phone.mark_next("Sampled") == f"{second}-R2"
+    assert phone.mark_next("Inaccessible") == third
     expect(page.get_by_text(f"Go to the reserve {third}-R1")).to_be_visible()
     phone.tap("Non-target")  # A second thought. This status needs no reserve.
-    assert mark_next(phone, "Sampled") == fourth
+    assert phone.mark_next("Sampled") == fourth
     phone.tap("Sampled")  # And a mark taken back.
     expect(page.locator(".next b")).to_have_text(fourth)
 
-    path = saved_file(phone)
-    expect(page.locator(".field-list")).to_contain_text("All saved")
+    path = phone.saved_file()
+    expect(page.locator(".saved")).to_contain_text("Check that your downloads have survey-")
     expect(page.locator(".field-list .advice")).to_contain_text("Do not stop yet")
     expected = {first: "sampled", third: "non-target", f"{second}-R2": "sampled"}
     expected |= dict.fromkeys([second, f"{second}-R1"], "inaccessible")
@@ -102,7 +90,7 @@ def test_a_day_follows_the_sheet_survives_a_reload_and_goes_back_in(phone, small
     page.evaluate("localStorage.clear()")
     phone.open(gn.map_sites(joined.reset_index()))
     expect(page.locator(".progress b")).to_have_text("1 of 4 left")
-    mark_next(phone, "Sampled")
+    phone.mark_next("Sampled")
     phone.open(gn.map_sites(small.set_geometry(small.translate(10))))
     expect(page.locator(".progress b")).to_have_text("4 of 4 left")
 
@@ -111,8 +99,8 @@ def test_a_browser_that_stores_nothing_says_so_and_still_saves_the_file(phone, s
     phone.page.add_init_script("Storage.prototype.setItem = () => { throw new Error('full'); }")
     page = phone.open(gn.map_sites(small))
     expect(page.get_by_role("alert")).to_contain_text("cannot store your marks")
-    name = mark_next(phone, "Sampled")
-    assert pd.read_csv(saved_file(phone))["site_id"].tolist() == [name]
+    name = phone.mark_next("Sampled")
+    assert pd.read_csv(phone.saved_file())["site_id"].tolist() == [name]
 
 
 def test_a_panel_holds_and_stopping_early_follows_the_draw_order(phone, panels):
@@ -126,7 +114,7 @@ def test_a_panel_holds_and_stopping_early_follows_the_draw_order(phone, panels):
     phone.tap(page.locator(".field-panel summary"))
     expect(page.get_by_label("Sites (30)")).to_be_checked()
     names = sorted(panels.query("panel == 2 and role != 'reserve'")["site_id"])
-    assert page.get_by_label("Go to a site").locator("option").all_text_contents()[1:] == names
+    assert page.get_by_label("Go to a site").locator("> option").all_text_contents()[1:] == names
 
     start = own.iloc[0]
     page.get_by_label("Go to a site").select_option(start["site_id"])
@@ -180,7 +168,7 @@ def test_the_map_follows_a_walk_and_owns_up_to_a_poor_or_lost_signal(phone):
     phone.stand_at(X + 3000, Y + 50)
     expect(card_way).to_have_text("50 m S of you")
     phone.tap("Sampled")
-    marked = pd.read_csv(saved_file(phone)).iloc[0]
+    marked = pd.read_csv(phone.saved_file()).iloc[0]
     here = points([(X + 3000, Y + 50)]).to_crs(4326).geometry[0]
     assert marked[["gps_lon", "gps_lat"]].tolist() == pytest.approx([here.x, here.y], abs=1e-6)
     expect(way).to_contain_text("Nearest: S01")  # The nearest that is still to do.
@@ -200,6 +188,7 @@ def test_every_view_fits_a_small_phone_either_way_up(phone, panels):
         phone.tap(page.locator(".field-panel summary"))
         assert phone.is_uncovered(".next")
         phone.tap(page.locator(".next"))
+        assert page.get_by_label("Notes").bounding_box()["height"] > 60
         for part in (".field-popup h3", ".statuses button", ".progress", ".pin-open"):
             assert phone.is_uncovered(part), (width, part)
         for part in (".coordinates", "td.number"):
@@ -217,14 +206,81 @@ def test_a_reserve_area_is_offered_when_every_site_of_its_area_has_failed(phone,
     sites = gn.make_survey(frame, 1, first_stage=first, effort=0, rng=1).sites
     page = phone.open(gn.map_sites(sites))
     expect(page.locator(".progress b")).to_have_text("2 of 2 left")
-    area = mark_next(phone, "Inaccessible").rpartition("-")[0]
+    area = phone.mark_next("Inaccessible").rpartition("-")[0]
     expect(page.locator(".next b")).to_have_text(f"{area}-R1-01")
 
 
-def test_an_ordered_survey_may_stop_once_every_stratum_is_reached(phone):
-    sites = points([(X + 500 * k, Y) for k in range(3)], site_id=[*"abc"], stratum=[*"uvu"])
-    page = phone.open(gn.map_sites(sites.assign(draw_order=[1, 2, 3], n_random=[2, 1, 2])))
-    for name, advice in (("a", "visit the 1 site marked"), ("b", "You may stop now")):
-        assert mark_next(phone, "Sampled") == name
-        phone.tap(page.locator(".progress"))
-        expect(page.locator(".advice")).to_contain_text(advice)
+def test_an_ordered_survey_may_stop_once_every_stratum_has_a_site_that_was_reached(phone):
+    sites = points([(X + 500 * k, Y) for k in range(5)], site_id=[*"abcde"], stratum=[*"uvuvu"])
+    page = phone.open(gn.map_sites(sites.assign(draw_order=range(1, 6), n_random=[3, 2, 3, 2, 3])))
+    for name, status, advice in (
+        ("a", "Sampled", "visit the 1 site marked"),
+        ("b", "Inaccessible", "visit the 2 sites marked"),
+        ("c", "Sampled", "visit the 1 site marked"),
+        ("d", "Sampled", "You may stop now"),
+    ):
+        assert phone.mark_next(status) == name
+        expect(phone.show_list().locator(".advice")).to_contain_text(advice)
+    phone.mark("d", "Inaccessible")
+    expect(phone.show_list().locator(".advice")).to_contain_text("Go on, and ask the office")
+    phone.mark_next("Sampled")
+    expect(page.locator(".next b")).to_have_text("More sites needed")
+
+
+def test_the_second_of_two_quick_taps_is_ignored(phone, small):
+    first, second = stops(small)["site_id"][:2]
+    page = phone.open(gn.map_sites(small))
+    phone.tap_twice("Next")
+    phone.tap_twice("Inaccessible")  # It is not undone, and nothing that moved there is pressed.
+    expect(page.locator(".field-popup h3")).to_have_text(first)
+    phone.tap_twice("Go to the reserve")
+    expect(page.locator(".field-popup h3")).to_have_text(f"{first}-R1")
+    phone.show_list()
+    phone.tap_twice(second)
+    expect(page.locator(".field-popup h3")).to_have_text(second)
+    saved = pd.read_csv(phone.saved_file())
+    assert saved[["site_id", "status"]].to_numpy().tolist() == [[first, "inaccessible"]]
+
+
+def test_a_whole_day_of_a_schedule_and_the_next_morning(phone, frame):
+    far = pd.concat(
+        [frame.assign(old=False), points([(X + 90_000, Y)], old=[True])], ignore_index=True
+    )
+    drawn = gn.make_survey(far, 17, legacy="old", reserves=1, ordered=True, method="nms", rng=1)
+    survey = gn.schedule_visits(drawn, {"Camp": (X, Y)}, hours=6, crews=2, effort=0, rng=1)
+    sites = survey.sites.set_index("site_id")
+    (beyond,) = sites.query("role == 'legacy'").index
+    first, second = (
+        sites.query(f"crew == 2 and day == {day}").sort_values("visit").index for day in (1, 2)
+    )
+    phone.page.clock.set_fixed_time("2030-05-01T08:00")
+    page = phone.open(gn.map_sites(survey, crew=2))
+    expect(page.locator(".progress b")).to_have_text(f"{len(first)} of {len(first)} left")
+    expect(page.locator(".is-base")).to_have_text("Camp")
+    numbers = {
+        pin.text_content(): pin.get_attribute("data-number")
+        for pin in page.locator("[data-number]").all()
+    }
+    assert numbers and all(numbers[name] == str(sites.loc[name, "visit"]) for name in numbers)
+    assert set(numbers) <= set(first)
+
+    assert phone.mark_next("Inaccessible") == first[0]
+    expect(page.locator(".stop")).to_have_text("Crew 2, day 1, stop 1")
+    assert [phone.mark_next("Sampled") for _ in first] == [f"{first[0]}-R1", *first[1:]]
+    listed = phone.show_list()
+    expect(listed).to_contain_text(f"Not in the schedule, but still to visit (1){beyond}")
+    expect(listed.locator(".travel")).to_contain_text("From Camp and back")
+    assert "may stop" not in page.locator(".field-dock").text_content()
+    page.reload()  # The way home is still shown that evening.
+    expect(page.locator(".next")).to_have_text("This day is doneGo to day 2")
+
+    page.clock.set_fixed_time("2030-05-02T08:00")
+    page.reload()
+    expect(page.locator(".next b")).to_have_text(second[0])
+    page.get_by_label("Day", exact=True).select_option("Crew 2, day 1 (done)")
+    phone.tap(page.locator(".next"))
+    expect(page.locator(".next b")).to_have_text(second[0])
+    phone.mark(beyond, "Inaccessible")
+    back = gn.add_results(survey, phone.saved_file())
+    assert back.account["statuses"] == {"sampled": len(first), "inaccessible": 2}
+    assert back.account["problems"] == [] and back.sites["day"].equals(survey.sites["day"])

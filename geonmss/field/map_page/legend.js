@@ -1,4 +1,4 @@
-/* The legend: finding a site, choosing a panel, and switching layers and base maps. */
+/* The legend: choosing a panel, and switching layers and base maps. */
 
 function addLegend(app) {
   const { map, survey } = app;
@@ -16,24 +16,6 @@ function addLegend(app) {
   function fill(menu, options) {
     menu.replaceChildren();
     for (const text of options) element("option", menu, text);
-  }
-
-  function addSearch() {
-    const byName = new Intl.Collator("en", { numeric: true });
-    const stops = [...new Set(app.route.stopOf.values())];
-    const sorted = stops.map((stop) => stop[0]).sort((a, b) => byName.compare(a.id, b.id));
-    let listed = [];
-    let listedPanel = null;
-    const menu = addMenu("Go to a site", (index) => {
-      menu.selectedIndex = 0;
-      if (index > 0) app.goTo(listed[index - 1]);
-    });
-    app.events.on("change", () => {
-      if (listedPanel === app.panel) return;
-      listedPanel = app.panel;
-      listed = sorted.filter(app.inPanel);
-      fill(menu, ["Go to a site", ...listed.map((site) => site.id)]);
-    });
   }
 
   function addPanels() {
@@ -55,26 +37,29 @@ function addLegend(app) {
   }
 
   function addBasemaps() {
-    const tiles = survey.basemaps.map((basemap) =>
+    // OpenStreetMap refuses its tiles to a page that has no web address, so another map stands in.
+    const isOnline = /^https?:/.test(document.baseURI);
+    const basemaps = survey.basemaps.filter((basemap) => isOnline || basemap.fromDisk === basemap.name);
+    const tiles = basemaps.map((basemap) =>
       L.tileLayer(basemap.url, basemap.options)
         .on("tileerror", () => app.tell("The base map did not load. Everything else works without a network.")));
     const show = (index) => tiles.forEach((layer, i) => (i === index - 1 ? layer.addTo(map) : layer.remove()));
     const menu = addMenu("Base map", show);
-    fill(menu, ["No base map", ...survey.basemaps.map((basemap) => basemap.name)]);
+    fill(menu, ["No base map", ...basemaps.map((basemap) => basemap.name)]);
     // Maps with terms come last, under a heading that states them.
     let group = null;
-    survey.basemaps.forEach((basemap, i) => {
+    basemaps.forEach((basemap, i) => {
       if (!basemap.terms) return;
       const option = menu.options[i + 1];
       group = group || menu.insertBefore(element("optgroup"), option);
       group.label = basemap.terms;
       group.appendChild(option);
     });
-    menu.selectedIndex = 1 + survey.basemaps.findIndex((basemap) => basemap.shown);
+    const chosen = survey.basemaps.find((basemap) => basemap.shown);
+    menu.selectedIndex = 1 + basemaps.findIndex((basemap) => basemap.name === (isOnline ? chosen?.name : chosen?.fromDisk));
     show(menu.selectedIndex);
   }
 
-  addSearch();
   if (app.panels.length > 1) addPanels();
   app.legend.forEach(addSwitch);
   addBasemaps();

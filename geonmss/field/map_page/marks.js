@@ -1,47 +1,15 @@
-/* What the crew has marked: kept in the browser, and saved as a CSV file. */
+/* What the crew has marked in this visit, and the CSV file of a visit's marks. */
 
-function openMarks(survey, onChange) {
-  const prefix = "geonmss:" + survey.key + ":";
-  // What the browser refused to store, which lasts until the page is closed.
-  const unstored = new Map();
-  const cache = new Map();
-  let canStore = true;
-
-  function read(name) {
-    if (unstored.has(name)) return unstored.get(name);
-    if (!cache.has(name)) {
-      try {
-        cache.set(name, JSON.parse(localStorage.getItem(prefix + name)));
-      } catch {
-        cache.set(name, null);
-      }
-    }
-    return cache.get(name);
-  }
-
-  function write(name, value) {
-    cache.delete(name);
-    unstored.set(name, value);
-    try {
-      // Earlier failures are tried again, in case there is room by now.
-      for (const [key, held] of unstored) {
-        if (held === null) localStorage.removeItem(prefix + key);
-        else localStorage.setItem(prefix + key, JSON.stringify(held));
-        unstored.delete(key);
-      }
-      canStore = true;
-    } catch {
-      canStore = false;
-    }
-  }
-
-  // Each site is stored by itself, so that two tabs or two panels' maps lose nothing of each other.
-  const of = (site) => read("site:" + site.id) || { status: site.status };
-  const marked = () => survey.sites.filter((site) => of(site).status || of(site).notes);
-  const unsaved = () => survey.sites.filter((site) => of(site).isUnsaved);
+function openMarks(survey, storage, visits, onChange) {
+  // Each site is stored by itself, so that two tabs lose nothing of each other.
+  const nameOf = (visit, id) => "mark:" + visit.id + ":" + id;
+  const own = (site) => storage.read(nameOf(visits.current(), site.id));
+  const of = (site) => ({ status: visits.showsResults() ? site.status : "", ...own(site) });
+  const unsaved = () => visits.marksOf(visits.current()).filter((mark) => mark.isUnsaved);
 
   function update(site, changes) {
-    write("site:" + site.id, { ...of(site), ...changes, isUnsaved: true });
+    const mark = { ...own(site), ...changes, id: site.id, unit: site.unit, changed: Date.now(), isUnsaved: true };
+    storage.write(nameOf(visits.current(), site.id), mark);
   }
 
   function setStatus(site, status, fix) {
@@ -51,11 +19,6 @@ function openMarks(survey, onChange) {
       time: status ? Date.now() : null,
       place: place && [place.lat.toFixed(6), place.lng.toFixed(6), fix.accuracy.toFixed(0)],
     });
-    onChange();
-  }
-
-  function clear() {
-    for (const site of survey.sites) write("site:" + site.id, null);
     onChange();
   }
 
@@ -70,33 +33,30 @@ function openMarks(survey, onChange) {
     return shifted.toISOString().slice(0, 19);
   }
 
-  function csv() {
-    const rows = marked().map((site) => {
-      const mark = of(site);
+  /* Every mark of the visit, even at a site that a new schedule has taken off this map. */
+  function csv(visit) {
+    const marks = visits.marksOf(visit).filter((mark) => mark.status || mark.notes);
+    const rows = marks.sort((a, b) => byName(a.id, b.id)).map((mark) => {
       const place = mark.place || ["", "", ""];
-      return [cell(site.id), site.unit, mark.status, mark.time ? localTime(mark.time) : "", ...place, cell(mark.notes)];
+      return [cell(mark.id), mark.unit, mark.status, mark.time ? localTime(mark.time) : "", ...place, cell(mark.notes)];
     });
     // Excel takes a file as UTF-8 only if it starts with a byte-order mark.
     return "\ufeff" + [survey.savedColumns, ...rows].map((row) => row.join(",") + "\r\n").join("");
   }
 
-  function save() {
+  /* No browser says whether a download worked, so the page keeps only the name that it asked for. */
+  function save(visit) {
     const link = element("a");
-    link.download = "visits-" + localTime(Date.now()).replace(/:/g, "").replace("T", "-") + ".csv";
-    link.href = URL.createObjectURL(new Blob([csv()], { type: "text/csv" }));
+    link.download = visit.name + "-" + localTime(visits.lastChange(visit)).replace(/:/g, "").replace("T", "-") + ".csv";
+    link.href = URL.createObjectURL(new Blob([csv(visit)], { type: "text/csv" }));
     link.click();
-    for (const site of unsaved()) write("site:" + site.id, { ...of(site), isUnsaved: false });
+    storage.write("visit:" + visit.id, { ...visit, file: link.download });
+    for (const mark of visits.marksOf(visit)) storage.write(nameOf(visit, mark.id), { ...mark, isUnsaved: false });
     onChange();
   }
 
-  write("trial", true);
-  if (canStore) write("trial", null);
-  window.addEventListener("storage", () => {
-    cache.clear();
-    onChange();
-  });
   window.addEventListener("beforeunload", (event) => {
-    if (!canStore && unsaved().length) event.preventDefault();
+    if (!storage.works() && unsaved().length) event.preventDefault();
   });
-  return { read, write, of, marked, unsaved, update, setStatus, clear, csv, save, canStore: () => canStore };
+  return { of, unsaved, update, setStatus, save };
 }

@@ -37,7 +37,7 @@ function addPosition(app) {
 
   /* The nearest site that is still to do. */
   function nearest() {
-    const open = route.planned().filter(route.isOpen).map(route.current);
+    const open = route.today().filter(route.isDue).map((stop) => stop.current);
     const metres = (site) => fix.at.distanceTo(site.start || site.at);
     return open.reduce((best, site) => (!best || metres(site) < metres(best) ? site : best), null);
   }

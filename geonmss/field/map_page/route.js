@@ -1,74 +1,68 @@
-/* The stops of the route, each a site with its reserves, and which of them are still to do. */
+/* The stops in the order that the crew follows, today's share of them, and which comes next. */
 
 function planRoute(app) {
-  const stops = [];
+  const { survey, marks } = app;
   const stopOf = new Map();
-  const byName = new Map();
-  const inTurn = [...app.survey.sites].sort((a, b) => a.visit - b.visit || a.turn - b.turn);
-  for (const site of inTurn) {
-    let stop = site.role === "reserve" && byName.get(site.replaces);
-    if (stop) stop.push(site);
-    else stops.push((stop = [site]));
-    byName.set(site.id, stop);
-    stopOf.set(site, stop);
+  const stops = [...grouped(survey.sites, (site) => site.stop).values()].map((sites) => {
+    sites.sort((a, b) => a.turn - b.turn);
+    // In a schedule, a site that was lost has no day, and the reserve that stands in for it has one.
+    const { day, visit } = sites.find((site) => site.visit) || sites[0];
+    const stop = { sites, head: sites[0], day: survey.days[day], visit, place: sites[0].place };
+    for (const site of sites) stopOf.set(site, stop);
+    return stop;
+  });
+  const isDue = (stop) => stop.isWanted && stop.isOpen;
+  let planned = [];
+
+  /* A reserve area takes the place of its own area in the route, and in the count. */
+  const heads = grouped(stops, (stop) => stop.head.area);
+  for (const [first, ...reserves] of survey.days.length ? [] : survey.queues) {
+    const place = heads.get(first)?.[0].place;
+    for (const stop of place ? reserves.flatMap((name) => heads.get(name) || []) : []) stop.place = place + stop.place / 1e7;
   }
 
-  const statusOf = (site) => app.marks.of(site).status;
-  const isExtra = (stop) => stop[0].role === "extra";
-
-  /* The site that stands for a stop now: the first that is not inaccessible, if any is left. */
-  const current = (stop) => stop.find((site) => statusOf(site) !== "inaccessible");
-  const isOpen = (stop) => Boolean(current(stop)) && !statusOf(current(stop));
-
-  /* In a second stage, a reserve area is needed once every site of the one before it has failed. */
-  const areas = new Map();
-  for (const stop of stops) {
-    if (!areas.has(stop[0].area)) areas.set(stop[0].area, []);
-    areas.get(stop[0].area).push(stop);
-  }
-  const hasFailed = (area) => areas.has(area) && !areas.get(area).some(current);
-  const isNeeded = ([site]) => !site.waitsFor || hasFailed(site.waitsFor);
-  const placeOf = ([site]) => (site.waitsFor ? placeOf(areas.get(site.waitsFor).at(-1)) + 0.01 : site.visit);
-
-  /* The chosen panel's stops, without the extra ones, in the order that the crew follows. */
-  function planned() {
-    const own = stops.filter((stop) => app.inPanel(stop[0]) && !isExtra(stop) && isNeeded(stop));
-    return own.sort((a, b) => (app.followsDrawOrder ? a[0].order - b[0].order : placeOf(a) - placeOf(b)));
+  function update() {
+    settleStops(stops, survey.queues, (site) => marks.of(site).status);
+    planned = stops.filter((stop) => app.inPanel(stop.head) && stop.isWanted);
+    planned.sort((a, b) => (app.followsDrawOrder ? a.head.order - b.head.order : a.place - b.place));
   }
 
-  const extras = () => stops.filter((stop) => app.inPanel(stop[0]) && isExtra(stop));
+  const today = () => (app.day ? planned.filter((stop) => stop.day === app.day) : planned);
 
   /* Go on from the stop that was marked last. Skipped stops come round again at the end. */
   function next() {
-    const own = planned();
-    const times = own.map((stop) => Math.max(...stop.map((site) => app.marks.of(site).time || 0)));
+    const own = today();
+    const times = own.map((stop) => Math.max(...stop.sites.map((site) => marks.of(site).time || 0)));
     const latest = times.reduce((a, b) => Math.max(a, b), 0);
     // In a draw order nothing may be skipped.
-    const from = app.followsDrawOrder || app.survey.order === "draw" ? 0 : Math.max(0, times.indexOf(latest));
-    const stop = [...own.slice(from), ...own.slice(0, from)].find(isOpen);
-    return stop && current(stop);
+    const from = app.followsDrawOrder || survey.order === "draw" ? 0 : Math.max(0, times.indexOf(latest));
+    return [...own.slice(from), ...own.slice(0, from)].find(isDue)?.current;
+  }
+
+  /* The first day with a stop left: of the same crew and panel as `like`, if that is given. */
+  function firstOpenDay(like) {
+    const isAlike = (day) => !like || (day.crew === like.crew && (!like.panel || day.panel === like.panel));
+    return planned.find((stop) => stop.day && isDue(stop) && isAlike(stop.day))?.day;
   }
 
   /* The open stops that must be visited before the crew may stop, lest the draw order have a gap. */
   function gaps() {
-    const own = planned();
-    const reached = new Map();
-    for (const [site] of own.filter((stop) => statusOf(stop[0]))) {
-      reached.set(site.panel, Math.max(reached.get(site.panel) || 0, site.order));
+    const random = planned.filter((stop) => !stop.head.isCertain).sort((a, b) => a.head.order - b.head.order);
+    const reached = new Map(random.filter((stop) => stop.isBegun).map((stop) => [stop.head.panel, stop.head.order]));
+    if (!reached.size && random.length) reached.set(random[0].head.panel, 0);
+    // Nothing can be said of a stratum with no site, so a panel must reach one that is not lost in each.
+    for (const own of byStratum(random.filter((stop) => stop.current)).values()) {
+      const { panel, order } = own[0].head;
+      if (reached.has(panel)) reached.set(panel, Math.max(reached.get(panel), order));
     }
-    // Nothing can be said of a stratum with no site, so a panel must reach the first of each.
-    const seen = new Set();
-    for (const [site] of [...own].sort((a, b) => a[0].order - b[0].order)) {
-      const stratum = site.panel + " " + site.stratum;
-      if (!seen.has(stratum) && reached.has(site.panel)) reached.set(site.panel, Math.max(reached.get(site.panel), site.order));
-      seen.add(stratum);
-    }
-    const isEarlier = ([site]) => site.isCertain || site.order <= reached.get(site.panel);
-    return own.filter((stop) => isOpen(stop) && isEarlier(stop));
+    return planned.filter((stop) => isDue(stop) && (stop.head.isCertain || stop.head.order <= reached.get(stop.head.panel)));
   }
 
-  /* Whether a crew should go to this site now. A reserve waits for all before it to fail. */
-  const isDue = (site) => current(stopOf.get(site)) === site && !statusOf(site) && isNeeded(stopOf.get(site));
+  /* Whether some stratum has no site reached, and none left to try. */
+  function hasEmptyStratum() {
+    const strata = grouped(planned.filter((stop) => !stop.head.isCertain), (stop) => stop.head.stratum);
+    return survey.hasWholeStrata && [...strata.values()].some((own) => !own.some((stop) => stop.current));
+  }
 
-  return { stopOf, current, isOpen, isDue, isNeeded, planned, extras, next, gaps };
+  return { stops, stopOf, isDue, update, planned: () => planned, today, next, firstOpenDay, gaps, hasEmptyStratum };
 }
