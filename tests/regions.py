@@ -65,7 +65,7 @@ REGIONS = {"few bridges": few_bridges, "peninsula": peninsula, "open ground": op
 
 
 def points_along(routes, step):
-    """Points at most `step` apart on every leg, with the length that each stands for, and its leg."""
+    """Points at most `step` apart on every leg, with the length and the leg of each."""
     xy, leg = shapely.get_coordinates(routes.segmentize(step).array, return_index=True)
     is_piece = leg[1:] == leg[:-1]
     middles, metres = (xy[1:] + xy[:-1]) / 2, np.hypot(*np.diff(xy, axis=0).T)
