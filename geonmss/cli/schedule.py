@@ -10,8 +10,9 @@ import click
 
 from geonmss.cli.options import flags, progress_hook, with_flags
 from geonmss.cli.survey import output_options
-from geonmss.options.declare import pick
+from geonmss.options.declare import changed, pick
 from geonmss.options.field_files import FieldFiles
+from geonmss.options.results import ReadOptions
 from geonmss.options.schedule import SCHEDULE, DayTrips
 from geonmss.progress import announce
 
@@ -28,19 +29,14 @@ from geonmss.progress import announce
 )
 @flags(SCHEDULE)
 @click.option(
-    "--results",
-    multiple=True,
-    metavar="FILE",
-    help="A file that has come back. Only what is left is then scheduled. May be repeated.",
-)
-@click.option(
     "--seed", type=click.IntRange(min=0), help="The search's seed. By default the survey's own."
 )
 @output_options
+@flags(ReadOptions, into="reading")
 def command(
     path: Path,
     base: tuple[str, ...],
-    results: tuple[str, ...],
+    reading: ReadOptions,
     seed: int | None,
     output: Path | None,
     field: FieldFiles,
@@ -50,8 +46,9 @@ def command(
     """Share the sites among crews and days, in trips that start and end at a base.
 
     SURVEY is a file from 'geonmss sample'. Its sample does not change. The sites get a crew, a day
-    and a visit, and the layer routes has each leg. The field files follow the schedule. The first
-    days of a schedule are not a sample, so finish them all.
+    and a visit, and the layer routes has each leg. The field files follow the schedule. With
+    --results, only the sites and reserves that are still due are scheduled. The first days of a
+    schedule are not a sample, so finish them all.
 
     \b
     Examples:
@@ -62,19 +59,22 @@ def command(
     from geonmss.results.add import add_results
     from geonmss.scheduling.schedule import schedule_visits, travel_inputs
     from geonmss.survey.files import SurveyFiles
-    from geonmss.survey.record import Input
+    from geonmss.survey.record import Input, plain
     from geonmss.survey.schedule import schedule_summary
     from geonmss.survey.survey import open_survey, save_survey
 
     files, inputs = SurveyFiles(output, field, overwrite), [Input("survey", path)]
     files.check([*inputs, *travel_inputs(base, pick(DayTrips, options))])
     survey = replace(open_survey(path), _inputs=inputs)
-    if results:
-        survey = add_results(survey, *results)
+    joining = {name: value for name, value in changed(reading).items() if name != "results"}
+    if reading.tables or joining:
+        survey = add_results(survey, *reading.tables, **joining)
     survey = schedule_visits(survey, base, rng=seed, progress=progress_hook(), **options)
+    schedule = survey.record["schedule"] | {"reading": plain(joining)}
+    survey = replace(survey, record={**survey.record, "schedule": schedule})
     announce("Writing", progress_hook())
     written = save_survey(survey, files)
-    click.echo(f"{with_flags(schedule_summary(survey.record['schedule'], survey.routes))}\n")
+    click.echo(f"{with_flags(schedule_summary(schedule, survey.routes))}\n")
     if written:
         click.echo(f"Wrote {', '.join(map(str, written))}.")
     if not files.keeps_design:

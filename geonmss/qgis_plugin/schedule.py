@@ -7,14 +7,13 @@ from pathlib import Path
 from qgis.core import QgsProcessingException, QgsProcessingLayerPostProcessorInterface, QgsProject
 
 from . import parameters as p
-from .after_drawing import results_flags
-from .algorithm import Algorithm
+from .after_drawing import FromResults, results_flags
 from .drawing import Sample, base_flags, crew_outputs, saved_survey, survey_group, travel_parameters
 from .job import Job
 from .layers import is_temporary
 
 
-class Schedule(Algorithm):
+class Schedule(FromResults):
     key, title, subcommand = "schedule", "Schedule the visits", "schedule"
     writes = Sample.writes
     keywords = "days crews trips route travel roads base"
@@ -46,7 +45,8 @@ class Schedule(Algorithm):
         return [
             p.by_hand(p.layer("INPUT", "Survey (any of its layers)", p.TABLE, optional=False)),
             *travel_parameters(),
-            p.by_hand(p.layers("RESULTS", "Results so far", p.TABLE)),
+            p.by_hand(p.layer("RESULTS", "Results so far", p.TABLE)),
+            p.by_hand(p.layers("MORE_RESULTS", "More results (other crews)", p.TABLE), "--results"),
             p.layer("BACKGROUND", "Offline background", p.RASTER),
             p.output_layer("Scheduled survey", p.SHAPES),
             p.output_file("MAP", "Field map", p.HTML),
@@ -58,7 +58,7 @@ class Schedule(Algorithm):
         job.copies.keep_beside(job.outputs["OUTPUT"])
         if not (flags := base_flags(job)):
             raise QgsProcessingException("Choose a layer of bases, or click a base on the map.")
-        return flags + results_flags(job, "RESULTS"), [saved_survey(job)]
+        return flags + results_flags(job), [saved_survey(job)]
 
     def loader(self, path: Path, project: QgsProject) -> QgsProcessingLayerPostProcessorInterface:
         title = "Scheduled survey (temporary)" if is_temporary(path) else path.stem

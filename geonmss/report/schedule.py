@@ -46,6 +46,7 @@ def schedule_commands(survey: Survey, saved: str, paths: ShortPaths) -> list[Htm
     if schedule["visited"]:
         results = [paths(name) for name in schedule["results"]] or ["table 1"]
         options["results"] = [re.sub(r"^table (\d+).*", r"TABLE\1.csv", name) for name in results]
+        options |= schedule.get("reading", {})
         how += ", if the results that had come back are read as they were then"
     source = REDRAWN if survey.record.get("command") else saved
     text = schedule_command(options | {"rng": schedule["seed"]}, source, "rescheduled.gpkg")

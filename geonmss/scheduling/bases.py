@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from geonmss.engine.arrays import Floats
-from geonmss.errors import GeonmssError, option
+from geonmss.errors import GeonmssError, collecting_notes, option
 from geonmss.io.formats import existing_path
 from geonmss.io.read import parse_crs, read_result
 from geonmss.io.record import read_record
@@ -27,7 +27,8 @@ _NEAR = 150_000
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # QGIS writes a point with its CRS in brackets.
 _TYPED = re.compile(
-    rf"\s*(?:(?P<name>[^=]+?)\s*=\s*)?(?P<x>{_NUMBER})\s*,\s*(?P<y>{_NUMBER})\s*(?:\[(?P<crs>.*)\])?\s*"
+    rf"\s*(?:(?P<name>.+?)\s*=\s*)?(?P<x>{_NUMBER})\s*[, ]\s*(?P<y>{_NUMBER})"
+    r"\s*(?:\[(?P<crs>.*)\])?\s*"
 )
 
 
@@ -101,10 +102,7 @@ def _from_layer(given: Any, plane: Plane, sites: Floats) -> tuple[list[str], Flo
     if schedule := saved_schedule(given):
         crs, places = read_result(given, "sites").crs, shapely.points(schedule["base_places"])
         given = gpd.GeoDataFrame({"name": schedule["bases"]}, geometry=places, crs=crs)
-    elif isinstance(given, str | os.PathLike):
-        path, name = file_and_layer(given)
-        given = read_result(path, "base", layer=name)
-    layer = require_layer(given, "base layer")
+    layer = open_travel_layer(given, "base", plane)
     if dimension_of(layer):
         raise GeonmssError(f"{option('base')} has lines or polygons. Give a point for each base.")
     if (lost := (layer.geometry.isna() | layer.is_empty).to_numpy()).any():
@@ -115,8 +113,23 @@ def _from_layer(given: Any, plane: Plane, sites: Floats) -> tuple[list[str], Flo
     xy = shapely.get_coordinates(layer.geometry.array)
     if is_local(layer.crs):
         return names, _bare(xy, plane, sites)
-    require_shared_crs(plane, option("base"))
     return names, plane.points_from(xy, layer.crs)
+
+
+def open_travel_layer(given: object, name: str, plane: Plane) -> gpd.GeoDataFrame:
+    """The layer of the argument `name`. If it has no CRS, its reader decides on one."""
+    if isinstance(given, str | os.PathLike):
+        path, inner = file_and_layer(given)
+        try:
+            with collecting_notes():
+                given = read_result(path, name, layer=inner)
+        except GeonmssError as error:
+            advice = f"one with {option('layer')}", f"one, as in {path.name}:LAYER"
+            raise GeonmssError(str(error).replace(*advice)) from None
+    layer = require_layer(given, f"{name} layer")
+    if not is_local(layer.crs):
+        require_shared_crs(plane, option(name))
+    return layer
 
 
 def require_shared_crs(plane: Plane, name: str) -> None:

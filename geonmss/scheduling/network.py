@@ -13,7 +13,7 @@ from geonmss.engine.arrays import Floats, Ints
 Report = Callable[[float], None]
 
 # Each place is searched from until it finds so many others, and more of them in a small graph.
-_FEWEST_NEIGHBOURS, _NODES_VISITED = 16, 1_000_000
+_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS, _NODES_VISITED = 16, 48, 1_000_000
 _INSTANT = 1e-9  # SciPy takes an edge of 0 for no edge.
 
 
@@ -57,7 +57,7 @@ class Network:
         """
         nodes = self.nodes[places]
         known = self._between_regions(nodes)
-        count = max(_FEWEST_NEIGHBOURS, _NODES_VISITED // self.graph.shape[0])
+        count = np.clip(_NODES_VISITED // self.graph.shape[0], _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS)
         limits = np.sort(_through_others(known))[:, min(count, len(nodes) - 1)].clip(max=self.day)
         limits[: self.bases] = self.day
         for row, (node, limit) in enumerate(zip(nodes, limits, strict=True)):

@@ -6,6 +6,7 @@ node, at a quick cell, and neighbouring nodes are joined by their quickest way o
 themselves. So a barrier one cell thick holds, and a channel or a road one cell wide is kept.
 """
 
+from itertools import product
 from math import ceil, sqrt
 
 import numpy as np
@@ -15,6 +16,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, listed, option
@@ -53,10 +55,11 @@ class Surface:
             if not is_local(band.crs):
                 require_shared_crs(plane, option("travel_time"))
             self._crs = plane.output_crs if is_local(band.crs) else band.crs
-            self._cell = self._cells_at(xy, *band.dataset.shape)
-            self._pace = _read_paces(band)
-        self.is_barred = np.isinf(self._pace.flat[self._cell])
-        if barred := [repr(name) for name, off in zip(bases, self.is_barred, strict=False) if off]:
+            self._pace, self._position = _read_paces(band), self._positions(xy)
+        # Cells are counted along the rows.
+        self._cell = self._position.astype(np.int64) @ [self._pace.shape[1], 1]
+        self._is_barred = np.isinf(self._pace.flat[self._cell])
+        if barred := [repr(name) for name, off in zip(bases, self._is_barred, strict=False) if off]:
             raise GeonmssError(
                 f"The base {listed(barred)} is on an empty cell of {band.name}, or outside it. "
                 "Move it onto a cell that has a value, or check the CRS of both."
@@ -65,35 +68,61 @@ class Surface:
             self._network = self._coarsened(len(bases), 60 * trips.hours, report)
 
     def minutes(self, places: Ints, report: Report) -> Floats:
-        return self._network.minutes(places, report)
+        minutes, position = self._network.minutes(places, report), np.floor(self._position[places])
+        near = np.argwhere(cdist(position, position, "chebyshev") <= 1)
+        minutes[*near.T] = np.minimum(minutes[*near.T], self._straight(places[near]))
+        return minutes
 
     def paths(self, legs: Ints, at_most: Floats, report: Report) -> list[tuple[Floats, float]]:
-        found = []
-        for leg, (way, _) in zip(legs, self._network.ways(legs, at_most, report), strict=True):
-            cells = self._cells_along(way[1:-1])
-            row, column = np.divmod(cells, self._pace.shape[1])
-            points = np.vstack([self._xy[leg[0]], self._centres(cells), self._xy[leg[1]]])
-            pace = np.pad(self._pace[row, column].astype(float), 1, "edge")
-            minutes = np.hypot(*np.diff(points, axis=0).T) @ (pace[1:] + pace[:-1]) / 2000
-            is_kept = np.arange(len(cells)) % _RUN == 0
-            is_kept[1:-1] |= np.diff(cells, 2) != 0
-            is_kept[-1] = True
-            found.append((points[np.r_[True, is_kept, True]], float(minutes)))
-        return found
+        ways = self._network.ways(legs, at_most, report)
+        return [
+            (self._xy[leg], straight) if straight <= minutes else self._path(leg, nodes, minutes)
+            for leg, (nodes, minutes), straight in zip(
+                legs, ways, self._straight(legs), strict=True
+            )
+        ]
 
-    def _cells_at(self, xy: Floats, height: int, width: int) -> Ints:
-        """Each point's cell, counted along the rows of the raster with a rim of empty cells."""
-        band, xy = self._band, xy / self._plane.metres_per_unit
-        x, y = (
-            xy if self._crs == self._plane.crs else transformed(xy, self._plane.crs, self._crs)
-        ).T
+    def _straight(self, legs: Ints) -> Floats:
+        """The minutes in a straight line between places in the same or touching cells.
+
+        Such a line passes at most one other cell. Places that are further apart get infinity.
+        """
+        start, end = self._position[legs.T]
+        first, last = start.astype(np.int64), end.astype(np.int64)
+        paces = np.array(
+            [self._pace[i[:, 0], j[:, 1]] for i, j in product((first, last), repeat=2)]
+        )
+        is_open = np.isfinite(paces).all(axis=0) & (np.abs(first - last) <= 1).all(axis=1)
+        # The shares of the line that lie in the first row, and in the first column.
+        to_edge = np.maximum(first, last) - start
+        row, column = np.divide(to_edge, end - start, np.ones_like(start), where=first != last).T
+        shares = np.minimum(row, column), row - column, column - row, 1 - np.maximum(row, column)
+        pace = (np.maximum(shares, 0) * np.where(is_open, paces, 0)).sum(axis=0)
+        metres = np.hypot(*(self._xy[legs[:, 0]] - self._xy[legs[:, 1]]).T)
+        return np.where(is_open, metres * pace / 1000, np.inf)
+
+    def _path(self, leg: Ints, nodes: Ints, planned: float) -> tuple[Floats, float]:
+        cells = self._cells_along(nodes[1:-1])
+        points = np.vstack([self._xy[leg[0]], self._centres(cells), self._xy[leg[1]]])
+        pace = np.pad(self._pace.flat[cells].astype(float), 1, "edge")
+        minutes = np.hypot(*np.diff(points, axis=0).T) @ (pace[1:] + pace[:-1]) / 2000
+        is_kept = np.arange(len(cells)) % _RUN == 0
+        is_kept[1:-1] |= np.diff(cells, 2) != 0
+        is_kept[-1] = True
+        # The graph measured each row's steps in one column, which may differ by a hair.
+        return points[np.r_[True, is_kept, True]], float(min(minutes, planned))
+
+    def _positions(self, xy: Floats) -> Floats:
+        """Each point's row and column, with fractions. One outside the raster is put in its rim."""
+        band, plane = self._band, self._plane
+        xy = xy / plane.metres_per_unit
+        x, y = (xy if self._crs == plane.crs else transformed(xy, plane.crs, self._crs)).T
         with np.errstate(invalid="ignore"):
             if self._crs is not None and self._crs.is_geographic:
                 west = min(band.dataset.bounds.left, band.dataset.bounds.right)
                 x = x - 360 * np.floor((x - west) / 360)
-            across, down = np.floor(np.nan_to_num(band.to_cells(x, y), nan=-1))
-        row, column = down.clip(-1, height) + 1, across.clip(-1, width) + 1
-        return (row * (width + 2) + column).astype(np.int64)
+            across, down = np.nan_to_num(band.to_cells(x, y), nan=-1)
+        return np.column_stack([down, across]).clip(-1, band.dataset.shape) + 1
 
     def _centres(self, cells: Ints, down: int = 0, across: int = 0) -> Floats:
         """In the plane, the middles of these cells, or of those that are a step from them."""
@@ -113,7 +142,7 @@ class Surface:
             bottom, first = min(top + rows, height - 1), top * width
             part = slice(first, bottom * width)
             steps = _step_minutes(pace[top - 1 : bottom], km[top - 1 : bottom])
-            own = self._cell[~self.is_barred & (self._cell >= first) & (self._cell < part.stop)]
+            own = self._cell[~self._is_barred & (self._cell >= first) & (self._cell < part.stop)]
             if not len(seeds := np.union1d(_block_nodes(pace[top:bottom], side), own - first)):
                 continue
             time[part], before, nearest = dijkstra(
@@ -134,7 +163,7 @@ class Surface:
         self._pairs = pd.Index(np.r_[one * count + other, other * count + one])
         self._crossings = np.hstack([crossings, crossings[::-1]]).T
         # Each place is a further node, joined to the middle of its cell.
-        places = np.flatnonzero(~self.is_barred)
+        places = np.flatnonzero(~self._is_barred)
         cell = self._cell[places]
         within = np.hypot(*(self._xy[places] - self._centres(cell)).T) / 1000 * pace.flat[cell]
         graph = two_way_graph(
@@ -148,7 +177,7 @@ class Surface:
     def _step_lengths(self) -> Floats:
         """The km of each step from each row, measured in the column of the middle place."""
         height, width = self._pace.shape
-        cells = np.arange(height) * width + int(np.median(self._cell[~self.is_barred] % width))
+        cells = np.arange(height) * width + int(np.median(self._cell[~self._is_barred] % width))
         with np.errstate(invalid="ignore"):
             steps = [self._centres(cells, *step) - self._centres(cells) for step in _STEPS]
         return np.nan_to_num(np.linalg.norm(steps, axis=2).T / 1000, nan=np.inf, posinf=np.inf)

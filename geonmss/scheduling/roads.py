@@ -1,6 +1,5 @@
 """Travel by road to the point that is nearest to a place, and from there on foot."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +11,11 @@ from scipy.spatial.distance import cdist
 
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, note, option
-from geonmss.io.read import read_result
 from geonmss.layers.columns import first_rows, numeric_column
 from geonmss.layers.crs import Geometries, Plane, is_local
 from geonmss.layers.geometry import single_parts
-from geonmss.layers.locations import require_layer
-from geonmss.options.paths import file_and_layer
 from geonmss.options.schedule import TOP_SPEED, WALKING_SPEED, DayTrips
-from geonmss.scheduling.bases import require_shared_crs
+from geonmss.scheduling.bases import open_travel_layer
 from geonmss.scheduling.network import Network, Report, quickest_of_each_pair, two_way_graph
 
 MOST_SEGMENTS = 1_000_000
@@ -91,10 +87,10 @@ class Roads:
         return np.minimum(*self._by_road_and_on_foot(places[:, None], places, drive, metres))
 
     def paths(self, legs: Ints, at_most: Floats, report: Report) -> list[tuple[Floats, float]]:
-        found = []
-        for (start, end), (way, drive) in zip(
-            legs, self._network.ways(legs, at_most, report), strict=True
-        ):
+        # On a slow track, the drive that allows a walk takes longer than the walk.
+        slowness = np.maximum(_DETOUR * self._road_pace[legs].max(axis=1) / self._pace, 1)
+        ways, found = self._network.ways(legs, slowness * at_most, report), []
+        for (start, end), (way, drive) in zip(legs, ways, strict=True):
             ends = self._xy[[start, end]]
             metres = np.hypot(*(ends[0] - ends[1]))
             by_road, on_foot = self._by_road_and_on_foot(start, end, drive, metres)
@@ -122,11 +118,7 @@ def minutes_per_metre(speed: Any) -> Any:
 
 def _read_segments(trips: DayTrips, plane: Plane) -> tuple[Segments, Ints]:
     """The roads, with one node for the vertices at each place, and the nodes where a line ends."""
-    given = trips.roads
-    if isinstance(given, str | os.PathLike):
-        path, name = file_and_layer(given)
-        given = read_result(path, "roads", layer=name, assumed=plane.output_crs)
-    layer = require_layer(given, "road layer")
+    layer = open_travel_layer(trips.roads, "roads", plane)
     parts, row = single_parts(np.asarray(layer.geometry.array))
     is_line = shapely.get_dimensions(parts) == 1
     parts, row = parts[is_line], row[is_line]
@@ -136,8 +128,6 @@ def _read_segments(trips: DayTrips, plane: Plane) -> tuple[Segments, Ints]:
             "the roads to the region of the survey."
         )
     xy, part = shapely.get_coordinates(parts, return_index=True)
-    if not is_local(layer.crs):
-        require_shared_crs(plane, option("roads"))
     xy = plane.points_from(xy, plane.output_crs if is_local(layer.crs) else layer.crs)
     if not np.isfinite(xy).all():
         raise GeonmssError(f"{option('roads')} cannot be placed beside the sites. Check its CRS.")

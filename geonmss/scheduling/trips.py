@@ -5,11 +5,9 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-import pyvrp
-from pyvrp.exceptions import PenaltyBoundWarning
-from pyvrp.search import NeighbourhoodParams
 
 from geonmss.engine.arrays import Floats, Ints
+from geonmss.errors import GeonmssError
 from geonmss.options.schedule import DayTrips
 from geonmss.scheduling.network import Report
 
@@ -61,6 +59,13 @@ def _improved(
     report: Report,
 ) -> list[Trip]:
     """Search from these trips. It is slowed by unused days, so it has only a few to spare."""
+    try:
+        import pyvrp
+    except ModuleNotFoundError:
+        raise GeonmssError(
+            "Day trips need PyVRP, which has no ready build for Intel Macs. 'pip install pyvrp' "
+            "compiles it."
+        ) from None
     days = np.bincount([trip.base for trip in trips], minlength=bases) + _SPARE_DAYS
     fleet = [
         pyvrp.VehicleType(
@@ -91,9 +96,9 @@ def _improved(
     settings = pyvrp.SolveParams(
         ils=pyvrp.IteratedLocalSearchParams(history_length=1 + iterations // 60),
         penalty=pyvrp.PenaltyParams(solutions_between_updates=50),
-        neighbourhood=NeighbourhoodParams(num_neighbours=20),
+        neighbourhood=pyvrp.search.NeighbourhoodParams(num_neighbours=20),
     )
-    with warnings.catch_warnings(action="ignore", category=PenaltyBoundWarning):
+    with warnings.catch_warnings(action="ignore", category=pyvrp.exceptions.PenaltyBoundWarning):
         best = pyvrp.solve(
             data, stop, seed, False, params=settings, initial_solution=pyvrp.Solution(data, routes)
         ).best

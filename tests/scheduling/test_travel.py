@@ -104,6 +104,11 @@ def test_a_crew_walks_between_near_sites_but_not_from_one_bank_to_the_other():
         assert survey.routes["km"][1] == pytest.approx(km)
 
 
+def test_a_walk_may_be_quicker_than_a_slow_track():
+    leg = first_leg((3000, 100), roads=lines(SOUTH_ROAD), road_speed=2)
+    assert leg["minutes"] == pytest.approx(np.hypot(3, 0.1) * 15)
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [({}, "no column 'speed'"), ({"speed": [0]}, "is 0 in row 1"), ({"speed": [None]}, "missing")],
@@ -141,6 +146,14 @@ def test_a_track_one_cell_wide_is_kept_when_a_raster_is_coarsened(tmp_path):
     pace[100] = 2
     leg = first_leg((4405, 1005), (5, 1005), travel_time=pace_file(tmp_path / "a.tif", pace, 10))
     assert leg["minutes"] == pytest.approx(4.4 * 2)
+
+
+def test_sites_that_are_closer_than_the_cells_are_joined_directly(tmp_path):
+    path = pace_file(tmp_path / "a.tif", np.array([[10, 20], [40, 30]]), 1000)
+    survey = sites_at((900, 800), (950, 700), (1200, 1050), (850, 1100))
+    routes = gn.schedule_visits(survey, CORNER + [800, 900], travel_time=path).routes
+    assert (routes.count_coordinates() == 2).all()
+    assert routes["minutes"].tolist() == pytest.approx(paces_along(routes, path, 0.1), rel=0.001)
 
 
 def test_a_raster_in_degrees_is_measured_on_the_ground(tmp_path):

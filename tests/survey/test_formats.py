@@ -136,6 +136,18 @@ def test_a_saved_table_remembers_its_weights_and_clusters():
 
 
 @pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning", "error:The sites in")
+def test_a_scheduled_survey_with_composites_opens_whole_and_draws_the_same_sites():
+    path = DATA / "formats" / "4" / "scheduled.gpkg"
+    survey, expected = gn.read_survey(path), json.loads(path.with_suffix(".json").read_text())
+    assert survey.sites[list(expected)].to_dict("list") == expected
+    assert survey.redraw().sites["composite"].tolist() == expected["composite"]
+    assert survey.routes["site_id"].count() == 12 and set(survey.routes["base"]) == {"Hut"}
+    assert "Scheduled 12 site(s)" in survey.summary()
+    again = gn.schedule_visits(survey, path, effort=0).routes
+    assert again.geometry[0].coords[0] == pytest.approx(survey.routes.geometry[0].coords[0])
+
+
+@pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning", "error:The sites in")
 def test_a_grown_survey_opens_whole_and_draws_the_same_sites():
     survey = gn.read_survey(DATA / "formats" / "4" / "grown.gpkg")
     draws = json.loads((DATA / "formats" / "4" / "grown.json").read_text())
