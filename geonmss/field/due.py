@@ -41,8 +41,9 @@ def statuses_so_far(
     """Each site's status, or UNSTATED. One that has a value and no status counts as sampled."""
     column = words.status_column(sites)
     status = words.meanings(sites, column)
-    is_ours = column is not None and texts(sites[column]).isin(words.STATUS_NAMES[1:]).any()
-    if not is_ours and (words.UNKNOWN in status or column in frame):
+    has_our_words = column is not None and texts(sites[column]).isin(words.STATUS_NAMES[1:]).any()
+    is_returned = observations is not None or "account" in sites.attrs or _is_sheet(sites)
+    if (words.UNKNOWN in status and not has_our_words) or (column in frame and not is_returned):
         column, status = None, np.zeros_like(status)  # The frame's own, such as a well's "ok".
     if observations is not None:
         worked = observations[schema.SITE_ID][shows_a_visit(observations)]
@@ -81,8 +82,17 @@ def written_columns(sheet: pd.DataFrame, status: Ints, frame: Collection[Any]) -
 
 def _headers(sheet: pd.DataFrame) -> list[str]:
     """A field sheet's columns for the declared measurements. Elsewhere they may be the frame's."""
-    is_sheet = {schema.VISIT, schema.STATUS, schema.N_SITES} <= set(sheet.columns)
-    return [entry.header for entry in entries(sheet)] if is_sheet else []
+    return [entry.header for entry in entries(sheet)] if _is_sheet(sheet) else []
+
+
+def _is_sheet(sites: pd.DataFrame) -> bool:
+    """Whether this is a field sheet, which has none of the columns that only a draw reads."""
+    columns = set(sites.columns)
+    return {
+        schema.VISIT,
+        schema.STATUS,
+        schema.N_SITES,
+    } <= columns and schema.BORDER_TO not in columns
 
 
 def _measured_columns(
@@ -130,6 +140,15 @@ def area_queues(sites: pd.DataFrame) -> list[list[str]]:
     return [list(dict.fromkeys(queue)) for queue in queues.values()]
 
 
+def rows_of_queues(sites: pd.DataFrame) -> list[tuple[list[str], list[Ints]]]:
+    """Each of the `area_queues`, with the rows of each of its areas."""
+    if not (queues := area_queues(sites)):
+        return []
+    areas = texts(sites[schema.PSU])
+    rows, none = areas.groupby(areas).indices, np.zeros(0, dtype=np.int64)
+    return [(queue, [rows.get(name, none) for name in queue]) for queue in queues]
+
+
 @dataclass(frozen=True)
 class WorkLeft:
     """Which rows are `due`, and which are `planned`: no reserve, and no extra site.
@@ -163,16 +182,15 @@ def work_left(sites: pd.DataFrame, status: Ints) -> WorkLeft:
     stands_by = in_reserve_area(heads)
 
     is_lost = (current < 0) | (is_open & (current != first))
-    for queue in area_queues(sites):
-        areas = [(texts(heads[schema.PSU]) == name).to_numpy() for name in queue]
+    for queue, areas in rows_of_queues(heads):
         place = _current_area(areas, is_lost, is_open, is_begun)
         for other, area in enumerate(areas):
             wanted[area] = other == place
-        names[np.any(areas, axis=0) & stands_by & (current == first)] = queue[0]
+            names[area[stands_by[area] & (current[area] == first[area])]] = queue[0]
 
     due = np.isin(np.arange(len(sites)), current[wanted & is_open])
     replaced = np.flatnonzero(wanted & (is_lost | (stands_by & is_open)))
-    replaced = sorted(replaced.tolist(), key=lambda one: not stands_by[one])
+    replaced = replaced[np.argsort(~stands_by[replaced], kind="stable")]
     stratum, strata = read_strata(heads)
     has_hope = np.bincount(stratum, is_random & wanted & (current >= 0)) > 0
     return WorkLeft(
@@ -219,14 +237,14 @@ def _extras_wanted(
     return wanted
 
 
-def _current_area(areas: list[Bools], is_lost: Bools, is_open: Bools, is_begun: Bools) -> int:
+def _current_area(areas: list[Ints], is_lost: Bools, is_open: Bools, is_begun: Bools) -> int:
     """The first area of a queue that the crew has not given up, or else the last.
 
     A crew that cannot reach an area need not mark its sites' reserves before it moves on.
     """
     for place, area in enumerate(areas):
-        has_failed = area.any() and is_lost[area].all()
-        is_skipped = (place > 0 or not area.any()) and not is_begun[area].any()
+        has_failed = len(area) > 0 and is_lost[area].all()
+        is_skipped = (place > 0 or not len(area)) and not is_begun[area].any()
         has_moved_on = any(is_begun[later].any() for later in areas[place + 1 :])
         is_spent = has_failed and not is_open[area].any()
         if not is_spent and not (has_moved_on and (has_failed or is_skipped)):

@@ -39,6 +39,7 @@ from geonmss.layers.form_text import NOTES
 from geonmss.layers.symbols import SYMBOLS, order_values
 from geonmss.options.field_files import FieldFiles
 from geonmss.weighting.order import read_panels
+from geonmss.weighting.sheet import SITE_USE
 from geonmss.weighting.statuses import STATUS_NAMES
 
 Record = dict[str, Any]
@@ -112,6 +113,9 @@ def _site_records(
     names, roles = texts(schema.SITE_ID), texts(schema.ROLE)
     values, order = [texts(name) for name in columns], order_values(sites)
     (stop, turn), (visit, place) = stops_of(sites), _route(sites)
+    # spsurvey marks its extra sites and reserves in a column of its own.
+    for row in np.flatnonzero(has_role(sites, "over", SITE_USE) | (turn > 0)):
+        roles[row] = schema.RESERVE_ROLE if turn[row] else schema.EXTRA_ROLE
     areas = texts(schema.PSU) if is_second_stage(sites) else [""] * len(sites)
     # The page need only tell the strata apart, and their names may be private.
     strata = read_strata(sites)[0].tolist()
@@ -300,7 +304,9 @@ def _add_subplots(records: list[Record], plots: pd.DataFrame, rows: Ints, places
     if not {PLOT_ID, SUBPLOT, PLOT_AREA, PLOT_SHARE, schema.LON, schema.LAT} <= set(plots.columns):
         return
     lon, lat = unwrap_longitudes(plots[schema.LON].to_numpy(), places[0, 0]), plots[schema.LAT]
-    bearings, _, distances = Geod(ellps="WGS84").inv(*places[rows].T, lon, lat.to_numpy())
+    bearings, _, distances = Geod(ellps="WGS84").inv(
+        places[rows, 0], places[rows, 1], lon, lat.to_numpy()
+    )
     radii = np.sqrt(plots[PLOT_AREA] / plots[PLOT_SHARE] / np.pi).round(2)
     for row, radius in dict(zip(rows, radii, strict=True)).items():
         records[row]["facts"].insert(0, ("Radius", f"{radius:g}{_METRES}"))

@@ -174,7 +174,7 @@ def write_project(
             if name in plain
         ],
         has_reserves=schema.REPLACES in plain,
-        view=_first_view(sheet),
+        view=_first_view(sheet, ground.get(schema.ROUTES)),
     )
     (folder / _PROJECT).write_text(project, encoding="utf-8")
 
@@ -281,8 +281,9 @@ def _route(sheet: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame({schema.PANEL: numbers}, geometry=lines, crs=sheet.crs)
 
 
-def _first_view(sheet: gpd.GeoDataFrame) -> list[float]:
-    corners = sheet.total_bounds.reshape(2, 2)
+def _first_view(sheet: gpd.GeoDataFrame, routes: gpd.GeoDataFrame | None) -> list[float]:
+    shapes = [*sheet.geometry, *(() if routes is None else routes.geometry)]
+    corners = shapely.total_bounds(shapes).reshape(2, 2)
     margin = max(0.08 * np.ptp(corners, axis=0).max(), 0.002 if sheet.crs.is_geographic else 200)
     return (corners + [[-margin], [margin]]).ravel().tolist()
 

@@ -152,10 +152,11 @@ def _require_one_of(name: str, given: int, numbers: Floats) -> None:
 
 def day_names(days: pd.DataFrame) -> list[str]:
     """Such as 'Panel 2, crew 1, day 3' for each row, or '' for one with no day."""
-    has_crews = (days[schema.CREW] > 1).any()
+    has_panels, has_crews = (days[schema.PANEL] > 0).any(), (days[schema.CREW] > 1).any()
     names = []
     for panel, crew, day in days[list(_DAY)].fillna(0).to_numpy(np.int64):
-        parts = [f"panel {panel}"] * bool(panel) + [f"crew {crew}"] * bool(has_crews)
+        parts = [f"panel {panel}" if panel else "every panel"] * bool(has_panels)
+        parts += [f"crew {crew}"] * bool(has_crews)
         names.append(", ".join([*parts, f"day {day}"]).capitalize() if day else "")
     return names
 

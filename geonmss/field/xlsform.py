@@ -13,7 +13,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geonmss.field.due import area_queues, stops_of
+from geonmss.field.due import rows_of_queues, stops_of
 from geonmss.io.attributes import unused_name
 from geonmss.io.write_tables import put_text
 from geonmss.layers import schema
@@ -295,13 +295,14 @@ def _directions(sheet: gpd.GeoDataFrame, stops: list[str] | None) -> tuple[list[
         about = [f"is stop {visit} on the route." for visit in sheet[schema.VISIT]]
     else:
         about = [
-            f"is on {stop.lower()}." if stop else "has no day in the schedule." for stop in stops
+            f"is scheduled for {stop.lower()}." if stop else "has no day in the schedule."
+            for stop in stops
         ]
     for row in np.flatnonzero(has_role(sheet, schema.EXTRA_ROLE)):
         about[row] = "is an extra site: use these only in their order."
-    for queue in area_queues(sheet):
-        for before, area in pairwise(queue):
-            for row in np.flatnonzero(texts(sheet[schema.PSU]) == area):
+    for queue, areas in rows_of_queues(sheet):
+        for before, rows in zip(queue, areas[1:], strict=False):
+            for row in rows:
                 about[row] = f"is needed only if every site of the area {before} is inaccessible."
     steps, (stop, turn) = ["No reserve is left."] * len(sheet), stops_of(sheet)
     for before, row in pairwise(np.lexsort((turn, stop))):

@@ -147,6 +147,7 @@ def join_results(
         if header_key(name) in days:
             # Each evening's file adds its own sites to those of the earlier ones.
             beside = f"{header_key(name)}_field"
+            notes.append(f"The returned {name!r} is {beside!r}, since the schedule has that name.")
             earlier_cells = sites.get(beside, cells)
             sites[beside] = (
                 pd.Series(np.where(pd.isna(cells), earlier_cells, cells)).infer_objects().array

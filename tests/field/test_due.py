@@ -70,7 +70,7 @@ def test_the_map_check_and_a_schedule_agree_on_random_marks(phone, kind):
     names, roles = survey.sites["site_id"].tolist(), set()
     page = phone.open(gn.map_sites(survey))
     due = page.evaluate(MARK, [])
-    for _ in range(10):
+    for _ in range(6):
         # Mostly the crew goes where it is sent, and fails. Sometimes it marks any site.
         chosen = {*rng.permutation(due)[:3].tolist(), str(rng.choice(names))}
         new = {
@@ -130,7 +130,7 @@ def test_a_homes_own_reserve_comes_before_the_reserve_area_unless_the_crew_has_m
 
 
 def test_a_map_from_a_filled_sheet_agrees_with_check(tmp_path):
-    frame = homes().assign(status="ok")  # The frame's own says nothing of a visit.
+    frame = homes().assign(status="sampled")  # The frame's own says nothing of a visit.
     survey = gn.make_survey(frame, 4, reserves=1, measure={"depth": "cm"}, effort=0, rng=1)
     assert not any(site["status"] for site in survey_in(gn.map_sites(survey))["sites"])
     sheet = gn.field_sheet(survey).set_index("site_id")

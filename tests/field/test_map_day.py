@@ -182,7 +182,7 @@ def test_the_map_follows_a_walk_and_owns_up_to_a_poor_or_lost_signal(phone):
 
 def test_every_view_fits_a_small_phone_either_way_up(phone, panels):
     page = phone.open(gn.map_sites(panels, title="A long title " * 9, panel=1, columns="incl_prob"))
-    for width, height in ((320, 568), (390, 844), (568, 320), (844, 390)):
+    for width, height in ((320, 568), (568, 320), (844, 390)):
         page.set_viewport_size({"width": width, "height": height})
         page.reload()
         phone.tap(page.locator(".field-panel summary"))

@@ -72,6 +72,14 @@ def test_next_weeks_map_is_empty_too_and_the_crew_can_say_otherwise(phone, surve
     expect(left(phone)).to_have_text("4 of 4 left")
 
 
+def test_a_map_with_another_title_begins_a_visit_and_points_to_the_unsaved_marks(phone, survey):
+    phone.open(gn.map_sites(survey, title="May"))
+    phone.mark_next("Sampled")
+    phone.open(gn.map_sites(survey, title="June"))
+    expect(left(phone)).to_have_text("4 of 4 left")
+    expect(phone.show_list()).to_contain_text("Another visit has marks that are not saved")
+
+
 def test_maps_of_mid_season_keep_the_marks_that_were_not_saved(phone, survey):
     page = phone.open(gn.map_sites(survey))
     marks = {phone.mark_next("Sampled"): "sampled" for _ in range(2)}

@@ -29,7 +29,8 @@ MEASURE |= {"subplot": {"seedlings": "count"}, "tree": {"biomass": "kg"}}
 def survey():
     wood = gpd.GeoDataFrame(geometry=[shapely.box(5e5, 5e6, 5e5 + 900, 5e6 + 700)], crs=32632)
     plots = {"plot_radius": 10, "subplots": [(0, 0), (90, 30)], "spacing": 40}
-    return gn.make_survey(wood, 5, reserves=1, measure=MEASURE, effort=0, rng=1, **plots)
+    drawn = gn.make_survey(wood, 5, reserves=1, measure=MEASURE, effort=0, rng=1, **plots)
+    return gn.schedule_visits(drawn, {"Gate": (5e5 + 450, 5e6 + 350)}, hours=2, effort=0)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,7 @@ def returned(survey, entered, tmp_path_factory):
     return folder, json.loads(done.stdout)
 
 
-def test_qgis_opens_the_moved_project_and_only_the_crews_fields_can_be_edited(returned):
+def test_qgis_opens_the_moved_project_and_only_the_crews_fields_can_be_edited(returned, survey):
     folder, report = returned
     assert {"Sites", "subplot", "Plots", "Study area", "Background"} <= set(report["layers"])
     assert all(report["layers"].values()) and report["covers"] and not report["errors"]
@@ -76,6 +77,11 @@ def test_qgis_opens_the_moved_project_and_only_the_crews_fields_can_be_edited(re
         "subplot": ["seedlings"],
         "tree": ["biomass"],
     }
+    assert {"Days", "Bases"} <= set(report["layers"])
+    last = survey.sites.sort_values(["day", "visit"], na_position="first").iloc[-1]
+    assert f"day {last['day']}, stop {last['visit']} · {last['site_id']}" in report["labels"]
+    locked = ("geometry", "geometry_editing", "feature_addition", "feature_deletion")
+    assert set(report["locks"]) == {f"QFieldSync/is_{name}_locked" for name in locked}
     assert report["doubts"] == [["S01", ODD_NAME]]
     colours = {
         colour
@@ -100,9 +106,10 @@ def test_the_values_come_back_and_give_the_right_estimates(returned, survey, ent
     ):
         right = gn.estimate(expected, column, values_per=per)
         pd.testing.assert_frame_equal(gn.estimate(joined, column), right)
-    stored = gpd.read_file(folder / "sites.gpkg").set_index("site_id")
+    stored = gpd.read_file(folder / "sites.gpkg", layer="sites").set_index("site_id")
     assert stored.loc["S02", "notes"] == "=gate\nlocked"
     assert set(stored["marked_at"].dropna().index) == set(entered)
+    assert stored.loc["S02", ["gps_lon", "gps_lat", "gps_accuracy"]].tolist() == [9, 45, 4]
     survey.save(project=folder)
     [old] = folder.parent.glob(f"replaced/*/{folder.name}/sites.gpkg")
     assert gpd.read_file(old, layer="sites")["marked_at"].count() == len(entered)

@@ -68,7 +68,7 @@ def test_a_crews_files_have_its_days_in_order_and_nothing_of_the_others(survey, 
         "list_name == 'sites'"
     )
     assert choices["name"].tolist() == order
-    assert choices["about"].iloc[0] == f"{order[0]} is on crew 2, day 1, stop 1."
+    assert choices["about"].iloc[0] == f"{order[0]} is scheduled for crew 2, day 1, stop 1."
     assert choices["about"].iloc[-1] == f"{beyond} has no day in the schedule."
 
 

@@ -34,10 +34,10 @@ def soil_visits(sites):
         site = sites.set_index("site_id").loc[name]
         place = f"{site['lat'] + (0.002 if name == 'S01' else 0)} {site['lon']} 0 5"
         values = zip(["depth", "status_N_total", "condition"], truth[name].values(), strict=True)
-        answers[name] = [("status", "sampled"), ("location", place), *values]
+        answers[name] = [("site_id", name), ("status", "sampled"), ("location", place), *values]
         truth[name]["status"] = "sampled"
     for name, status in (("S02", "non-target"), ("S03", "inaccessible")):
-        answers[name], truth[name] = [("status", status)], {"status": status}
+        answers[name], truth[name] = [("site_id", name), ("status", status)], {"status": status}
     return answers, truth
 
 
@@ -55,6 +55,11 @@ def plot_visits(sites):
             own += [("tree", ""), ("tree_biomass", 2.5)] * trees
             if trees:
                 own.pop(-2 * trees)  # The form starts with a first row.
+        own.insert(0, ("site_id", site.site_id))
+        if len(areas) < 3:  # The crew first fills in a site with more subplots, and corrects that.
+            whole = sites["site_id"][~sites["sub_areas"].str.contains(r"(?:^|;)0(?:;|$)")].iloc[0]
+            wrong = [("subplot_cover", 99), ("subplot_seedlings", 9), ("form_any_tree", "no")] * 3
+            own[:0] = [("site_id", whole), ("status", "sampled"), *wrong, ("back", "")]
         truth[site.site_id] = {"status": "sampled", "biomass": 2.5 * k}
         truth[site.site_id]["cover"] = covers @ areas / areas.sum()
         truth[site.site_id]["seedlings"] = (k + 1) * len(areas)
@@ -74,7 +79,7 @@ def surveys(tmp_path_factory):
         survey.save(form=folder / f"{name}.xlsx", title="${site_id} & <co>")
         form, (answers, truth) = Form(folder / f"{name}.xlsx"), answer(survey.sites)
         found[name] = (survey, form, slice(len(visits), len(visits) + len(answers)), truth)
-        visits += [(form, [("site_id", site), *own]) for site, own in answers.items()]
+        visits += [(form, own) for own in answers.values()]
     wrong = [("site_id", "S01"), ("status", "sampled"), ("depth", -1)]
     typed = [[*wrong[:2], ("status_N_total", text)] for text in ("<0.5", "ND", "2,5", "-1", "low")]
     submissions = fill_in([*visits, *((found["soil"][1], own) for own in (wrong, *typed))])

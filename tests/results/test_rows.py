@@ -7,6 +7,7 @@ import pytest
 
 import geonmss as gn
 from geonmss.layers.measure import read_measure, with_measurements
+from tests.populations import points
 from tests.results.tables import NAMES, cells, file, joined, left_out, mean
 
 pytestmark = pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
@@ -273,3 +274,11 @@ def test_a_sheet_of_another_draw_is_refused(sites):
         gn.add_results(sites, other)
     with pytest.raises(gn.GeonmssError, match="another draw: its S04 is 1,56. m from"):
         gn.add_results(sites, other.drop(columns="unit_id"))
+
+
+def test_last_passes_over_a_blank_and_keep_takes_one_whole_visit():
+    sites = points([(0, 0)], site_id=["S01"])
+    rows = pd.DataFrame({"site": "S01", "visit": [1, 2], "ph": [5, 6], "lead": [3, None]})
+    last = gn.add_results(sites, rows, repeats="last")
+    assert last[["ph", "lead"]].to_numpy().tolist() == [[6, 3]]
+    assert "lead" not in gn.add_results(sites, rows, keep={"visit": 2})

@@ -12,6 +12,7 @@ import org.javarosa.xform.util.*;
  * Fills in forms with JavaRosa, the engine of ODK Collect, which pyxform carries.
  *
  * Each line of input is a visit: a form's path, then NAME=VALUE for each answer, with tabs between.
+ * The answer "back=" goes back to the first question once the form has ended.
  * Each line of output is its submission, the refused answers and the text shown, with tabs between.
  */
 public class Collect {
@@ -30,7 +31,12 @@ public class Collect {
         FormEntryController controller = new FormEntryController(model);
         Deque<String> answers = new ArrayDeque<>(Arrays.asList(words).subList(1, words.length));
         List<String> refused = new ArrayList<>(), shown = new ArrayList<>();
-        for (int event; (event = controller.stepToNextEvent()) != FormEntryController.EVENT_END_OF_FORM; ) {
+        for (int event; ; ) {
+            if ((event = controller.stepToNextEvent()) == FormEntryController.EVENT_END_OF_FORM) {
+                if (!answers.remove("back=")) break;
+                controller.jumpToIndex(FormIndex.createBeginningOfFormIndex());
+                continue;
+            }
             String name = model.getFormIndex().getReference().getNameLast();
             boolean isAnswered = !answers.isEmpty() && answers.peek().startsWith(name + "=");
             String value = isAnswered && event != FormEntryController.EVENT_REPEAT

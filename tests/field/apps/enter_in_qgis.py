@@ -10,7 +10,10 @@ import sys
 from qgis.core import (
     QgsApplication,
     QgsCoordinateTransform,
+    QgsExpression,
+    QgsExpressionContextUtils,
     QgsFeature,
+    QgsGeometry,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsProject,
@@ -39,6 +42,14 @@ layers = {layer.name(): layer for layer in project.layerTreeRoot().layerOrder()}
 sites = layers["Sites"]
 report = {"layers": {name: layer.isValid() for name, layer in layers.items()}, "doubts": []}
 report |= {"title": project.title(), "crs": project.crs().authid(), "editable": {}}
+report["locks"] = [
+    key for key in sites.customPropertyKeys() if "locked" in key and sites.customProperty(key)
+]
+# QField fills only these variables, unless its crosshair is tied to the receiver.
+QgsExpressionContextUtils.setProjectVariable(
+    project, "gnss_coordinate", QgsGeometry.fromWkt("POINT (9 45)")
+)
+QgsExpressionContextUtils.setProjectVariable(project, "gnss_horizontal_accuracy", 4)
 
 
 def enter(layer, feature, values):
@@ -84,6 +95,11 @@ for name, values in json.loads(sys.argv[3]).items():
                 assert layer.addFeature(new)
             enter(layer, rows.pop(0), row)
 assert all(layer.commitChanges() for layer in edited)
+
+scope, report["labels"] = sites.createExpressionContext(), []
+for site in sites.getFeatures():
+    scope.setFeature(site)
+    report["labels"].append(QgsExpression(sites.displayExpression()).evaluate(scope))
 
 view = QgsMapSettings()
 view.setLayers(list(layers.values()))
