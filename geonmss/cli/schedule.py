@@ -10,6 +10,7 @@ import click
 
 from geonmss.cli.options import flags, progress_hook, with_flags
 from geonmss.cli.survey import output_options
+from geonmss.errors import noting_warnings, warn
 from geonmss.options.declare import changed, pick
 from geonmss.options.field_files import FieldFiles
 from geonmss.options.results import ReadOptions
@@ -56,6 +57,7 @@ def command(
       geonmss schedule survey.gpkg --base camps.gpkg --roads roads.gpkg --road-speed 40
       geonmss schedule days.gpkg --base camps.gpkg --results week1.xlsx -o week2.gpkg
     """
+    from geonmss.results.account import NOTHING_BACK
     from geonmss.results.add import add_results
     from geonmss.scheduling.schedule import schedule_visits, travel_inputs
     from geonmss.survey.files import SurveyFiles
@@ -68,7 +70,11 @@ def command(
     survey = replace(open_survey(path), _inputs=inputs)
     joining = {name: value for name, value in changed(reading).items() if name != "results"}
     if reading.tables or joining:
-        survey = add_results(survey, *reading.tables, **joining)
+        with noting_warnings(quiet=True) as cautions:
+            survey = add_results(survey, *reading.tables, **joining)
+        # That some sites are still to visit is the very reason for a schedule.
+        for text in (text for text in cautions if not text.startswith(NOTHING_BACK)):
+            warn(text)
     survey = schedule_visits(survey, base, rng=seed, progress=progress_hook(), **options)
     schedule = survey.record["schedule"] | {"reading": plain(joining)}
     survey = replace(survey, record={**survey.record, "schedule": schedule})

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from geonmss.engine.arrays import Floats, Ints
 
 Report = Callable[[float], None]
+Nodes = NDArray[np.integer]
 
 # Each place is searched from until it finds so many others, and more of them in a small graph.
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS, _NODES_VISITED = 16, 48, 1_000_000
 _INSTANT = 1e-9  # SciPy takes an edge of 0 for no edge.
 
 
-def quickest_of_each_pair(start: Ints, end: Ints, minutes: Floats) -> Ints:
+def quickest_of_each_pair(start: Nodes, end: Nodes, minutes: Floats) -> Ints:
     """The positions of the quickest edge between each two nodes, in either direction."""
     low, high = np.minimum(start, end), np.maximum(start, end)
     pair, found = pd.factorize(low.astype(np.int64) << 32 | high)
@@ -99,7 +101,7 @@ class Network:
         return ways
 
 
-def traced(before: Ints, node: int) -> list[int]:
+def traced(before: Nodes, node: int) -> list[int]:
     """The nodes from this one back to where its search began."""
     way = [int(node)]
     while (node := before.item(way[-1])) >= 0:

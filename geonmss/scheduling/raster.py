@@ -28,6 +28,7 @@ from geonmss.progress import Progress, reporting
 from geonmss.scheduling.bases import require_shared_crs
 from geonmss.scheduling.network import (
     Network,
+    Nodes,
     Report,
     quickest_of_each_pair,
     traced,
@@ -57,7 +58,8 @@ class Surface:
             self._crs = plane.output_crs if is_local(band.crs) else band.crs
             self._pace, self._position = _read_paces(band), self._positions(xy)
         # Cells are counted along the rows.
-        self._cell = self._position.astype(np.int64) @ [self._pace.shape[1], 1]
+        row, column = self._position.astype(np.int64).T
+        self._cell: Ints = row * self._pace.shape[1] + column
         self._is_barred = np.isinf(self._pace.flat[self._cell])
         if barred := [repr(name) for name, off in zip(bases, self._is_barred, strict=False) if off]:
             raise GeonmssError(
@@ -237,7 +239,8 @@ def _cell_graph(steps: Floats, width: int) -> csr_array:
     count, offsets = len(steps), [down * width + across for down, across in _STEPS]
     back = [np.roll(minutes, offset) for minutes, offset in zip(steps.T, offsets, strict=True)]
     minutes = np.column_stack([*steps.T, *back])
-    ends = np.arange(count, dtype=np.int32)[:, None] + np.int32([*offsets, *np.negative(offsets)])
+    both_ways = np.array([*offsets, *np.negative(offsets)], np.int32)
+    ends = np.arange(count, dtype=np.int32)[:, None] + both_ways
     rows = np.arange(0, minutes.size + 1, minutes.shape[1], dtype=np.int32)
     return csr_array((minutes.ravel(), ends.clip(0, count - 1).ravel(), rows), shape=(count, count))
 
@@ -262,7 +265,7 @@ def _block_nodes(pace: NDArray[np.float32], side: int) -> Ints:
 
 
 def _links(
-    steps: Floats, first: int, width: int, owner: Ints, time: NDArray[np.float32]
+    steps: Floats, first: int, width: int, owner: Nodes, time: NDArray[np.float32]
 ) -> tuple[Ints, Ints, Floats]:
     """The two cells where the quickest way between neighbouring nodes crosses, and its minutes.
 

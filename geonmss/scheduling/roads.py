@@ -78,8 +78,9 @@ class Roads:
                 f"CRS of {option('roads')}, or leave them out."
             )
         minutes = roads.metres * roads.pace
-        kept = quickest_of_each_pair(*roads.ends.T, minutes)
-        graph = two_way_graph(*roads.ends[kept].T, minutes[kept], len(roads.xy))
+        start, end = roads.ends.T
+        kept = quickest_of_each_pair(start, end, minutes)
+        graph = two_way_graph(start[kept], end[kept], minutes[kept], len(roads.xy))
         self._network = Network(graph, parking, bases, 60 * trips.hours)
 
     def minutes(self, places: Ints, report: Report) -> Floats:
@@ -199,7 +200,7 @@ def _note_bridges(roads: Segments, shapes: Geometries, tree: shapely.STRtree, jo
 
 def _served(roads: Segments, bases: Floats) -> Segments:
     """The roads that a vehicle can get to from a base."""
-    graph = two_way_graph(*roads.ends.T, roads.pace, len(roads.xy))
+    graph = two_way_graph(roads.ends[:, 0], roads.ends[:, 1], roads.pace, len(roads.xy))
     piece = connected_components(graph, directed=False)[1][roads.ends[:, 0]]
     metres, shapes, used = np.bincount(piece, roads.metres), roads.shapes, []
     for base in shapely.points(bases):

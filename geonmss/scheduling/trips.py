@@ -2,11 +2,11 @@
 
 import warnings
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from geonmss.engine.arrays import Floats, Ints
+from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
 from geonmss.options.schedule import DayTrips
 from geonmss.scheduling.network import Report
@@ -51,7 +51,7 @@ def find_trips(
 
 def _improved(
     trips: list[Trip],
-    seconds: Ints,
+    seconds: Any,
     bases: int,
     limit: int,
     iterations: int,

@@ -163,20 +163,6 @@ def test_the_add_dialog_gives_pythons_sites_and_a_sheet_of_the_new_ones(desk):
     assert sorted(pd.read_csv(desk.folder / "new.csv")["site_id"]) == ["S10", "S11", "S12", "S13"]
 
 
-def test_the_schedule_dialog_gives_pythons_days(desk):
-    first = gn.make_survey(desk.folder / "study_area.gpkg", 12, spacing=300, effort=0, rng=1)
-    first.save(desk.folder / "undated.gpkg")
-    base = first.sites[["lon", "lat"]].mean().round(4).tolist()
-    roads = {"ROADS": "rivers.gpkg", "ROAD_SPEED": 20, "HOURS": 6.5, "CREWS": 2, "EFFORT": 0.1}
-    point = "{},{} [EPSG:4326]".format(*base)
-    ran(desk, "schedule", INPUT="undated.gpkg", BASE_POINT=point, OUTPUT="days.gpkg", **roads)
-    options = {name.lower(): value for name, value in roads.items()}
-    expected = gn.schedule_visits(first, base, **options | {"roads": desk.folder / "rivers.gpkg"})
-    assert_geodataframe_equal(
-        gn.read_survey(desk.folder / "days.gpkg").routes, expected.routes, check_less_precise=True
-    )
-
-
 @slow
 def test_drawing_in_projects_models_and_batches(desk):
     desk.inside("drawing_with_command.py")

@@ -108,6 +108,16 @@ class Drawing(Case):
         self.assertIn("<Polygon>", Path(self.path("é.kml")).read_text(encoding="utf-8"))
         self.assertTrue(Path(self.path("é.xlsx")).exists() and list(self.folder.glob("é/*.qg?")))
 
+    def test_a_schedule_loads_its_routes_with_a_class_for_each_trip(self):
+        self.draw("study_area.gpkg", SPACING=300, METHOD="lpm1")
+        given = {"BASE_POINT": "9.35,50.04 [EPSG:4326]", "HOURS": 5, "CREWS": 2, "EFFORT": 0.1}
+        given |= {"ROADS": "rivers.gpkg", "ROAD_SPEED": 12.5, "OUTPUT": self.to_load("days.gpkg")}
+        self.ran("schedule", INPUT=self.group()[1][0], **given)
+        sites, routes = self.group()[1][:2]
+        self.assertEqual({row["crew"] for row in rows(sites)}, {1, 2})
+        self.assertEqual(routes.renderer().categories()[0].label(), "Crew 1, day 1")
+        self.assertIn("by road at 12.5 km/h", " ".join(self.log.lines))
+
     def test_transects(self):
         self.draw("study_area.gpkg", N=4, TRANSECTS=300, TRANSECT_ANGLE=90, TRANSECT_WIDTH=20)
         boxes = [row.geometry().boundingBox() for row in self.group()[1][0].getFeatures()]
