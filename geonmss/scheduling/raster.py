@@ -36,9 +36,9 @@ from geonmss.scheduling.network import (
 )
 
 MOST_CELLS = 25_000_000
-_BLOCKS, _STRIP_CELLS = 40_000, 100_000
+_BLOCKS, _STRIP_CELLS = 80_000, 100_000
 # A node is the cell nearest to its block's middle, of those within this factor of the quickest.
-_AS_QUICK = 1.3
+_AS_QUICK = 1.6
 # Rows down and columns across. The other four steps are these, backwards.
 _STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
 # A straight run keeps every so many vertices, since it would bend in another CRS.

@@ -1,6 +1,7 @@
 """`schedule_visits`: which crew goes to which sites on which day."""
 
 import os
+import re
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
@@ -129,7 +130,7 @@ def schedule_visits(
         "options": _recorded_options(base, day, search),
         "inputs": [{"role": one.role, **one.described()} for one in sources],
         "visited": int((statuses_so_far(*_so_far(survey)) > UNSTATED).sum()),
-        "results": [one["file"] for one in (survey.account or {}).get("files", [])],
+        "results": _result_files(survey),
         "version": __version__,
         "date": date.today().isoformat(),
         "bases": bases,
@@ -171,6 +172,12 @@ def _recorded_options(base: Any, day: DayTrips, search: TripSearch) -> dict[str,
         replace(day, travel_time=as_text(day.travel_time)), replace(search, progress=None)
     )
     return records.plain(options | own)
+
+
+def _result_files(survey: Survey) -> list[str]:
+    """The files that have come back. The account has an entry for each sheet or layer of one."""
+    labels = [one["file"] for one in (survey.account or {}).get("files", [])]
+    return list(dict.fromkeys(re.sub(r" \(\w+ ['\"].*\)$", "", label) for label in labels))
 
 
 def _so_far(survey: Survey) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Any]]:
