@@ -61,7 +61,7 @@ def command(
     from geonmss.io.record import read_record
     from geonmss.io.replacing import check_outputs
     from geonmss.layers.measure import read_measure, with_measurements
-    from geonmss.survey.survey import as_observations, saved_layer, saved_shapes
+    from geonmss.survey.survey import saved_layer, saved_shapes
 
     if output is not None and field.map is not None:
         raise GeonmssError("-o and --map are the same option. Give one of them.")
@@ -87,8 +87,7 @@ def command(
     if needs_design and (saved := saved_layer(survey, "design", sites.crs)) is not None:
         layers["design"] = saved
     if name := (record or {}).get("layers", {}).get(schema.OBSERVATIONS):
-        seen = read_result(survey, None, layer=name, needs_geometry=False)
-        layers[schema.OBSERVATIONS] = as_observations(seen)
+        layers[schema.OBSERVATIONS] = read_result(survey, None, layer=name, needs_geometry=False)
     added = {Path(path).name: read_result(path, None, assumed=sites.crs) for path in add}
     with collecting_notes() as notes:
         write_field_files(field, layers, added)

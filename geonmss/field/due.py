@@ -24,6 +24,7 @@ from geonmss.weighting.sheet import OWN_COLUMNS, SITE_USE, with_own_names
 # Observations that are left out for these reasons still show that a crew was there.
 IN_DOUBT = "In doubt: "  # Begins the reason of a value that stops its variable.
 LISTS_NOTHING, UNSETTLED = "it says that nothing was found", "its variable is in doubt"
+_TEXTS = ("left_out", "text", "censored")
 _LOST = (words.INACCESSIBLE, words.TARGET_UNREACHED)
 _NEVER_MEASURED = (*OWN_COLUMNS, schema.CREW, schema.DAY, GPS_LAT, GPS_LON, GPS_ACCURACY)
 
@@ -46,7 +47,9 @@ def statuses_so_far(
     if (words.UNKNOWN in status and not has_our_words) or (column in frame and not is_returned):
         column, status = None, np.zeros_like(status)  # The frame's own, such as a well's "ok".
     if observations is not None:
-        worked = observations[schema.SITE_ID][shows_a_visit(observations)]
+        # A file may hold empty text as a missing value.
+        seen = observations.assign(**{name: texts(observations[name]).array for name in _TEXTS})
+        worked = seen[schema.SITE_ID][shows_a_visit(seen)]
         has_value = texts(sites[schema.SITE_ID]).isin(worked).to_numpy()
     else:
         measured = _measured_columns(sites, status, frame, has_statuses=column is not None)

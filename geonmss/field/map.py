@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from branca.element import Element, MacroElement
+from pyproj import CRS
 from xyzservices import TileProvider, providers
 
 from geonmss.engine.arrays import Floats
@@ -34,6 +35,8 @@ from geonmss.field.privacy import Layers, excluded_ground, named_columns, rough_
 from geonmss.field.route import chosen_rows
 from geonmss.frames.arguments import LayerSource, is_survey, open_layer, open_sites
 from geonmss.frames.outline import Boundary, frame_outline, polygonal
+from geonmss.io.read import read_result
+from geonmss.io.record import read_record
 from geonmss.layers import schema
 from geonmss.layers.columns import base_sites, first_rows, require_column
 from geonmss.layers.crs import lon_lat, require_crs
@@ -48,6 +51,7 @@ from geonmss.layers.symbols import (
     exclusions,
 )
 from geonmss.options.field_files import FieldFiles
+from geonmss.options.paths import file_and_layer
 
 _OF_A_SURVEY = ("design", "boundary", "lines", "excluded", "plots", "routes", "observations")
 # More clusters than this would bury the sites, so they start switched off.
@@ -146,11 +150,11 @@ def map_sites(
     >>> "S05" in field_map.get_root().render()
     True
     """
-    held = {name: getattr(sites, name) for name in _OF_A_SURVEY} if is_survey(sites) else {}
+    held = {"sites": open_sites(sites)}
+    held |= _other_layers(sites, held["sites"].crs)
     given = {"boundary": boundary, "lines": lines, "excluded": excluded, "plots": plots}
     given["design"] = None if design is None else open_layer(design, "design")
     held |= {name: layer for name, layer in given.items() if layer is not None}
-    held["sites"] = open_sites(sites)
     if not isinstance(layers, Mapping | None):
         raise GeonmssError("Give each of the layers a name, as in layers={'rivers': rivers}.")
     options = FieldFiles(
@@ -164,6 +168,21 @@ def map_sites(
         background_size=background_size,
     )
     return field_map(held, options, layers)
+
+
+def _other_layers(given: object, crs: CRS | None) -> dict[str, Any]:
+    """What a survey brings beside its sites, whether it is open or saved."""
+    if is_survey(given):
+        return {name: getattr(given, name) for name in _OF_A_SURVEY}
+    if not isinstance(given, str | os.PathLike):
+        return {}
+    path, layer = file_and_layer(given)
+    saved = (read_record(Path(path)) or {}).get("layers", {}) if layer in (None, "sites") else {}
+    return {
+        name: read_result(path, None, layer=saved[name], assumed=crs, needs_geometry=False)
+        for name in _OF_A_SURVEY
+        if name in saved
+    }
 
 
 def field_map(layers: Mapping[str, Any], options: FieldFiles, added: Layers | None) -> folium.Map:

@@ -20,6 +20,8 @@ PROGRAM = next(
     filter(None, map(shutil.which, ["firefox", "firefox-esr"] if IS_FIREFOX else _NAMES)), ""
 )
 _FIREFOX = {"channel": "moz-firefox", "firefox_user_prefs": {"permissions.default.geo": 1}}
+# Without a graphics card, imitating one costs more than drawing the pages.
+_CHROMIUM = {"args": ["--disable-gpu", "--disable-software-rasterizer"]}
 _DEVICE = {} if IS_FIREFOX else {"is_mobile": True, "has_touch": True}
 _IS_UNCOVERED = """(part) => [0.1, 0.5, 0.9].every((share) => {
     const box = part.getBoundingClientRect();
@@ -128,7 +130,7 @@ def browser(downloads):
         pytest.skip("The browser is not on PATH.")
     with sync_playwright() as playwright:
         kind = playwright.firefox if IS_FIREFOX else playwright.chromium
-        options = _FIREFOX if IS_FIREFOX else {}
+        options = _FIREFOX if IS_FIREFOX else _CHROMIUM
         yield kind.launch(executable_path=PROGRAM, downloads_path=downloads, **options)
 
 

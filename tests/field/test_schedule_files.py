@@ -75,7 +75,10 @@ def test_a_crews_files_have_its_days_in_order_and_nothing_of_the_others(survey, 
 def test_the_command_writes_a_crews_files_and_refuses_a_crew_that_is_not_there(
     drawn, survey, with_layers
 ):
-    survey.save("days.gpkg")
+    gn.add_results(survey, pd.DataFrame({"site": ["S02"], "depth": [4]})).save("days.gpkg")
+    page = survey_in(gn.map_sites("days.gpkg"))
+    assert [site["id"] for site in page["sites"] if site["status"]] == ["S02"]
+    assert {day["base"]["name"] for day in page["days"]} == set(BASES)
     drawn.save("plain.gpkg")
     run("map days.gpkg --crew 1 -o one.html")
     assert '"base":{"name":"' in (with_layers / "one.html").read_text("utf-8")
