@@ -38,14 +38,20 @@ def encode_slots(stacks: Stacks, n_units: int) -> ExtensionArray:
     first, last = (stacks.stack * stacks.slices + index for index in (first, last))
     # Small neighbouring bars share their text, so a large frame has few distinct ones.
     changed = (np.diff(first, prepend=-1) != 0) | (np.diff(last, prepend=-1) != 0)
-    runs, code = np.flatnonzero(changed), np.cumsum(changed)
-    digits, prefix = stacks.slots.astype(np.uint8).tobytes().hex(), f"K{stacks.slices}:"
+    first, last, slots = first[changed], last[changed], stacks.slots.astype(np.uint8).ravel()
+    # So do all the bars that lie over the same one or two slots.
+    ends = 256 * slots[first].astype(np.int64) + slots[last]
+    kind = np.where(last - first > 1, -1 - np.arange(len(first)), ends)
+    _, runs, kind = np.unique(kind, return_index=True, return_inverse=True)
+    digits, prefix = slots.tobytes().hex(), f"K{stacks.slices}:"
     spans = zip((2 * first[runs]).tolist(), (2 * last[runs] + 2).tolist(), strict=True)
     texts = ["", *(prefix + digits[begin:end] for begin, end in spans)]
+    code = (kind + 1)[np.cumsum(changed) - 1]
     unit_code = np.zeros(n_units, np.int64)
     unit_code[stacks.unit] = code
     unit_code[stacks.unit[stacks.tails]] = len(texts) + np.arange(len(stacks.tails))
-    texts += [f"{texts[code[i]]}/{texts[code[i + 1]].removeprefix(prefix)}" for i in stacks.tails]
+    parts = zip(code[stacks.tails].tolist(), code[stacks.tails + 1].tolist(), strict=True)
+    texts += [f"{texts[tail]}/{texts[head].removeprefix(prefix)}" for tail, head in parts]
     return pd.Series(texts).array.take(unit_code)
 
 

@@ -54,6 +54,23 @@ def sort_within(group: Ints, key: Floats) -> Ints:
     return order[sort_labels(group[order])]
 
 
+def rough_sort(group: Ints, key: Floats) -> Ints:
+    """As `sort_within`, and several times as quick, but only a key's leading digits count."""
+    bits = len(key).bit_length()
+    kept = min(63 - bits - int(group.max(initial=0)).bit_length(), 32)
+    # A float's bits are in the order of its size, once a negative one's are turned round.
+    digits = key.astype(np.float32).view(np.int32)
+    digits ^= (digits >> 31) & (2**31 - 1)
+    code = group << kept
+    code += digits >> (32 - kept)
+    # With its place in its last bits, each code is distinct, so every machine sorts them alike.
+    code <<= bits
+    code += np.arange(len(key))
+    code.sort()
+    code &= 2**bits - 1
+    return code
+
+
 def sort_labels(label: Ints) -> Ints:
     """A stable order by non-negative label."""
     # NumPy sorts 16-bit integers by radix, many times faster than wider ones.
@@ -69,4 +86,10 @@ def normalised(xy: Floats, like: Floats | None = None) -> Floats:
     corner = np.array([axis.min() for axis in like.T])
     extent = max(axis.max() - low for axis, low in zip(like.T, corner, strict=True)) or 1.0
     grain = 2.0**30
-    return np.ascontiguousarray(np.rint((xy - corner) * (grain / extent)) / grain)
+    scaled = np.empty(xy.shape)
+    for axis, low in enumerate(corner):  # NumPy is slow along rows of two.
+        np.subtract(xy[:, axis], low, out=scaled[:, axis])
+    scaled *= grain / extent
+    np.rint(scaled, out=scaled)
+    scaled /= grain
+    return scaled

@@ -5,15 +5,15 @@ from scipy.spatial import cKDTree
 
 from geonmss.engine.arrays import Floats, Index, Ints, offsets
 from geonmss.engine.jit import inner_kernel
+from geonmss.engine.threads import thread_count
+
+_WORTH_THREADS = 50_000
 
 
 @inner_kernel
 def squared_distance(a: Floats, i: Index, b: Floats, j: Index) -> float:
-    """Between row i of `a` (any, d) and row j of `b` (any, d), where d is 2 or more."""
-    total = (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
-    for axis in range(2, a.shape[1]):
-        total += (a[i, axis] - b[j, axis]) ** 2
-    return total
+    """Between row i of `a` (any, 2) and row j of `b` (any, 2)."""
+    return (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
 
 
 @inner_kernel
@@ -25,14 +25,17 @@ def squared_between(xy: Floats, a: int, b: int) -> float:
     return total
 
 
-def at_least_planar(xy: Floats) -> Floats:
-    """Points on a line get a second coordinate, so that kernels may count on two."""
-    return xy if xy.shape[1] > 1 else np.column_stack([xy, np.zeros(len(xy))])
+def squared_gaps(xy: Floats, centres: Floats, label: Ints) -> Floats:
+    """From each point (N, 2) to its own centre."""
+    x, y = (xy - centres.take(label, axis=0)).T
+    return np.asarray(x * x + y * y)
 
 
 def nearest(points: Floats, queries: Floats, count: int) -> Ints:
     """For each query, its nearest points: `count` of them, or all that there are."""
-    return cKDTree(points).query(queries, k=list(range(1, min(count, len(points)) + 1)))[1]
+    ranks = list(range(1, min(count, len(points)) + 1))
+    workers = thread_count() if len(queries) * count > _WORTH_THREADS else 1
+    return cKDTree(points).query(queries, k=ranks, workers=workers)[1]
 
 
 def linked(first: Ints, second: Ints, count: int) -> tuple[Ints, Ints]:

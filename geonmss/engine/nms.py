@@ -3,23 +3,15 @@
 import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints, group_means
-from geonmss.engine.choices import RULES
 from geonmss.engine.clustering.balance import cluster_order
 from geonmss.engine.probabilities import proportional
 from geonmss.engine.stacks import Stacks
-from geonmss.errors import GeonmssError
 
-_PLANAR_RULES = ("polar", "hilbert")
 _HILBERT_BITS = 16
 
 
 def rank_points(xy: Floats, group: Ints, rule: str, rng: np.random.Generator) -> Ints:
     """The order by group, and by the rule within each group. Ties go west to east."""
-    if rule in _PLANAR_RULES and xy.shape[1] != 2:
-        raise GeonmssError(
-            f"The {rule!r} rule needs two coordinates, not {xy.shape[1]}. Choose one of: "
-            f"{', '.join(name for name in RULES if name not in _PLANAR_RULES)}."
-        )
     if not len(xy):
         return np.arange(0)
     count = int(group.max()) + 1

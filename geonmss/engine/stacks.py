@@ -111,15 +111,19 @@ class Stacks:
     def fragments(self, pieces: Ints | None = None) -> tuple[Ints, Ints, Ints, Ints]:
         """Pieces cut at the slices' edges: piece, slice, and the two ticks within the slice."""
         low, high = self.edges
-        if pieces is None:
-            pieces = np.arange(len(low))
-        pieces = pieces[high[pieces] > low[pieces]]
+        if pieces is not None:
+            low, high = low[pieces], high[pieces]
         step = self.slice_ticks
-        first = low[pieces] // step
-        counts = (high[pieces] - 1) // step - first + 1
-        piece, index = np.repeat(pieces, counts), ranges(first, counts)
-        foot = index * step
-        return piece, index, np.maximum(low[piece] - foot, 0), np.minimum(high[piece] - foot, step)
+        first = low // step
+        counts = (high - 1) // step - first + 1
+        counts[high <= low] = 0
+        piece = np.repeat(np.arange(len(low)), counts)
+        index = (first - offsets(counts)[:-1])[piece] + np.arange(len(piece))
+        low, high, foot = low[piece], high[piece], index * step
+        low -= foot
+        high -= foot
+        piece = piece if pieces is None else pieces[piece]
+        return piece, index, np.maximum(low, 0, out=low), np.minimum(high, step, out=high)
 
     def tick_segments(self) -> tuple[Ints, Ints, Ints]:
         """Every stretch of height that selects a unit: its piece, lower and upper tick."""

@@ -10,6 +10,10 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def thread_count() -> int:
+    return int(config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 def map_in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], worth_it: bool = True
 ) -> list[Result]:
@@ -25,7 +29,7 @@ def map_in_threads(
 
 def run_in_chunks(work: Callable[[int, int], None], count: int, worth_it: bool = True) -> None:
     """Call `work(low, high)` over 0..count. Items must not depend on each other's results."""
-    threads = min(config.NUMBA_NUM_THREADS, count) if worth_it else 1  # type: ignore[attr-defined]
+    threads = min(thread_count(), count) if worth_it else 1
     if threads <= 1:
         work(0, count)
         return

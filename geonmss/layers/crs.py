@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from geonmss.engine.arrays import Floats
+from geonmss.engine.arrays import Floats, Ints
 from geonmss.errors import GeonmssError, note, option, warn
 from geonmss.layers import schema
 
@@ -260,9 +260,9 @@ def lon_lat(frame: gpd.GeoDataFrame | gpd.GeoSeries) -> tuple[Floats, Floats]:
     return np.where(lon > 180, lon - 360, lon), np.where(known, lat, np.nan)
 
 
-def unit_points(geometry: Geometries) -> Floats:
+def unit_points(geometry: Geometries, kind: Ints | None = None) -> Floats:
     """One point on each geometry, or NaN. A line's is halfway along, a polygon's is inside."""
-    kind = shapely.get_type_id(geometry)
+    kind = shapely.get_type_id(geometry) if kind is None else kind
     if not kind.any() and len(xy := shapely.get_coordinates(geometry)) == len(geometry):
         return xy
     present = (kind >= 0) & ~shapely.is_empty(geometry)

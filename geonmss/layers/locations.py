@@ -174,11 +174,12 @@ def require_sites(sites: object, frame: object = None) -> gpd.GeoDataFrame:
 def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = False) -> Units:
     """Place every unit at one point, in the frame's own plane or in the one given."""
     frame = require_layer(frame)
-    xy = unit_points(np.asarray(frame.geometry.array))
+    kind = shapely.get_type_id(np.asarray(frame.geometry.array))
+    xy = unit_points(np.asarray(frame.geometry.array), kind)
     given, first_xy = frame, xy
     if plane is None:
         frame = without_strays(frame, xy, quiet)
-        are_points = frame is given and not shapely.get_type_id(frame.geometry.array).any()
+        are_points = frame is given and not kind.any()
         plane = metric_plane(frame, quiet, xy if are_points else None)
         if not (quiet or are_points or frame.attrs.get(WHOLE_UNITS)):
             _check_multipoints(frame)

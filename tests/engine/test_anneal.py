@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numba import njit
 from scipy.spatial.distance import cdist
 
 import geonmss as gn
-from geonmss.engine.anneal.cells import add_cell_costs, filled_cells, lift
-from geonmss.engine.anneal.search import anneal
-from geonmss.engine.anneal.slices import cut_slices, link_clusters
+from geonmss.engine.anneal.cells import add_cell_costs, find_heirs
+from geonmss.engine.anneal.search import Search, anneal
+from geonmss.engine.anneal.slices import zero_rows
 from geonmss.engine.clustering.balance import balanced_clustering
 from tests.checks import assert_exact, coordinates, naive_probabilities
 from tests.populations import DATA, points, population
@@ -33,12 +34,19 @@ def test_a_slice_is_priced_at_what_the_voronoi_index_would_become():
     rng = np.random.default_rng(1)
     xy, prob = rng.random((48, 2)), np.full(48, 1 / 8)
     stacks = anneal(xy, prob, balanced_clustering(xy, prob, rng), rng, effort=0.02).stacks
-    slices, held = cut_slices(xy, stacks), np.argsort(stacks.slots, axis=1)
-    cells = filled_cells(xy, prob, stacks, slices, link_clusters(slices), held)
-    cells.weight[0] = 1
-    cost = np.zeros((stacks.slices, cells.gap.shape[1]), np.float32)
-    lift(cells, 2, held)
-    add_cell_costs(cells, 2, cost)
+    search = Search(xy, prob, stacks, np.arange(6), None, rng)
+    slices, held = search.slices, np.argsort(stacks.slots, axis=1)
+    search.held = held
+    search.fill_cells()
+    search.cells.weight[0] = 1
+    cost = zero_rows(stacks.slices, stacks.slices)
+
+    @njit
+    def price(cells, cost):
+        find_heirs(cells, 2)
+        add_cell_costs(cells, 2, cost)
+
+    price(search.cells, cost)
     for slot in (0, 17, 40):
         sites, naive = slices.centre[np.arange(6), held[:, slot]], []
         for sites[2] in slices.centre[2]:

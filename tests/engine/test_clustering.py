@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 import geonmss as gn
 from geonmss.engine.clustering.bisection import equal_cells
 from geonmss.engine.clustering.path import short_path
-from geonmss.engine.clustering.solvers import assign_equally
-from geonmss.engine.geometry import linked
+from geonmss.engine.clustering.solvers import assign_equally, cluster_links
 from tests.checks import assert_balanced, coordinates
 from tests.populations import inertia, points, population
 
@@ -56,9 +55,9 @@ def test_expanded_refuses_a_large_frame_and_names_the_other_solver():
 @pytest.mark.parametrize("seed", range(4))
 def test_assignment_matches_the_hungarian_method(seed):
     rng = np.random.default_rng(seed)
-    atoms, centres = rng.random((60, 3)) ** 2, rng.random((6, 3))
+    atoms, centres = rng.random((60, 2)) ** 2, rng.random((6, 2))
     label = np.zeros(60, np.int64)
-    assign_equally(atoms, centres, linked(*np.triu_indices(6, 1), 6), label, np.zeros(6))
+    assign_equally(atoms, centres, cluster_links(atoms, label, centres), label, np.zeros(6))
     cost = cdist(atoms, centres, "sqeuclidean")
     seats = np.repeat(cost, 10, axis=1)
     assert np.bincount(label).tolist() == [10] * 6

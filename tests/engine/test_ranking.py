@@ -37,19 +37,14 @@ def test_the_hilbert_curve_steps_between_neighbours():
     assert (np.abs(np.diff(xy[ranked(xy, "hilbert")], axis=0)).sum(axis=1) == 1).all()
 
 
-@pytest.mark.parametrize("dimensions", [1, 3, 5])
 @pytest.mark.parametrize("rule", RULES)
-def test_any_dimension_unless_the_rule_says_it_needs_two(dimensions, rule):
+def test_every_rule_keeps_the_probabilities(rule):
     rng = np.random.default_rng(1)
-    xy, prob = rng.random((30, dimensions)), np.full(30, 4 / 30)
+    xy, prob = rng.random((30, 2)), np.full(30, 4 / 30)
     stacks = balanced_clustering(xy, prob, rng)
     zone = split_zones(xy, stacks, 2, rng)
-    if rule in ("polar", "hilbert"):
-        with pytest.raises(gn.GeonmssError, match="needs two coordinates"):
-            order_stacks(xy, stacks, zone, rule, rule, rng)
-    else:
-        rows, chance = order_stacks(xy, stacks, zone, rule, rule, rng)[0].support()
-        np.testing.assert_allclose(np.bincount(rows.ravel(), np.repeat(chance, 4)), prob)
+    rows, chance = order_stacks(xy, stacks, zone, rule, rule, rng)[0].support()
+    np.testing.assert_allclose(np.bincount(rows.ravel(), np.repeat(chance, 4)), prob)
 
 
 def test_zones_are_ranked_and_then_their_units():

@@ -1,10 +1,7 @@
-"""The annealer's moves, and the Voronoi cells that price them exactly.
+"""The Voronoi cells of all K samples, which price the annealer's moves exactly.
 
 Each cell should hold probability 1 (the Voronoi index), and as many units, with the same centre,
 as its site stands for (local balance).
-
-`held[c, slot]` is the slice of cluster c that is now in that slot, and `cost[slot, slice]` is
-what one cluster's slice would add to the energy there, given all the other clusters.
 """
 
 from typing import NamedTuple
@@ -13,33 +10,43 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from geonmss.engine.anneal.slices import Links, Slices, padded
+from geonmss.engine.anneal.slices import Links, Slices, padded, zero_rows
 from geonmss.engine.arrays import Floats, Indices, Ints, Singles, offsets, run_labels, sort_labels
 from geonmss.engine.indices.voronoi import balancing_variables
-from geonmss.engine.jit import inner_kernel, kernel
+from geonmss.engine.jit import inner_kernel
+from geonmss.engine.lanes import LANES, filled, if_less, load, store
 from geonmss.engine.stacks import Stacks
 
 _VORONOI, _BALANCE = 0.025, 0.018
 # A small Voronoi index has little more to give, and most of a large one is the frame's doing.
 _SMALL_VORONOI, _LARGE_VORONOI = 0.01, 0.04
+# A cell totals probability, units and two coordinates.
+_VARIABLES = 4
 
 
 class Cells(NamedTuple):
-    """Atoms are units, or whole slices of a large frame. A claim is one cluster's on one atom."""
+    """Atoms are units, or whole slices of a large frame. A claim is one cluster's on one atom.
+
+    A last axis of slices or slots is padded, except in `placed`. Cluster n is nobody.
+    """
 
     claim_start: Ints  # by cluster
     claim_atom: Indices
     claim_cluster: Indices
     gap: Singles  # claim × slice: the squared distance
     least_gap: Singles
+    reach: Singles  # claim × slot: the gap of the slice that is there, or infinity before any is
     rival_start: Ints  # by atom, into rival_claim
     rival_claim: Indices
-    value: Singles  # atom × variable
+    value: Singles  # claim × variable: what its atom holds
     goal: Singles  # cluster × variable × slice
-    owner: Indices  # slot × atom; cluster n is nobody
-    owner_gap: Singles
-    shortfall: Singles  # slot × cluster × variable: the goal less the cell's total
+    placed: Ints  # cluster × slot: the slice that `reach` and `total` are for, or -1
+    total: Singles  # slot × cluster × variable
     weight: Singles  # by variable
+    # For each claim of the cluster in hand, and each slot: the nearest other site, and its gap.
+    heir: Singles
+    to_beat: Singles
+    taken: Singles  # cluster × variable × slice: scratch
 
 
 NO_CELLS = Cells(
@@ -48,23 +55,25 @@ NO_CELLS = Cells(
     claim_cluster=np.zeros(0, np.uint32),
     gap=np.zeros((0, 0), np.float32),
     least_gap=np.zeros(0, np.float32),
+    reach=np.zeros((0, 0), np.float32),
     rival_start=np.zeros(0, np.int64),
     rival_claim=np.zeros(0, np.uint32),
     value=np.zeros((0, 0), np.float32),
     goal=np.zeros((0, 0, 0), np.float32),
-    owner=np.zeros((0, 0), np.uint32),
-    owner_gap=np.zeros((0, 0), np.float32),
-    shortfall=np.zeros((0, 0, 0), np.float32),
+    placed=np.zeros((0, 0), np.int64),
+    total=np.zeros((0, 0, 0), np.float32),
     weight=np.zeros(0, np.float32),
+    heir=np.zeros((0, 0), np.float32),
+    to_beat=np.zeros((0, 0), np.float32),
+    taken=np.zeros((0, 0, 0), np.float32),
 )
 
 
-def filled_cells(
-    xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links: Links, held: Ints
-) -> Cells:
-    """The cells of the samples in `held`."""
+def empty_cells(xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links: Links) -> Cells:
+    """Cells in which no site has been placed yet, and which weigh nothing."""
     n, count = slices.n, slices.per_stack
     value = np.column_stack([prob, balancing_variables(xy)])
+    value = np.pad(value, [(0, 0), (0, _VARIABLES - value.shape[1])])  # A line has only one axis.
     goal = slices.contents @ (value / np.maximum(prob, 1e-18)[:, None])
     if len(xy) > n * count:
         atoms, value = slices.centre.reshape(n * count, -1), goal / count
@@ -76,24 +85,31 @@ def filled_cells(
         atoms, value, home = xy[stacks.unit[main]], value[stacks.unit[main]], stacks.stack[main]
         atoms, value, home = _split_ties(atoms, value, home)
     start, atom, gap = _claims(atoms, offsets(np.bincount(home, minlength=n)), slices, links)
-    cells = Cells(
-        start,
-        atom.astype(np.uint32),
-        run_labels(start).astype(np.uint32),
-        padded(gap),
-        gap.min(axis=1),
-        offsets(np.bincount(atom, minlength=len(atoms))),
-        sort_labels(atom).astype(np.uint32),
-        value.astype(np.float32),
-        padded(goal.reshape(n, count, -1).transpose(0, 2, 1)),
-        np.full((count, len(atoms)), n, np.uint32),
-        np.full((count, len(atoms)), np.inf, np.float32),
-        np.zeros((count, n + 1, value.shape[1]), np.float32),
-        np.zeros(value.shape[1], np.float32),
+    rival_start, rival_claim = offsets(np.bincount(atom, minlength=len(atoms))), sort_labels(atom)
+    # The earlier cluster wins a tie, so that an atom is always in one cell.
+    rank = np.empty((len(atom), 1), np.float32)
+    rank[rival_claim, 0] = np.arange(len(atom)) - rival_start[atom[rival_claim]]
+    gap += (gap + np.float32(1e-20)) * (rank / 2**21)
+    reach, most = zero_rows(*gap.shape), np.diff(start).max()
+    reach.fill(np.inf)
+    return Cells(
+        claim_start=start,
+        claim_atom=atom.astype(np.uint32),
+        claim_cluster=run_labels(start).astype(np.uint32),
+        gap=padded(gap),
+        least_gap=gap.min(axis=1),
+        reach=reach,
+        rival_start=rival_start,
+        rival_claim=rival_claim.astype(np.uint32),
+        value=value.astype(np.float32)[atom],
+        goal=padded(goal.reshape(n, count, -1).transpose(0, 2, 1)),
+        placed=np.full((n, count), -1),
+        total=np.zeros((count, n + 1, _VARIABLES), np.float32),
+        weight=np.zeros(_VARIABLES, np.float32),
+        heir=zero_rows(most, count),
+        to_beat=zero_rows(most, count),
+        taken=zero_rows(n + 1, _VARIABLES, count),
     )
-    for c in range(n):
-        place(cells, c, held)
-    return cells
 
 
 def _split_ties(atoms: Floats, value: Floats, home: Ints) -> tuple[Floats, Floats, Ints]:
@@ -131,204 +147,108 @@ def reweigh(cells: Cells) -> None:
     Local balance is lowered as a mean square. Its plain mean could be lowered further by putting
     all the rare units in the same few samples, and estimates would be much the worse for it.
     """
-    squares = (cells.shortfall[:, :-1].astype(np.float64) ** 2).mean(axis=(0, 1))
+    goal = np.take_along_axis(cells.goal, cells.placed[:, None], axis=2).transpose(2, 0, 1)
+    squares = ((goal - cells.total[:, :-1]).astype(np.float64) ** 2).mean(axis=(0, 1))
     cells.weight[0] = _VORONOI / (min(squares[0], _LARGE_VORONOI) + _SMALL_VORONOI)
     cells.weight[1:] = _BALANCE / (squares[1:].sum() + 1e-12)
 
 
 @inner_kernel
-def lift(cells: Cells, c: int, held: Ints) -> None:
-    """Take cluster c's site out of every sample, and hand its atoms to the next nearest.
-
-    `held` (n, K). Writes the owners, their gaps and the shortfalls in `cells`.
-    """
-    atom_of, cluster_of, gap, value = cells.claim_atom, cells.claim_cluster, cells.gap, cells.value
-    rival_start, rival_claim = cells.rival_start, cells.rival_claim
-    owner, owner_gap, shortfall = cells.owner, cells.owner_gap, cells.shortfall
-    first, last = cells.claim_start[c], cells.claim_start[c + 1]
-    for slot in range(held.shape[1]):
-        for claim in range(first, last):
-            atom = atom_of[claim]
-            if owner[slot, atom] != c:
-                continue
-            heir, least = np.uint32(len(held)), np.float32(np.inf)
-            for k in range(rival_start[atom], rival_start[atom + 1]):
-                rival = cluster_of[rival_claim[k]]
-                distance = gap[rival_claim[k], np.uint32(held[rival, slot])]
-                nearer = (distance < least) & (rival != c)
-                heir, least = rival if nearer else heir, distance if nearer else least
-            owner[slot, atom], owner_gap[slot, atom] = heir, least
-            for v in range(value.shape[1]):
-                shortfall[slot, heir, v] -= value[atom, v]
+def find_heirs(cells: Cells, c: int) -> None:
+    """Find the site that each of c's atoms would go to without c's. Writes `heir` and `to_beat`."""
+    reach, rival_claim, first = cells.reach, cells.rival_claim, cells.claim_start[c]
+    for claim in range(first, cells.claim_start[c + 1]):
+        atom = cells.claim_atom[claim]
+        for slot in range(0, reach.shape[1], LANES):
+            heir, least = filled(len(cells.goal)), filled(np.inf)
+            for k in range(cells.rival_start[atom], cells.rival_start[atom + 1]):
+                rival = rival_claim[np.uint32(k)]
+                if rival != claim:
+                    gap = load(reach, (rival, slot))
+                    heir = if_less(gap, least, filled(cells.claim_cluster[rival]), heir)
+                    least = if_less(gap, least, gap, least)
+            store(cells.heir, (claim - first, slot), heir)
+            store(cells.to_beat, (claim - first, slot), least)
 
 
-@kernel
+@inner_kernel
 def place(cells: Cells, c: int, held: Ints) -> None:
-    """Put cluster c's site into every sample.
+    """Move c's site to where `held` (n, K) has it, once its heirs are found.
 
-    `held` (n, K). Writes the owners, their gaps and the shortfalls in `cells`.
+    Writes `placed`, `reach` and `total` in `cells`.
     """
-    atom_of, gap, value = cells.claim_atom, cells.gap, cells.value
-    owner, owner_gap, shortfall = cells.owner, cells.owner_gap, cells.shortfall
-    first, last = cells.claim_start[c], cells.claim_start[c + 1]
+    reach, total, first = cells.reach, cells.total, cells.claim_start[c]
     for slot in range(held.shape[1]):
         h = np.uint32(held[c, slot])
-        for v in range(value.shape[1]):
-            shortfall[slot, c, v] = cells.goal[c, v, h]
-        for claim in range(first, last):
-            atom = atom_of[claim]
-            if gap[claim, h] < owner_gap[slot, atom]:
-                for v in range(value.shape[1]):
-                    shortfall[slot, owner[slot, atom], v] += value[atom, v]
-                    shortfall[slot, c, v] -= value[atom, v]
-                owner[slot, atom], owner_gap[slot, atom] = c, gap[claim, h]
+        if cells.placed[c, slot] == h:
+            continue
+        cells.placed[c, slot] = h
+        for own in range(cells.claim_start[c + 1] - first):
+            claim, to_beat = np.uint32(first + own), cells.to_beat[own, slot]
+            had, has = reach[claim, slot] < to_beat, cells.gap[claim, h] < to_beat
+            reach[claim, slot] = cells.gap[claim, h]
+            if has != had:
+                heir, sign = np.uint32(cells.heir[own, slot]), np.float32(2 * has - 1)
+                for v in range(_VARIABLES):
+                    amount = sign * cells.value[claim, v]
+                    total[slot, c, v] += amount
+                    total[slot, heir, v] -= amount
 
 
 @inner_kernel
 def add_cell_costs(cells: Cells, c: int, cost: Singles) -> None:
-    """Add to cost[slot, slice] what placing a lifted cluster's slice there does to the cells.
+    """Add to cost[slot, slice] what having c's slice there does to the cells, given its heirs.
 
-    Writes `cost` (K, padded K).
+    Writes `cost` (padded K, padded K).
     """
-    atom_of, gap, least_gap, value = cells.claim_atom, cells.gap, cells.least_gap, cells.value
-    owner, owner_gap, shortfall, goal = cells.owner, cells.owner_gap, cells.shortfall, cells.goal
-    first, last = cells.claim_start[c], cells.claim_start[c + 1]
-    width, variables, nobody = cost.shape[1], value.shape[1], len(goal)
-    losers = np.empty(min(nobody + 1, last - first), np.int64)
-    taken, left = np.empty((len(losers), variables, width), np.float32), np.empty(width, np.float32)
-    for slot in range(len(cost)):
+    gap, value, goal, taken, weight = cells.gap, cells.value, cells.goal, cells.taken, cells.weight
+    first, last, nobody = cells.claim_start[c], cells.claim_start[c + 1], len(goal)
+    within = np.empty((nobody + 1, last - first), np.uint32)
+    losers, size = np.empty(nobody + 2, np.uint32), np.empty(nobody + 1, np.uint32)
+    twice = np.empty(nobody + 1, np.float32)
+    for loser in range(len(size)):
+        size[loser] = 0
+    for slot in range(len(cells.total)):
+        # List the atoms that some slice would win, by the cluster that would lose them. Writing
+        # always, and advancing or not, spares the processor a coin-toss branch.
         found = 0
-        for claim in range(first, last):
-            atom = atom_of[claim]
-            to_beat = owner_gap[slot, atom]
-            if least_gap[claim] >= to_beat:
-                continue
-            k = 0
-            while k < found and losers[k] != owner[slot, atom]:
-                k += 1
-            if k == found:
-                losers[k] = owner[slot, atom]
-                found += 1
-                for v in range(variables):
-                    for h in range(width):
-                        taken[k, v, h] = 0
-            for v in range(variables):
-                amount = value[atom, v]
-                for h in range(width):
-                    taken[k, v, h] += amount if gap[claim, h] < to_beat else np.float32(0)
-        for v in range(variables):
-            weight = cells.weight[v]
-            for h in range(width):
-                left[h] = goal[c, v, h]
+        for own in range(last - first):
+            loser = np.uint32(cells.heir[own, slot])
+            is_open = cells.least_gap[np.uint32(first + own)] < cells.to_beat[own, slot]
+            within[loser, size[loser]], losers[np.uint32(found)] = own, loser
+            found += is_open & (size[loser] == 0)
+            size[loser] += is_open
+        # Total what each slice would take from each loser.
+        for k in range(found):
+            loser = losers[k]
+            for h in range(0, gap.shape[1], LANES):
+                p = q = r = s = filled(0)
+                for i in range(size[loser]):
+                    own = within[loser, i]
+                    claim, to_beat = np.uint32(first + own), filled(cells.to_beat[own, slot])
+                    row = load(gap, (claim, h))
+                    p = if_less(row, to_beat, p + filled(value[claim, 0]), p)
+                    q = if_less(row, to_beat, q + filled(value[claim, 1]), q)
+                    r = if_less(row, to_beat, r + filled(value[claim, 2]), r)
+                    s = if_less(row, to_beat, s + filled(value[claim, 3]), s)
+                store(taken, (k, 0, h), p)
+                store(taken, (k, 1, h), q)
+                store(taken, (k, 2, h), r)
+                store(taken, (k, 3, h), s)
+            size[loser] = 0
+        # Price the losers' squared shortfalls, from what they would be without c, and c's own.
+        now = np.uint32(cells.placed[c, slot])
+        for v in range(_VARIABLES):
             for k in range(found):
-                harm = weight if losers[k] != nobody else np.float32(0)
-                twice = shortfall[slot, losers[k], v] * np.float32(2)
-                for h in range(width):
-                    cost[slot, h] += harm * taken[k, v, h] * (twice + taken[k, v, h])
-                    left[h] -= taken[k, v, h]
-            for h in range(width):
-                cost[slot, h] += weight * left[h] * left[h]
-
-
-class Energy(NamedTuple):
-    """What is fixed during the search. The last axis of `blocks` and `trends` is padded."""
-
-    link_start: Ints
-    link_other: Ints
-    blocks: Singles  # link × the neighbour's slice × slice
-    trends: Singles  # cluster × mode × slice; the count of modes is a multiple of 4
-    clash_start: Ints
-    clashes: Ints  # a slice, a neighbour, and its slice that would draw a border unit twice
-
-
-@kernel
-def sweep(
-    clusters: Ints,
-    held: Ints,
-    drift: Singles,
-    energy: Energy,
-    cells: Cells,
-    allowance: Singles,
-    offset: Ints,
-) -> None:
-    """Visit these clusters. `drift` is each slot's total of each trend; `cells` may be empty.
-
-    `clusters` and `offset` are (M); `allowance` has K² entries beyond any offset. Writes `held` (n,
-    K), `drift` (K, modes) and `cells`.
-    """
-    link_start, link_other, blocks, trends, clash_start, clashes = energy
-    cost = np.empty((held.shape[1], blocks.shape[2]), np.float32)
-    for turn in range(len(clusters)):
-        c = clusters[turn]
-        _price(c, held, link_start, link_other, blocks, trends, drift, cost)
-        if len(cells.gap):
-            lift(cells, c, held)
-            add_cell_costs(cells, c, cost)
-        for row in range(clash_start[c], clash_start[c + 1]):
-            for slot in range(len(cost)):
-                if held[clashes[row, 1], slot] == clashes[row, 2]:
-                    cost[slot, clashes[row, 0]] = np.inf
-        _swap(c, held, cost, allowance, offset[turn])
-        if len(cells.gap):
-            place(cells, c, held)
-        for slot in range(len(cost)):
-            for mode in range(trends.shape[1]):
-                drift[slot, mode] += trends[c, mode, held[c, slot]]
-
-
-@inner_kernel
-def _price(
-    c: int,
-    held: Ints,
-    link_start: Ints,
-    link_other: Ints,
-    blocks: Singles,
-    trends: Singles,
-    drift: Singles,
-    cost: Singles,
-) -> None:
-    """Set `cost` from the pair energies and the trends, and take the cluster out of `drift`.
-
-    `held` (n, K); the others are `Energy`'s. Writes `drift` (K, modes) and `cost` (K, padded K).
-    """
-    count, width = cost.shape
-    for slot in range(count):
-        for mode in range(trends.shape[1]):
-            drift[slot, mode] -= trends[c, mode, held[c, slot]]
-        for h in range(width):
-            cost[slot, h] = 0
-        # Rows are so short that starting a loop costs more than running it, so four share one.
-        for m in range(0, trends.shape[1], 4):
-            p, q, r, s = drift[slot, m], drift[slot, m + 1], drift[slot, m + 2], drift[slot, m + 3]
-            for h in range(width):
-                two = p * trends[c, m, h] + q * trends[c, m + 1, h]
-                cost[slot, h] += two + (r * trends[c, m + 2, h] + s * trends[c, m + 3, h])
-    for link in range(link_start[c], link_start[c + 1]):
-        other = link_other[link]
-        for slot in range(count):
-            g = held[other, slot]
-            for h in range(width):
-                cost[slot, h] += blocks[link, g, h]
-
-
-@inner_kernel
-def _swap(c: int, held: Ints, cost: Singles, allowance: Singles, at: int) -> None:
-    """Offer every two slots a swap, which may cost up to the next random allowance (Metropolis).
-
-    `cost` (K, padded K); `allowance` is read from `at` on. Writes row c of `held` (n, K).
-    """
-    count = len(cost)
-    order, present = np.empty(count, np.uint32), np.empty(count, np.float32)
-    for slot in range(count):
-        order[slot] = held[c, slot]
-        present[slot] = cost[slot, order[slot]]
-    for a in range(count):
-        mine, now = order[a], present[a]
-        for b in range(a):
-            into_a, into_b = cost[a, order[b]], cost[b, mine]
-            if into_a + into_b - now - present[b] < allowance[np.uint32(at + b)]:
-                mine, order[b], now, present[b] = order[b], mine, into_a, into_b
-        order[a], present[a] = mine, now
-        at += a
-    for slot in range(count):
-        held[c, slot] = order[slot]
+                loser = np.uint32(min(losers[k], nobody - 1))
+                without = cells.total[slot, loser, v] + taken[k, v, now]
+                twice[k] = 2 * (goal[loser, v, np.uint32(cells.placed[loser, slot])] - without)
+            for h in range(0, gap.shape[1], LANES):
+                left, harm = load(goal, (c, v, h)), filled(0)
+                for k in range(found):
+                    amount = load(taken, (k, v, h))
+                    left = left - amount
+                    if losers[k] != nobody:
+                        harm = harm + amount * (filled(twice[k]) + amount)
+                change = filled(weight[v]) * (harm + left * left)
+                store(cost, (slot, h), load(cost, (slot, h)) + change)

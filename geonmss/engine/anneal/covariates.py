@@ -43,11 +43,10 @@ class Surface:
 def trend_modes(slices: Slices, prob: Floats, surface: Surface, *more: Floats) -> Singles:
     """Values at each slice whose totals over a sample should be 0, as n × modes × K.
 
-    They end with any `more`, and with zeros up to a multiple of 4.
+    They end with any `more`.
     """
     broad = centred_by_cluster(surface.modes, slices) * np.sqrt(2 * surface.weight)
-    modes = np.concatenate([broad, _balance_modes(slices, prob), *more], axis=1)
-    return np.pad(modes, [(0, 0), (0, -modes.shape[1] % 4), (0, 0)]).astype(np.float32)
+    return np.concatenate([broad, _balance_modes(slices, prob), *more], axis=1, dtype=np.float32)
 
 
 def add_detail(blocks: Singles, slices: Slices, links: Links, surface: Surface) -> None:

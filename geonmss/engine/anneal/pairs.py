@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from geonmss.engine.anneal.slices import REACH, Links, Slices, cut_slices, most_links, row_width
+from geonmss.engine.anneal.slices import REACH, Links, Slices, cut_slices, most_links, zero_rows
 from geonmss.engine.arrays import Bools, Floats, Ints, Singles, as_pairs, run_labels
 from geonmss.engine.geometry import squared_distance
 from geonmss.engine.indices.moran import MoranWeights
@@ -19,7 +19,6 @@ _NEIGHBOURS, _OVERLAP, _REPULSION = 1.0, 1.2, 0.7
 # Moran's own weights are spelt out where they, and their products, are no more than this.
 _MORAN_WEIGHTS, _MORAN_PRODUCTS = 500_000, 2.5e7
 _RINGS, _STEPS = 128, 64
-_MOST_TILED = 20_000_000
 
 
 def pair_energy(xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links: Links) -> Singles:
@@ -34,23 +33,47 @@ def pair_energy(xy: Floats, prob: Floats, stacks: Stacks, slices: Slices, links:
     if exact:
         moran = MoranWeights(xy, prob)
         lag = (moran.matrix() @ slices.contents.T).tocsr()
-        neighbours = slices.contents @ lag
-        overlap = lag.T.tocsr() @ (sparse.diags_array(moran.inverse_row_sum) @ lag)
-        for weight, term in ((_NEIGHBOURS, neighbours + neighbours.T), (_OVERLAP, overlap)):
-            if total := term.data.sum():
-                _add(blocks, links, term * (weight * slices.n * count**2 / total))
+        overlapping = sparse.diags_array(moran.inverse_row_sum) @ lag
+        # The terms are CL + LᵀCᵀ and LᵀDL. Their totals come from the factors' sums.
+        lags, share = lag.sum(axis=1), slices.n * count**2
+        if total := 2 * (slices.contents.sum(axis=0) * lags).sum():
+            near = slices.contents * (_NEIGHBOURS * share / total)
+            overlap = _OVERLAP * share / (moran.inverse_row_sum * lags**2).sum()
+            left = sparse.hstack([near + overlap * overlapping.T, lag.T], "csr", np.float32)
+            terms = left @ sparse.vstack([lag, near.T], "csr", np.float32)
+            entries = terms.indptr.astype(np.int64), terms.indices.astype(np.int64), terms.data
+            _add(
+                *entries, links.start, links.other, links.back, np.zeros(slices.n, np.int64), blocks
+            )
     return blocks
 
 
-def _add(blocks: Singles, links: Links, term: sparse.csr_array) -> None:
+@kernel
+def _add(
+    first: Ints,
+    column: Ints,
+    value: Singles,
+    start: Ints,
+    other: Ints,
+    back: Ints,
+    link_from: Ints,
+    blocks: Singles,
+) -> None:
+    """Add a sparse matrix over the n·K slices to the pair energies, where there are links.
+
+    `first` (n·K + 1) points into `column` and `value`, and `start` (n + 1) into `other` and `back`
+    (links). Writes `blocks` (links, K, padded K); `link_from` (n) is scratch.
+    """
     count = blocks.shape[1]
-    n = term.shape[0] // count
-    # Where strata are intermixed, nearly every two clusters share a tile, and few have a link.
-    step = max(_MOST_TILED // (n * count**2), 1)
-    for first in range(0, n, step):
-        tiles = term[first * count : (first + step) * count].tobsr(blocksize=(count, count))
-        link = links.find(tiles.indices.astype(np.int64), first + run_labels(tiles.indptr))
-        blocks[link[link >= 0], :, :count] += tiles.data[link >= 0]
+    for b in range(len(link_from)):
+        for link in range(start[b], start[b + 1]):
+            link_from[other[link]] = back[link]
+        for g in range(count):
+            for k in range(first[b * count + g], first[b * count + g + 1]):
+                c = np.uint32(column[k]) // np.uint32(count)
+                link = link_from[c]
+                if start[c] <= link < start[c + 1] and other[link] == b:
+                    blocks[link, g, column[k] - c * count] += value[k]
 
 
 def _profile(with_moran: bool) -> Singles:
@@ -81,11 +104,10 @@ def _by_mass_between(slices: Slices, links: Links, profile: Singles) -> Singles:
         slices.n,
         slices.n > 100,
     )
-    blocks = np.zeros((len(steps), count, row_width(count)), np.float32)
-    back = links.find(links.other, links.own)
+    blocks = zero_rows(len(steps), count, count)
     run_in_chunks(
-        lambda low, high: _look_up(steps, back, profile, low, high, blocks),
-        len(back),
+        lambda low, high: _look_up(steps, links.back, profile, low, high, blocks),
+        len(steps),
         slices.n > 100,
     )
     return blocks

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
 
-from geonmss.engine.anneal.cells import NO_CELLS, Energy, filled_cells, reweigh, sweep
+from geonmss.engine.anneal.cells import NO_CELLS, empty_cells, reweigh
 from geonmss.engine.anneal.covariates import (
     Covariates,
     add_detail,
@@ -27,17 +27,20 @@ from geonmss.engine.anneal.slices import (
     padded,
     row_width,
     slice_count,
+    zero_rows,
 )
+from geonmss.engine.anneal.sweep import Energy, sweep
 from geonmss.engine.arrays import Floats, Ints, normalised, offsets, sort_labels
 from geonmss.engine.stacks import Stacks
+from geonmss.engine.threads import map_in_threads
 
 # Temperatures at the start and end of the sweeps on pairs alone, and of those with cells too.
-_PAIRS_HOT, _PAIRS_COLD, _CELLS_HOT, _COLD = 0.3, 0.03, 0.06, 0.005
+_PAIRS_HOT, _PAIRS_COLD, _CELLS_HOT, _COLD = 0.3, 0.06, 0.1, 0.004
 _SPACING_HOT = 3.0
 _QUENCH = (0.1, 0.03, 0.01, 0.0)
 # Work is counted in entries of the table of costs, n·K² to a sweep.
-_PAIR_WORK, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS = 2.4e7, 20, 200
-_CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 6e6, 6, 100
+_PAIR_WORK, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS = 1.6e7, 20, 130
+_CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 2e6, 3, 45
 _SPACING_EFFORT = 4
 # An addition gets this share of a fresh design's work, in at most so many times its sweeps.
 _ADDED_WORK, _MOST_ADDED_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 0.45, 1.2, 3
@@ -48,6 +51,7 @@ _SURFACE_ADDED = 0.5
 # A balanced design has that aim too, up to this many sites. Beyond, its set-up is too slow.
 _MOST_FOR_VARIANCE = 300
 _ALLOWANCES = 2**14
+_FEWEST_IN_HALVES = 400
 # With more units than this to a slice, their order within it matters to the balance.
 _CROWDED = 4
 
@@ -84,13 +88,13 @@ def anneal(
     and returns. Any `fixed` stacks, whose slices must be unmoved, come first and stay as they are.
     They are part of `prob`, and the caller must keep them from selecting the clusters' units.
     """
-    drawable = prob > 0
-    rows = np.flatnonzero(drawable)
-    if not drawable.all():
-        xy, prob, apart = xy[rows], prob[rows], apart and (apart[0][rows], apart[1])
-        clusters = clusters.on_rows(np.cumsum(drawable) - 1)
-        fixed = fixed and fixed.on_rows(np.cumsum(drawable) - 1)
-        covariates = covariates and covariates.on_rows(rows)
+    # Only units that can be drawn take part. Cluster by cluster, they are quickest to look up.
+    rows = clusters.unit[clusters.main_pieces()] if fixed is None else np.flatnonzero(prob > 0)
+    place = np.zeros(len(prob), np.int64)
+    place[rows] = np.arange(len(rows))
+    xy, prob, apart = xy.take(rows, axis=0), prob[rows], apart and (apart[0][rows], apart[1])
+    clusters, fixed = clusters.on_rows(place), fixed and fixed.on_rows(place)
+    covariates = covariates and covariates.on_rows(rows)
     xy = normalised(xy)
     movable = np.flatnonzero(np.diff(clusters.start) > 1)
     count = slice_count(prob, clusters.n) if len(movable) > 1 else 1
@@ -163,10 +167,9 @@ class Search:
             spacing.penalise(blocks, self.links)
         more = [] if balance_modes is None else [balance_modes(self.slices)]
         trends = trend_modes(self.slices, prob, surface, *more)
-        self.energy = Energy(
-            self.links.start, self.links.other, blocks, padded(trends), *_clashes(stacks)
-        )
-        self.drift = np.ascontiguousarray(trends.sum(axis=0).T)
+        both = padded(trends), padded(trends.transpose(0, 2, 1))
+        self.energy = Energy(self.links.start, self.links.other, blocks, *both, *_clashes(stacks))
+        self.drift = padded(both[0].sum(axis=0).T)
         self.held = np.tile(np.arange(stacks.slices), (stacks.n, 1))
         self.cells = NO_CELLS
         self.allowance = rng.standard_exponential(_ALLOWANCES + stacks.slices**2, np.float32)
@@ -182,9 +185,7 @@ class Search:
                 if not keep_going(done[turn] / done[-1]):
                     break
                 if turn == len(pairs):
-                    self.cells = filled_cells(
-                        self.xy, self.prob, self.stacks, self.slices, self.links, self.held
-                    )
+                    self.fill_cells()
                 if turn >= len(pairs):
                     reweigh(self.cells)
                 self._sweep(temperature)
@@ -219,10 +220,41 @@ class Search:
             np.geomspace(_CELLS_HOT, _COLD, cells),
         )
 
+    def fill_cells(self) -> None:
+        """From now on, keep the Voronoi cells of every sample."""
+        self.cells = empty_cells(self.xy, self.prob, self.stacks, self.slices, self.links)
+        # A sweep that allows no swap just places the sites.
+        self._visit([np.arange(self.stacks.n)], -np.inf)
+
+    @cached_property
+    def _regions(self) -> list[Ints]:
+        """Two halves of the movable clusters that have no link between them, and the seam."""
+        centres, links = self.slices.centre.mean(axis=1), self.links
+        along = centres[:, np.ptp(centres, axis=0).argmax()]
+        region = (along > np.median(along[self.movable])).astype(np.int64)
+        region[links.own[region[links.own] > region[links.other]]] = 2
+        return [self.movable[region[self.movable] == number] for number in range(3)]
+
     def _sweep(self, temperature: float) -> None:
+        if len(self.movable) < _FEWEST_IN_HALVES or self.cells is not NO_CELLS:
+            self._visit([self.movable], temperature)
+        else:
+            self._visit(self._regions[:2], temperature)
+            self._visit(self._regions[2:], temperature)
+
+    def _visit(self, regions: list[Ints], temperature: float) -> None:
+        """Sweep the regions side by side. Each answers for its share of the trends' errors."""
         allowance = self.allowance * np.float32(temperature)
-        offset = self.rng.integers(_ALLOWANCES, size=len(self.movable))
-        sweep(self.movable, self.held, self.drift, self.energy, self.cells, allowance, offset)
+        offset = [self.rng.integers(_ALLOWANCES, size=len(own)) for own in regions]
+        drift = [padded(self.drift / np.float32(len(regions))) for _ in regions]
+
+        def visit(k: int) -> None:
+            cost = zero_rows(len(self.drift), len(self.drift))
+            state = self.held, drift[k], self.energy, self.cells
+            sweep(regions[k], *state, allowance, offset[k], cost)
+
+        map_in_threads(visit, range(len(regions)))
+        self.drift = sum(drift[1:], drift[0])
 
 
 def _clashes(stacks: Stacks) -> tuple[Ints, Ints]:

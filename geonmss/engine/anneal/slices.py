@@ -5,7 +5,8 @@ differs from that mean. Reordering a slice's own units changes no bar's length a
 """
 
 from dataclasses import dataclass, replace
-from math import gcd
+from functools import cached_property
+from math import gcd, prod
 
 import numpy as np
 from scipy import sparse
@@ -24,14 +25,13 @@ from geonmss.engine.clustering.bisection import equal_cells
 from geonmss.engine.clustering.path import short_paths
 from geonmss.engine.geometry import linked, nearest
 from geonmss.engine.jit import kernel
+from geonmss.engine.lanes import LANES
 from geonmss.engine.stacks import Stacks
-from geonmss.engine.threads import run_in_chunks
+from geonmss.engine.threads import map_in_threads, run_in_chunks
 
 # The search's time and memory grow with n·K², so more clusters get fewer slices.
 _SLICES_UP_TO_N = ((96, 24), (64, 110), (32, 3_000), (16, 30_000))
 _FEWEST_SLICES = 8
-# Compiled loops take this many numbers at a step, and any that are left over one by one.
-_LANES = 32
 # Sites further apart than this much probability mass do not repel each other.
 REACH = 5.0
 # Clusters of interleaved strata have many neighbours. This bounds their pair energies, n·links·K².
@@ -68,12 +68,10 @@ class Links:
     def own(self) -> Ints:
         return run_labels(self.start)
 
-    def find(self, first: Ints, second: Ints) -> Ints:
-        """The link from each first cluster to its second, or -1."""
-        n = len(self.start) - 1
-        codes, wanted = self.own * n + self.other, first * n + second
-        link = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
-        return np.where(codes[link] == wanted, link, -1)
+    @cached_property
+    def back(self) -> Ints:
+        """For each link, the one that runs the other way."""
+        return sort_labels(self.other)
 
 
 def slice_count(prob: Floats, n: int) -> int:
@@ -82,7 +80,7 @@ def slice_count(prob: Floats, n: int) -> int:
     free = prob[(prob > 0) & (prob < 1)]
     if len(free) and np.ptp(free) <= 1e-12 * free[0]:
         steps = len(free) // gcd(len(free), round(free.sum()))
-        for most in (usual, min(usual + _LANES, 96) if n <= 300 else usual):
+        for most in (usual, min(usual + 32, 96) if n <= 300 else usual):
             if (count := most // steps * steps) >= 0.75 * most or count == steps > 0.5 * most:
                 return count
     return usual
@@ -90,12 +88,20 @@ def slice_count(prob: Floats, n: int) -> int:
 
 def row_width(count: int) -> int:
     """The length to which a row of one number for each slice is padded."""
-    return count if count <= _LANES // 2 else -(-count // _LANES) * _LANES
+    return -(-count // LANES) * LANES
+
+
+def zero_rows(*shape: int) -> Singles:
+    """Zeros in single precision, whose last axis is padded. No lanes cross a line of the cache."""
+    shape = (*shape[:-1], row_width(shape[-1]))
+    room = np.zeros(prod(shape) + LANES, np.float32)
+    first = -room.ctypes.data // room.itemsize % LANES
+    return room[first : first + prod(shape)].reshape(shape)
 
 
 def padded(rows: Floats | Singles) -> Singles:
-    """The same numbers in single precision, with the last axis padded by zeros."""
-    result = np.zeros((*rows.shape[:-1], row_width(rows.shape[-1])), np.float32)
+    """The same numbers, laid in `zero_rows`."""
+    result = zero_rows(*rows.shape)
     result[..., : rows.shape[-1]] = rows
     return result
 
@@ -133,6 +139,7 @@ def link_clusters(slices: Slices, also: Ints | None = None) -> Links:
 
 # A zone with more units than this for each slice is ordered patch by patch, not unit by unit.
 _UNITS_PER_SLICE = 3
+_BATCH = 40_000
 
 
 def order_for_slicing(
@@ -143,16 +150,23 @@ def order_for_slicing(
     Border units stay first and last, and count as part of the first and the last zone.
     """
     inner = stacks.inner_pieces()
-    points, mass = xy.take(stacks.unit[inner], axis=0), stacks.mass[inner]
-    sizes = np.bincount(stacks.stack[inner], minlength=stacks.n)
-    cell = equal_cells(points, mass, offsets(sizes), np.clip(sizes, 1, zones))[0]
-    by_zone = sort_labels(cell)
-    zone_sizes = np.bincount(cell)
-    start = offsets(zone_sizes[zone_sizes > 0])
-    within = _along_paths(
-        points.take(by_zone, axis=0), mass[by_zone], start, -(-slices // zones), rng
-    )
-    return stacks.reordered(inner[by_zone[within]], run_labels(start))
+    first = np.searchsorted(inner, stacks.start)
+    # Batches of clusters fit in the processor's cache, and can share threads.
+    cuts = np.unique([0, *np.searchsorted(first, np.arange(0, len(inner), _BATCH)), stacks.n])
+    streams = rng.spawn(len(cuts) - 1)
+
+    def ordered(batch: int) -> tuple[Ints, Ints]:
+        start = first[cuts[batch] : cuts[batch + 1] + 1]
+        own = inner[start[0] : start[-1]]
+        points, mass = xy.take(stacks.unit[own], axis=0), stacks.mass[own]
+        cell = equal_cells(points, mass, start - start[0], np.clip(np.diff(start), 1, zones))[0]
+        by_zone, sizes = sort_labels(cell), np.bincount(cell)
+        sizes, points, mass = sizes[sizes > 0], points.take(by_zone, axis=0), mass[by_zone]
+        within = _along_paths(points, mass, offsets(sizes), -(-slices // zones), streams[batch])
+        return own[by_zone[within]], sizes
+
+    order, sizes = zip(*map_in_threads(ordered, range(len(streams))), strict=True)
+    return stacks.reordered(np.concatenate(order), run_labels(offsets(np.concatenate(sizes))))
 
 
 def _along_paths(

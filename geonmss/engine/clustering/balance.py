@@ -11,12 +11,14 @@ import numpy as np
 
 from geonmss.engine.arrays import (
     Floats,
+    Indices,
     Ints,
     group_means,
     normalised,
     offsets,
+    rough_sort,
+    run_labels,
     sort_labels,
-    sort_within,
 )
 from geonmss.engine.clustering.bisection import select_by_mass
 from geonmss.engine.clustering.path import short_path
@@ -26,10 +28,10 @@ from geonmss.engine.clustering.solvers import (
     expanded_clusters,
     transport_clusters,
 )
-from geonmss.engine.geometry import at_least_planar, squared_distance
+from geonmss.engine.geometry import squared_distance, squared_gaps
 from geonmss.engine.jit import inner_kernel, kernel
 from geonmss.engine.stacks import Stacks
-from geonmss.engine.threads import map_in_threads, run_in_chunks
+from geonmss.engine.threads import run_in_chunks
 
 # Charges start low, so that the cheapest trades are the first to be made.
 _SMALL_FRAME_CHARGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1, 1, 1, 1)
@@ -47,6 +49,8 @@ def settle(xy: Floats, prob: Floats, clusters: Preliminary) -> Ints:
     # Only units near a boundary can move, and in large clusters that is few of them.
     band = 1e9 if len(xy) < 100 * n else 0.25
     rival, lean = np.empty(len(xy), np.int64), np.empty(len(xy))
+    ends = np.sort([run_labels(links[0].astype(np.int64)), links[1]], axis=0)
+    pairs, pair_of_link = np.unique(ends[0] * n + ends[1], return_inverse=True)
 
     def find_rivals(low: int, high: int) -> None:
         part = slice(low, high)
@@ -56,21 +60,13 @@ def settle(xy: Floats, prob: Floats, clusters: Preliminary) -> Ints:
     for charge in _LARGE_FRAME_CHARGES if large else _SMALL_FRAME_CHARGES:
         run_in_chunks(find_rivals, len(xy), large)
         movable = np.flatnonzero(rival >= 0)
-        own, other = label[movable], rival[movable]
-        pair = np.minimum(own, other) * n + np.maximum(own, other)
-        order = _by_pair(pair, lean[movable], n, large)
+        pair = pair_of_link[rival[movable]]
+        order = rough_sort(pair, lean[movable])
         surplus = np.cumsum(np.bincount(label, prob, n) - 1.0)
-        _redraw(movable[order], pair[order], lean, prob, charge * link_charge, surplus, label)
+        line = movable[order], pairs[pair[order]]
+        if not _redraw(*line, lean, prob, charge * link_charge, surplus, label) and charge == 1:
+            break
     return label
-
-
-def _by_pair(pair: Ints, lean: Floats, n: int, in_threads: bool) -> Ints:
-    """The order by pair and lean. Each half of the path can be sorted by itself."""
-    early = pair < n * n // 2
-    halves = [np.flatnonzero(early), np.flatnonzero(~early)]
-    return np.concatenate(
-        map_in_threads(lambda rows: rows[sort_within(pair[rows], lean[rows])], halves, in_threads)
-    )
 
 
 def _link_charges(xy: Floats, label: Ints, centres: Floats, typical_prob: float) -> Floats:
@@ -85,7 +81,7 @@ def _link_charges(xy: Floats, label: Ints, centres: Floats, typical_prob: float)
 def _least_detours(xy: Floats, label: Ints, centres: Floats, ahead: Floats, behind: Floats) -> None:
     """Each cluster's cheapest way to give a unit to the next one, and to the one before.
 
-    `xy` (N, d), `label` (N), `centres` (n, d). Writes `ahead` and `behind` (n).
+    `xy` (N, 2), `label` (N), `centres` (n, 2). Writes `ahead` and `behind` (n).
     """
     for i in range(len(xy)):
         k = label[i]
@@ -101,39 +97,39 @@ def _find_rivals(
     label: Ints,
     centres: Floats,
     price: Floats,
-    start: Ints,
-    neighbour: Ints,
+    start: Indices,
+    neighbour: Indices,
     band: float,
     rival: Ints,
     lean: Floats,
 ) -> None:
-    """Each unit's best other cluster, and how much it leans to the later of the two.
+    """The link to each unit's best other cluster, and how much it leans to the later of the two.
 
-    `xy` (N, d), `label` (N), `centres` (n, d), `price` (n), `start` (n + 1), `neighbour` (links).
+    `xy` (N, 2), `label` (N), `centres` (n, 2), `price` (n), `start` (n + 1), `neighbour` (links).
     Writes `rival` and `lean` (N).
     """
     for i in range(len(xy)):
         k = label[i]
-        best, least = k, np.inf
+        link, least = start[k], np.inf
         for edge in range(start[k], start[k + 1]):
             cost = squared_distance(xy, i, centres, neighbour[edge]) - price[neighbour[edge]]
-            best = neighbour[edge] if cost < least else best
-            least = min(cost, least)
+            link, least = edge if cost < least else link, min(cost, least)
+        best = neighbour[link]
         regret = least - squared_distance(xy, i, centres, k) + price[k]
-        rival[i] = -1 if regret > band * squared_distance(centres, k, centres, best) else best
+        rival[i] = -1 if regret > band * squared_distance(centres, k, centres, best) else link
         lean[i] = regret if best < k else -regret
 
 
 @kernel
 def _redraw(
     unit: Ints, pair: Ints, lean: Floats, prob: Floats, charge: Floats, surplus: Floats, label: Ints
-) -> None:
-    """Move the boundary of each pair of clusters to where it costs least.
+) -> bool:
+    """Move the boundary of each pair of clusters to where it costs least, and say if any moved.
 
     `unit` and `pair` (M) are sorted by pair and lean; `lean` and `prob` (N), `charge` (n - 1).
     Writes `surplus` (n) and `label` (N).
     """
-    n, low = len(surplus), 0
+    n, low, moved = len(surplus), 0, False
     while low < len(unit):
         a, b = pair[low] // n, pair[low] % n
         high, gain, cost = low, 0.0, 0.0
@@ -155,11 +151,13 @@ def _redraw(
                 gain += prob[unit[cut]]
                 cost += prob[unit[cut]] * lean[unit[cut]]
         if best >= 0:
+            moved = True
             for i in range(low, high):
                 label[unit[i]] = a if i < best else b
             for link in range(a, b):
                 surplus[link] += best_gain
         low = high
+    return moved
 
 
 # A part of a bar thinner than this is rounding, and the whole unit goes to the other side.
@@ -174,14 +172,11 @@ def aligned_order(xy: Floats, label: Ints, n: int) -> Ints:
     order = sort_labels(label)
     start = offsets(np.bincount(label, minlength=n))
     axes, key = np.ascontiguousarray(xy.take(order, axis=0).T), np.empty(len(xy))
-    steps = 2**62 // (n * len(xy))
 
     def align(low: int, high: int) -> None:
         _contrasts(axes, start, low, high, key)
         part = slice(start[low], start[high])
-        # Distinct keys make the quick, unstable sort give one answer on every machine.
-        ranks = np.rint(key[part] * (steps - 1)).astype(np.int64) + label[order[part]] * steps
-        order[part] = order[np.sort(ranks * len(xy) + np.arange(part.start, part.stop)) % len(xy)]
+        order[part] = order[part][rough_sort(label[order[part]], key[part])]
 
     run_in_chunks(align, n, len(xy) > _WORTH_THREADS)
     return order
@@ -238,9 +233,9 @@ def _walk_quotas(mass: Floats, first: Ints, below: Floats) -> None:
 
 @kernel
 def _contrasts(axes: Floats, start: Ints, low: int, high: int, key: Floats) -> None:
-    """Keys in 0..1: nearness to the next cluster against nearness to the previous one.
+    """Keys in -2..2: nearness to the next cluster against nearness to the previous one.
 
-    `axes` (d, N) is by cluster, with `start` (n + 1). Writes `key` (N) for clusters `low` to
+    `axes` (2, N) is by cluster, with `start` (n + 1). Writes `key` (N) for clusters `low` to
     `high`.
     """
     last = len(start) - 2
@@ -248,40 +243,36 @@ def _contrasts(axes: Floats, start: Ints, low: int, high: int, key: Floats) -> N
         left, right = start[k], start[k + 1] - 1
         closest_left = closest_right = np.inf
         own = first, end = start[k], start[k + 1]
-        work = np.empty((3, end - first))
-        _distances_to(axes, own, start[max(k - 1, 0)], first, work[2], work[0])
-        _distances_to(axes, own, end, start[min(k + 1, last) + 1], work[2], work[1])
+        work = np.empty((2, end - first))
+        _distances_to(axes, own, start[max(k - 1, 0)], first, work[0])
+        _distances_to(axes, own, end, start[min(k + 1, last) + 1], work[1])
         for i in range(first, end):
             before, after = np.sqrt(work[0, i - first]), np.sqrt(work[1, i - first])
-            key[i] = 0.5 + (before - after) / (4 * len(axes))
+            key[i] = before - after
             if 0 < before < closest_left:
                 left, closest_left = i, before
             if 0 < after < closest_right:
                 right, closest_right = i, after
         if closest_left < np.inf:
-            key[left] = 0.0
+            key[left] = -2.0
         if closest_right < np.inf:
-            key[right] = 1.0
+            key[right] = 2.0
 
 
 @inner_kernel
-def _distances_to(
-    axes: Floats, own: tuple[int, int], low: int, high: int, partial: Floats, least: Floats
-) -> None:
+def _distances_to(axes: Floats, own: tuple[int, int], low: int, high: int, least: Floats) -> None:
     """Squared distances from the units in the range `own` to some probes among `low` to `high`.
 
-    `axes` is (d, N). Writes the least into the start of `least` (M); `partial` (M) is scratch.
+    `axes` is (2, N). Writes the least into the start of `least` (M).
     """
-    count = own[1] - own[0]
+    x, y, count = axes[0][own[0] : own[1]], axes[1][own[0] : own[1]], own[1] - own[0]
     for i in range(count):
         least[i] = np.inf if high > low else 0.0
     for probe in range(low, high, 1 + (high - low) // (2 * _PROBES) * 2):
-        for axis in range(len(axes)):
-            values, there = axes[axis][own[0] : own[1]], axes[axis, probe]
-            for i in range(count):
-                partial[i] = (partial[i] if axis else 0.0) + (values[i] - there) ** 2
+        east, north = axes[0, probe], axes[1, probe]
         for i in range(count):
-            least[i] = partial[i] if partial[i] < least[i] else least[i]
+            gap = (x[i] - east) ** 2 + (y[i] - north) ** 2
+            least[i] = gap if gap < least[i] else least[i]
 
 
 @kernel
@@ -298,7 +289,7 @@ def _straighten(
 ) -> None:
     """Redraw the cuts `cuts[begin:end]`, no two of which share a cluster.
 
-    `xy` (N, d); `first` and `below` (n + 1). Reorders `mass` and `index` (N); `key` (N) is scratch.
+    `xy` (N, 2); `first` and `below` (n + 1). Reorders `mass` and `index` (N); `key` (N) is scratch.
     """
     direction = np.empty(xy.shape[1])
     for cut in cuts[begin:end]:
@@ -341,11 +332,11 @@ def balanced_clustering(
     certain = np.flatnonzero(prob >= 1)
     free = np.flatnonzero((prob > 0) & (prob < 1))
     parts = [Stacks(certain, np.ones(len(certain)), np.arange(len(certain) + 1))]
-    if n := round(prob[free].sum()):
+    points, mass = (xy, prob) if len(free) == len(xy) else (xy[free], prob[free])
+    if n := round(mass.sum()):
         if start is not None:
             start = _without_nearest(start, xy[certain])
-        points = xy if len(free) == len(xy) else xy[free]
-        order = cluster_order(points, prob[free], n, rng, solver, start, thorough)
+        order = cluster_order(points, mass, n, rng, solver, start, thorough)
         parts.insert(0, cut_into_stacks(free[order], prob, n))
     return Stacks.join(parts)
 
@@ -362,19 +353,22 @@ def cluster_order(
     """An order in which every stretch of mass 1 is a compact cluster. No mass may exceed 1."""
     if n == 1:
         return np.arange(len(xy))
-    xy = at_least_planar(xy)
     if start is not None:
-        start, rng = normalised(at_least_planar(start), xy), np.random.default_rng(0)
+        start, rng = normalised(start, xy), np.random.default_rng(0)
     xy = normalised(xy)
+    # With neighbours next to each other in memory, a large frame takes half the time.
+    square = (xy * 255).astype(np.uint16)
+    rows = np.argsort(square[:, 0] * 256 + square[:, 1], kind="stable")
+    xy, mass = xy.take(rows, axis=0), mass[rows]
     if solver == "expanded":
         fits = [expanded_clusters(xy, mass, n, rng, start)]
     else:
         fits = transport_clusters(xy, mass, n, rng, start, thorough)
     finalists = _FINALISTS if thorough and len(xy) <= _SMALL_FRAME else 1
-    orders = map_in_threads(lambda fit: _along_path(xy, mass, fit), fits[:finalists])
-    if len(orders) == 1:
-        return orders[0]
-    return min(orders, key=lambda order: _looseness(xy[order], mass[order], n))
+    orders = [_along_path(xy, mass, fit) for fit in fits[:finalists]]
+    if len(orders) > 1:
+        orders.sort(key=lambda order: _looseness(xy[order], mass[order], n))
+    return rows[orders[0]]
 
 
 def _along_path(xy: Floats, mass: Floats, clusters: Preliminary) -> Ints:
@@ -390,7 +384,7 @@ def _along_path(xy: Floats, mass: Floats, clusters: Preliminary) -> Ints:
 def _looseness(xy: Floats, mass: Floats, n: int) -> float:
     """Inertia after the quota cut. Light units count for more than their mass, as strays show."""
     label = np.minimum(np.cumsum(mass) - mass / 2, n - 1).astype(np.int64)
-    reach = ((xy - group_means(xy, label, n, mass)[label]) ** 2).sum(axis=1)
+    reach = squared_gaps(xy, group_means(xy, label, n, mass), label)
     return float((reach * (mass + mass.mean())).sum())
 
 

@@ -20,7 +20,7 @@ def equal_cells(xy: Floats, weight: Floats, start: Ints, cells: Ints) -> tuple[I
     from group to group.
     """
     first_cell = np.cumsum(cells) - cells
-    cell, held = np.zeros(len(xy), np.int64), np.full(len(xy), -1.0)
+    cell, held = np.zeros(len(xy), np.int64), np.zeros(len(xy))
     centres = np.zeros((int(cells.sum()), xy.shape[1]))
 
     def cut(low: int, high: int) -> None:
@@ -31,12 +31,12 @@ def equal_cells(xy: Floats, weight: Floats, start: Ints, cells: Ints) -> tuple[I
         run_in_chunks(cut, len(cells), len(xy) > _WORTH_THREADS)
         return cell, centres
     # One large group is shared out by halves, which have only a divided point in common.
-    upper, upper_held = cell.copy(), held.copy()
+    upper, upper_held = np.zeros(len(xy), np.int64), np.zeros(len(xy))
     halves = [(_LOWER, cell, held), (_UPPER, upper, upper_held)]
     map_in_threads(
         lambda half: _bisect(xy, weight, start, first_cell, cells, *half, centres), halves
     )
-    return np.where((upper_held >= 0) & (upper_held > held * _CLEARLY_MORE), upper, cell), centres
+    return np.where(upper_held > held * _CLEARLY_MORE, upper, cell), centres
 
 
 @inner_kernel
@@ -157,8 +157,9 @@ def _bisect(
                 point = index[i]
                 for axis in range(xy.shape[1]):
                     centres[first, axis] += weight[i] / mass * xy[point, axis]
-                if weight[i] > held[point] * _CLEARLY_MORE:
-                    cell[point], held[point] = first, weight[i]
+                own = max(weight[i], 1e-300)  # Even a point of no weight is held by some cell.
+                if own > held[point] * _CLEARLY_MORE:
+                    cell[point], held[point] = first, own
             if depth == 0:
                 break
             depth -= 1

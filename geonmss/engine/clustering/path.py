@@ -3,7 +3,7 @@
 import numpy as np
 
 from geonmss.engine.arrays import Floats, Ints, normalised, run_labels
-from geonmss.engine.geometry import at_least_planar, nearest, squared_distance
+from geonmss.engine.geometry import nearest, squared_between
 from geonmss.engine.jit import inner_kernel, kernel
 
 _CANDIDATES = 8
@@ -19,7 +19,7 @@ def short_paths(xy: Floats, start: Ints, squared: bool = False) -> Ints:
     """One path through each group of consecutive rows."""
     if not len(xy):
         return np.arange(0)
-    xy = normalised(at_least_planar(xy))
+    xy = normalised(xy)
     # One tree serves all groups once an extra axis holds them apart.
     apart = np.column_stack([xy, 2.0 * xy.shape[1] * run_labels(start)])
     near = np.ascontiguousarray(nearest(apart, apart, _CANDIDATES + 1))
@@ -52,8 +52,8 @@ def _nearest_first(xy: Floats, start: Ints, near: Ints, path: Ints, place: Ints)
             if found < 0:
                 least = np.inf
                 for other in range(low, high):
-                    if place[other] < 0 and squared_distance(xy, point, xy, other) < least:
-                        found, least = other, squared_distance(xy, point, xy, other)
+                    if place[other] < 0 and squared_between(xy, point, other) < least:
+                        found, least = other, squared_between(xy, point, other)
             point = found
 
 
@@ -92,10 +92,7 @@ def _join(
     """
 
     def step(i: int, j: int) -> float:
-        if min(i, j) < low or max(i, j) >= high:  # The ends are free.
-            return 0.0
-        length = squared_distance(xy, path[i], xy, path[j])
-        return length if squared else np.sqrt(length)
+        return _step(xy, path, low, high, i, j, squared)
 
     i, j = place[point], place[other]
     new = step(i, j) + 1e-15
@@ -126,3 +123,12 @@ def _join(
                         _reverse(path, place, gap - length - 1, gap - 1)
                     return 1
     return 0
+
+
+@inner_kernel
+def _step(xy: Floats, path: Ints, low: int, high: int, i: int, j: int, squared: bool) -> float:
+    """The cost of going from place i of the path to place j. The ends are free."""
+    if min(i, j) < low or max(i, j) >= high:
+        return 0.0
+    length = squared_between(xy, path[i], path[j])
+    return length if squared else np.sqrt(length)

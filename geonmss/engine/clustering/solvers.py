@@ -12,7 +12,7 @@ import numpy as np
 
 from geonmss.engine.arrays import Floats, Index, Indices, Ints, group_means
 from geonmss.engine.clustering.bisection import equal_cells
-from geonmss.engine.geometry import linked, nearest, squared_distance
+from geonmss.engine.geometry import linked, nearest, squared_distance, squared_gaps
 from geonmss.engine.jit import inner_kernel, kernel
 from geonmss.engine.probabilities import all_equal
 from geonmss.engine.threads import map_in_threads
@@ -23,23 +23,28 @@ _ONE: Any = np.uint64(1)
 
 
 def assign_equally(
-    atoms: Floats, centres: Floats, links: tuple[Ints, Ints], label: Ints, price: Floats
+    atoms: Floats, centres: Floats, links: tuple[Indices, Indices], label: Ints, price: Floats
 ) -> None:
     """Update `label` and `price` in place. `links` must connect all the centres."""
-    _follow_prices(atoms, centres, *links, label, price)
-    surplus = np.bincount(label, minlength=len(centres)) - len(atoms) // len(centres)
-    start, neighbour = (part.astype(np.uint32) for part in links)
-    _even_out(atoms, centres, start, neighbour, label, price, surplus)
+    surplus = np.full(len(centres), -(len(atoms) // len(centres)))
+    _follow_prices(atoms, centres, *links, label, price, surplus)
+    _even_out(atoms, centres, *links, label, price, surplus)
 
 
 @kernel
 def _follow_prices(
-    atoms: Floats, centres: Floats, start: Ints, neighbour: Ints, label: Ints, price: Floats
+    atoms: Floats,
+    centres: Floats,
+    start: Indices,
+    neighbour: Indices,
+    label: Ints,
+    price: Floats,
+    surplus: Ints,
 ) -> None:
     """Walk each atom to the neighbouring centre that is cheapest for it.
 
-    `atoms` (A, d), `centres` (n, d), `start` (n + 1), `neighbour` (links), `price` (n). Writes
-    `label` (A).
+    `atoms` (A, 2), `centres` (n, 2), `start` (n + 1), `neighbour` (links), `price` (n). Writes
+    `label` (A), and counts each atom into `surplus` (n).
     """
     for atom in range(len(atoms)):
         best = label[atom]
@@ -53,6 +58,7 @@ def _follow_prices(
                 if cost < least - 1e-15:
                     best, least = other, cost
         label[atom] = best
+        surplus[best] += 1
 
 
 @kernel
@@ -190,7 +196,10 @@ _ATOMS_PER_CLUSTER = 32
 _SMALL_FRAME_ATOMS = 12_000
 _ATOM_ROUNDS = 600_000
 _FEWEST_ROUNDS, _MOST_ROUNDS, _QUICK_ROUNDS = 16, 40, 12
-_MOST_STARTS = 8
+_MOST_STARTS, _ISLANDS_APART = 8, 4
+_MOST_IN_A_REGION = 500
+_MOST_ALL_LINKED, _NEAR_CENTRE, _NEAR_OUTLIER = 20, 8, 3
+_AT_REST = 1e-13
 _OVERSHOOT = 1.7
 _SHAKE, _LIVELY = 0.35, 0.75
 
@@ -216,30 +225,71 @@ def transport_clusters(
     else:
         starts = np.clip(_ATOM_ROUNDS // (len(atoms) * rounds), 1, _MOST_STARTS if thorough else 1)
         # Every random number is drawn first, so the fits can share threads.
-        shape = (int(_LIVELY * rounds), n, atoms.shape[1])
-        guesses = [(_first_guess(atoms, n, rng), rng.standard_normal(shape)) for _ in range(starts)]
-        fits = map_in_threads(lambda guess: _fit(atoms, *guess[0], rounds, guess[1]), guesses)
-        fits.sort(key=lambda fit: ((atoms - fit.centres[fit.label]) ** 2).sum())
+        labels = np.array([_first_guess(atoms, n, rng) for _ in range(starts)])
+        noise = rng.standard_normal((int(_LIVELY * rounds), starts, n, 2))
+        if starts == 1:
+            fits = [_fit_by_regions(atoms, labels[0], rounds, noise[:, 0])]
+        else:
+            one, other = map_in_threads(
+                lambda own: _fit_together(atoms, labels[own], rounds, noise[:, own]),
+                np.array_split(np.arange(starts), 2),
+            )
+            fits = [*one, *other]
+        fits.sort(key=lambda fit: squared_gaps(atoms, fit.centres, fit.label).sum())
     return [Preliminary(fit.label[atom_of_unit], fit.centres, fit.price) for fit in fits]
 
 
-def cluster_links(xy: Floats, label: Ints, centres: Floats, count: int = 8) -> tuple[Ints, Ints]:
+def _fit_together(atoms: Floats, labels: Ints, rounds: int, noise: Floats) -> list[Preliminary]:
+    """Several starts as far-off islands of one frame, which spares Python a loop for each."""
+    starts, n = noise.shape[1:3]
+    shift = _ISLANDS_APART * np.arange(starts)[:, None, None] * [1.0, 0.0]
+    islands, first = (atoms + shift).reshape(-1, 2), n * np.arange(starts)[:, None]
+    label = (labels + first).ravel()
+    fit = _fit_region(islands, label, rounds, noise.reshape(-1, starts * n, 2))
+    label, centres = fit.label.reshape(starts, -1) - first, fit.centres.reshape(-1, n, 2) - shift
+    return [Preliminary(*own) for own in zip(label, centres, fit.price.reshape(-1, n), strict=True)]
+
+
+def _fit_by_regions(atoms: Floats, label: Ints, rounds: int, noise: Floats) -> Preliminary:
+    """Many clusters are fitted in halves, side by side. A last round mends the seam."""
+    n = noise.shape[1]
+    if n <= _MOST_IN_A_REGION:
+        return _fit_region(atoms, label, rounds, noise)
+    # The first guess numbers its cells by halves too.
+    early, half = label < n // 2, n // 2
+    regions = [
+        (atoms[early], label[early], rounds - 1, noise[:, :half]),
+        (atoms[~early], label[~early] - half, rounds - 1, noise[:, half:]),
+    ]
+    one, other = map_in_threads(lambda region: _fit_region(*region), regions)
+    label = np.empty_like(label)
+    label[early], label[~early] = one.label, other.label + half
+    centres = group_means(atoms, label, n)
+    price = np.concatenate([fit.price - np.median(fit.price) for fit in (one, other)])
+    assign_equally(atoms, centres, cluster_links(atoms, label, centres), label, price)
+    return Preliminary(label, centres, price)
+
+
+def _fit_region(atoms: Floats, label: Ints, rounds: int, noise: Floats) -> Preliminary:
+    return _fit(atoms, label, group_means(atoms, label, noise.shape[1]), rounds, noise)
+
+
+def cluster_links(xy: Floats, label: Ints, centres: Floats) -> tuple[Indices, Indices]:
     """Which clusters may trade points: those near a cluster's centre, or near its outliers."""
     n = len(centres)
-    if n <= count:
-        return linked(*np.divmod(np.arange(n * n), n), n)
-    reach = ((xy - centres[label]) ** 2).sum(axis=1)
-    furthest = np.zeros(n)
-    np.maximum.at(furthest, label, reach)
-    outlier = np.zeros(n, np.int64)
-    at_rim = np.flatnonzero(reach == furthest[label])
-    outlier[label[at_rim]] = at_rim
-    # Linking each cluster to the next keeps distant islands connected.
-    chain = np.minimum(np.arange(n) + 1, n - 1)
-    others = np.column_stack(
-        [nearest(centres, centres, count), nearest(centres, xy[outlier], 3), chain]
-    )
-    return linked(np.repeat(np.arange(n), others.shape[1]), others.ravel(), n)
+    if n <= _MOST_ALL_LINKED:
+        start, other = np.arange(n + 1) * (n - 1), np.nonzero(~np.eye(n, dtype=bool))[1]
+    else:
+        reach, furthest, outlier = squared_gaps(xy, centres, label), np.zeros(n), np.zeros(n, int)
+        np.maximum.at(furthest, label, reach)
+        at_rim = np.flatnonzero(reach == furthest[label])
+        outlier[label[at_rim]] = at_rim
+        near = nearest(centres, np.vstack([centres, xy[outlier]]), _NEAR_CENTRE)
+        # Linking each cluster to the next keeps distant islands connected.
+        chain = np.minimum(np.arange(n) + 1, n - 1)
+        others = np.column_stack([near[:n], near[n:, :_NEAR_OUTLIER], chain])
+        start, other = linked(np.repeat(np.arange(n), others.shape[1]), others.ravel(), n)
+    return start.astype(np.uint32), other.astype(np.uint32)
 
 
 def _atoms(xy: Floats, prob: Floats, n: int) -> tuple[Ints, Floats]:
@@ -254,36 +304,44 @@ def _atoms(xy: Floats, prob: Floats, n: int) -> tuple[Ints, Floats]:
     return equal_cells(xy, prob, np.array([0, len(xy)]), np.array([count]))
 
 
-def _first_guess(atoms: Floats, n: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def _first_guess(atoms: Floats, n: int, rng: np.random.Generator) -> Ints:
     """Cells of equal mass, cut along randomly turned axes."""
     turn = np.linalg.qr(rng.standard_normal((atoms.shape[1],) * 2))[0]
     turned = np.einsum("ij,jk->ik", atoms, turn.round(6))
-    label = equal_cells(turned, np.ones(len(atoms)), np.array([0, len(atoms)]), np.array([n]))[0]
-    return label, group_means(atoms, label, n)
+    return equal_cells(turned, np.ones(len(atoms)), np.array([0, len(atoms)]), np.array([n]))[0]
 
 
 def _fit(atoms: Floats, label: Ints, centres: Floats, rounds: int, noise: Floats) -> Preliminary:
     """Lloyd's iteration. The rounds that have `noise` overshoot and shake to escape poor optima."""
-    n = len(centres)
-    label, price = label.copy(), np.zeros(n)
-    lively = len(noise)
+    label, price, lively = label.copy(), np.zeros(len(centres)), len(noise)
     for turn in range(rounds):
-        if turn < 3 or turn % 3 == 0:
+        if turn < 2 or turn % 3 == 0:
             links = cluster_links(atoms, label, centres)
         assign_equally(atoms, centres, links, label, price)
-        means = group_means(atoms, label, n)
+        moments = np.zeros((len(centres), 3))
+        _sum_moments(atoms, label, centres, moments)
+        moments *= len(centres) / len(atoms)
+        step = moments[:, :2]
         if turn < lively:
-            radius = np.sqrt(
-                np.bincount(label, ((atoms - means[label]) ** 2).sum(axis=1)) * n / len(atoms)
-            )
-            shake = _SHAKE * (1 - turn / lively) * np.sqrt(n / len(atoms)) * 2
-            means += (_OVERSHOOT - 1) * (means - centres)
-            means += noise[turn] * (shake * radius[:, None])
-        elif np.array_equal(means, centres):
+            radius = np.sqrt(np.abs(moments[:, 2] - step[:, 0] ** 2 - step[:, 1] ** 2))
+            shake = _SHAKE * (1 - turn / lively) * np.sqrt(len(centres) / len(atoms)) * 2
+            step = _OVERSHOOT * step + noise[turn] * (shake * radius[:, None])
+        elif np.abs(step).max() < _AT_REST:
             break
         if turn < rounds - 1:
-            centres = means
+            centres = centres + step
     return Preliminary(label, centres, price)
+
+
+@kernel
+def _sum_moments(atoms: Floats, label: Ints, centres: Floats, moments: Floats) -> None:
+    """Add to `moments` (n, 3) each atom's two offsets from its centre, and its squared distance."""
+    for atom in range(len(atoms)):
+        own = label[atom]
+        x, y = atoms[atom, 0] - centres[own, 0], atoms[atom, 1] - centres[own, 1]
+        moments[own, 0] += x
+        moments[own, 1] += y
+        moments[own, 2] += x * x + y * y
 
 
 _COPIES_PER_UNIT = 5
