@@ -29,6 +29,7 @@ from geonmss.engine.estimators.survey import (
 from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.estimation.composites import VARIANCE, Composites, read_composites
 from geonmss.estimation.design import (
+    DesignLink,
     Predictors,
     credit_balance,
     link_design,
@@ -279,6 +280,12 @@ def with_variance(survey: SurveySample, work: Fieldwork, columns: Sequence[Any])
         plain = (random_variance("stratified_random", work), VARIANCE, options, (composites.note,))
         dimension = size_dimension(work.sheet, link)
         return Analysis(survey, work, *plain, dimension=dimension, composites=composites)
+    return of_single_sites(survey, work, link)
+
+
+def of_single_sites(survey: SurveySample, work: Fieldwork, link: DesignLink | None) -> Analysis:
+    """As `with_variance`, for one stage of sites that were not bulked."""
+    options = survey.options
     name, estimator, notes = choose_variance(survey, work, link)
     analysis = Analysis(survey, work, work.with_unseen(estimator), name, options, tuple(notes))
     analysis = replace(analysis, dimension=size_dimension(work.sheet, link))

@@ -1,8 +1,8 @@
 """What a design adds to an estimate: its units, their covariates, and the credit for balance."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import geopandas as gpd
@@ -49,11 +49,7 @@ class DrawnStratum:
     units: Ints
     prob: Floats
     site_prob: Floats
-    xy: Floats
-
-    @cached_property
-    def ground(self) -> StratumFrame:
-        return StratumFrame(self.xy, self.prob)
+    frame: Callable[[], StratumFrame]
 
 
 @dataclass(frozen=True)
@@ -67,6 +63,8 @@ class DesignLink:
     prob: Floats
     size: Floats
     stratum: Ints
+    # By the strata and the count of sites. Other samples of the design can share them.
+    frames: dict[tuple[bytes, int], StratumFrame] = field(default_factory=dict)
 
     @cached_property
     def covered(self) -> Bools:
@@ -92,10 +90,14 @@ class DesignLink:
             strata = np.unique(own[sites])
             if drawn[sites].all() and reached[strata].sum() == len(sites):
                 rows = np.concatenate([units[k] for k in strata])
-                parts[stratum] = DrawnStratum(
-                    sites, rows, prob[rows], prob[self.row[sites]], self.xy[rows]
-                )
+                frame = partial(self._frame, rows, prob[rows], (strata.tobytes(), len(sites)))
+                parts[stratum] = DrawnStratum(sites, rows, prob[rows], prob[self.row[sites]], frame)
         return parts
+
+    def _frame(self, rows: Ints, prob: Floats, key: tuple[bytes, int]) -> StratumFrame:
+        if key not in self.frames:
+            self.frames[key] = StratumFrame(self.xy[rows], prob)
+        return self.frames[key]
 
 
 def link_design(design: gpd.GeoDataFrame, work: Fieldwork) -> DesignLink:
@@ -242,7 +244,7 @@ class Predictors:
                 total += share * size[units] @ values[units]
                 size_per_prob *= share
             scaled = values[units, 1:] * size_per_prob[:, None]
-            around[sites], summed = part.ground.smoothed(
+            around[sites], summed = part.frame().smoothed(
                 scaled, link.xy[link.row[sites]], SMOOTHING
             )
             expected += summed

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from geonmss.engine.arrays import Bools, Floats
 from geonmss.engine.estimators.intervals import NO_ERROR, share_interval
 from geonmss.engine.estimators.survey import Estimates
 from geonmss.errors import GeonmssError, option
-from geonmss.estimation.analysis import Analysis, analyse, each_column, find_cautions
+from geonmss.estimation.analysis import Analysis, each_column, find_cautions
 from geonmss.estimation.lists import list_table
-from geonmss.estimation.sample import Sites, read_sample
+from geonmss.estimation.sample import Sites
 from geonmss.estimation.tables import COLUMNS, one_sided, statistics_table
 from geonmss.estimation.units import HECTARE, Scale
 from geonmss.estimation.variables import Variable, plot_areas
@@ -84,17 +84,13 @@ def estimate_table(analysis: Analysis) -> pd.DataFrame:
     else:
         # The strata's shares are fixed by the design. Any other category's may be off by chance.
         known = analysis.options.by is None and _made_the_strata(analysis)
-        table = analysis.by_group(lambda inside: _table(analysis.narrowed(inside), known, inside))
+        table = analysis.by_group(
+            lambda inside: group_table(analysis.narrowed(inside), known, inside)
+        )
         cautions = find_cautions(analysis, None if variable.is_share else variable.numbers)
     table = analysis.finish(scale.converted(table), *scale.notes, cautions=cautions)
     table.attrs |= scale.facts(total=scale.total_unit, mean=scale.mean_unit)
     return table
-
-
-def weighted_total(sites: Sites, column: Any, **options: Any) -> pd.Series:
-    """The sum of weights times values with its interval, whether or not it has a unit."""
-    analysis = analyse(read_sample(sites, [column], EstimateOptions(**options)), column)
-    return _table(analysis, False, analysis.sample.measured).loc["total"]
 
 
 def _made_the_strata(analysis: Analysis) -> bool:
@@ -120,7 +116,7 @@ def _made_the_strata(analysis: Analysis) -> bool:
     ).equals(labels(sheet[schema.STRATUM]))
 
 
-def _table(analysis: Analysis, known: bool, inside: Bools) -> pd.DataFrame:
+def group_table(analysis: Analysis, known: bool, inside: Bools) -> pd.DataFrame:
     """The estimates for one group of sites."""
     variable = analysis.variable
     values = variable.values

@@ -103,7 +103,7 @@ def _calibration(link: DesignLink, part: DrawnStratum) -> Calibration:
     if work.spread is Spread.RANDOM:
         lost = 1.0
     weighting = Weighting(link.size[rows] / part.site_prob, float(link.size[part.units].sum()))
-    return Calibration(part.ground, link.xy[rows], part.site_prob, weighting, beyond, lost)
+    return Calibration(part.frame(), link.xy[rows], part.site_prob, weighting, beyond, lost)
 
 
 UNBIASED = {

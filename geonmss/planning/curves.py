@@ -1,47 +1,43 @@
 """The margin of error against n, and the printed margin that most surveys stay within.
 
 GRTS's curve is exact and cheap. Ours is that curve times a ratio, which a few designs measure.
-Samples from those designs show how wide the printed interval is, and how much it varies.
+Surveys from those designs show how wide the printed interval is, and how much it varies.
 
-For a stated assurance, many more surveys are analysed by `estimate` itself. A pilot's own error
-multiplies what they show.
+For a stated assurance, many more are simulated. A pilot's own error multiplies what they show.
 """
 
 from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import ndtri, stdtrit
-from scipy.stats.mstats import hdquantiles
 
 from geonmss.design.build import design_with_stacks
-from geonmss.design.draw import draw_sites
 from geonmss.design.population import define_population
-from geonmss.engine.arrays import Floats, Ints, group_means
-from geonmss.engine.estimators.variances import nearest_variance
+from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.planning import grts_line, jackknife_error, line_variance
 from geonmss.engine.stacks import Stacks, total_variance
 from geonmss.errors import GeonmssError, silenced
-from geonmss.estimation.totals import estimate, weighted_total
-from geonmss.layers import schema
 from geonmss.options.design import Method, Selection
+from geonmss.planning.surveys import Surveys
 from geonmss.planning.variable import PlanUnits, Variable
 from geonmss.progress import Progress, counting
 
-# The first design is built where the true error meets the margin, and the others at the best n.
-BUILDS = 4
+# Each design is built at the best n so far. Those within this factor of the last one's n count.
+BUILDS, _NEAR = 3, 1.5
+# More effort improves a design's indices, but hardly its error.
+_EFFORT = 0.25
 # Without a stated assurance, a plan aims for this one, by a normal law for the width's logarithm.
 USUAL_ASSURANCE = 0.8
 _PLAN_ERROR = 0.06  # The relative error of the usual width, which rests on a few designs.
 USUAL_RATIO = 0.6
 _LINES = 6
-_DRAWS = 24
-VALUE = "planned value"
+_DRAWS = 20
 _ROUND = np.outer(10 ** np.arange(8), [10, 15, 20, 30, 50, 70]).ravel() // 10
 
 
@@ -61,6 +57,21 @@ class Goal:
     is_relative: bool
 
 
+class _Shown(NamedTuple):
+    """A design's usual half-width, that of its true error, and the first's relative variance."""
+
+    n: int
+    printed: float
+    textbook: float
+    scatter: float
+
+
+def margin_scatter(freedom: float) -> float:
+    """The relative variance of a printed margin, for a variable with no pattern."""
+    # Differences between neighbours have about two thirds of the usual degrees of freedom.
+    return 0.75 / freedom
+
+
 class Curves:
     """Half-widths for the total at any n from `fewest` to `most`."""
 
@@ -73,7 +84,8 @@ class Curves:
         variable: Variable,
         goal: Goal,
     ) -> None:
-        self.frame, self.selection, self.method, self.units = frame, selection, method, units
+        self.frame, self.selection, self.units = frame, selection, units
+        self.method = replace(method, effort=_EFFORT)
         self.variable, self.goal = variable, goal
         self.z = float(ndtri((1 + goal.confidence) / 2))
         self.sd = np.sqrt(variable.noise)
@@ -85,9 +97,7 @@ class Curves:
         self.spread = units.mean(pattern + variable.noise)
         self.grid: dict[int, tuple[float, float]] = {}  # GRTS's variance from maps, and from noise
         self.built: list[tuple[int, float]] = []  # ours over GRTS's, from the maps
-        self.widening: list[tuple[float, float]] = []  # `nearest`'s error, and the true one
-        self.printing: list[tuple[float, float]] = []  # a printed half-width, and `nearest`'s
-        self.scatter: list[float] = []  # the relative variance of a design's `nearest` margins
+        self.shown: list[_Shown] = []
 
     @property
     def fewest(self) -> int:
@@ -109,16 +119,14 @@ class Curves:
         return self.z * float(self.units.extent.sum() * np.sqrt(self.spread * share))
 
     def printed(self, n: int) -> float:
-        factor = 1.0
-        for pairs in (self.widening, self.printing):
-            above, below = np.sum([(0, 0), *pairs], axis=0)
-            factor *= above / below if below > 0 else 1.0
-        return self.ours(n) / self.z * self._student(n) * factor
+        printed = sum(one.printed for one in self._shown_near())
+        textbook = sum(one.textbook for one in self._shown_near())
+        return self.ours(n) / self.z * self._student(n) * (printed / textbook if textbook else 1.0)
 
     def likely(self, n: int) -> float:
         """The printed half-width that most surveys stay within."""
-        if self.scatter:
-            variance = float(np.mean(self.scatter)) + _PLAN_ERROR**2
+        if self.shown:
+            variance = float(np.mean([one.scatter for one in self._shown_near()])) + _PLAN_ERROR**2
         else:
             variance = self._noise_scatter(n)
         if (pilot := self.variable.pilot) is not None:
@@ -159,18 +167,13 @@ class Curves:
 
     def measure(self, rng: np.random.Generator, progress: Progress) -> None:
         """Fill in the curves around the n that meets the goal."""
-        lines, negligible = self._lines(rng), (self.goal.half_width / self.z) ** 2
+        lines = self._lines(rng)
         with counting(BUILDS, "Planning", progress) as advance:
             self._fill_grid(lines, advance)
-            for number in range(BUILDS):
-                n = self.best_size(self.likely if number else self.ours, rng)
-                pattern, noise = self._between(n)
-                if pattern > 1e-6 * max(noise, negligible):
-                    if number == 1:  # The first design's intervals only showed where to look.
-                        self.widening, self.printing, self.scatter = [], [], []
-                    with silenced():
-                        self._build(n, rng)
-                elif n not in self.grid:  # Without a pattern every design is alike.
+            for _ in range(BUILDS):
+                if self._has_pattern(n := self.best_size(self.likely, rng)):
+                    self.simulate(n, _DRAWS, rng)
+                elif n not in self.grid:
                     self._add(n, lines)
                 advance(1)
         self.best_size(self.likely, rng)
@@ -181,8 +184,7 @@ class Curves:
 
     def _noise_scatter(self, n: int) -> float:
         """The relative variance of the printed margin, for a variable with no pattern."""
-        # Differences between neighbours have about two thirds of the usual degrees of freedom.
-        variance = 0.75 / max(n - len(self.units.strata), 1)
+        variance = margin_scatter(max(n - len(self.units.strata), 1))
         if self.goal.is_relative:
             variance += (self.goal.half_width / self.z / self._total) ** 2
         return variance
@@ -258,55 +260,54 @@ class Curves:
     def _student(self, n: int) -> float:
         return float(stdtrit(max(n - len(self.units.strata), 1), (1 + self.goal.confidence) / 2))
 
-    def _build(self, n: int, rng: np.random.Generator) -> None:
-        design, stacks = self.design(n, rng)
+    def simulate(self, n: int, count: int, rng: np.random.Generator) -> Floats:
+        """Build a design, and give the half-widths that some of its surveys print.
+
+        They are on the scale of the goal's. The curves learn from them.
+        """
+        with silenced():
+            design, stacks = self.design(n, rng)
+            heights = (np.arange(count) + rng.random(count)) / count
+            samples = [stacks.draw(height) for height in heights]
+            surveys = Surveys(design, samples[0], self.goal.confidence)
+            printed, judged = np.array([self._widths(surveys, rows, rng) for rows in samples]).T
         stacks = stacks.on_rows(np.cumsum(self.units.drawable) - 1)
         amounts = self.maps.T * self.units.extent
         variance = float(np.mean([total_variance(stacks, amount) for amount in amounts]))
         pattern, noise = self._between(n)
-        self.built.append((n, variance / pattern))
-        self._print(design, stacks, np.sqrt(variance + noise), rng)
+        if self._has_pattern(n):
+            self.built.append((n, variance / pattern))
+        if (is_finite := np.isfinite(judged)).any() and judged[is_finite].any():
+            textbook = np.sqrt(variance + noise) * self._student(n)
+            scatter = judged[is_finite].var() / judged[is_finite].mean() ** 2
+            self.shown.append(_Shown(n, printed[is_finite].mean(), textbook, scatter))
+        return np.asarray(judged)
 
-    def _print(
-        self, design: gpd.GeoDataFrame, stacks: Stacks, error: float, rng: np.random.Generator
-    ) -> None:
-        """Follow the cheap `nearest` over many samples, and what `estimate` makes of it on one."""
-        units = self.units
-        prob = design[schema.INCL_PROB].to_numpy()[units.drawable]
-        apart = 2 * np.ptp(units.xy, axis=0).sum()
+    def _widths(self, surveys: Surveys, sample: Ints, rng: np.random.Generator) -> list[float]:
+        """One survey's half-width for the total, and that as the goal judges it."""
+        variable, goal = self.variable, self.goal
+        rows = (np.cumsum(self.units.drawable) - 1)[sample]
+        values = variable.maps[rows, rng.integers(variable.maps.shape[1])]
+        if variable.is_share and variable.pilot is None:
+            values = rng.random(len(rows)) < values
+        else:
+            values = values + self.sd[rows] * rng.standard_normal(len(rows))
+        extent = self.units.extent.sum() if goal.statistic == "mean" else 1
+        found, _, lower, upper = surveys.table(sample, values).loc[goal.statistic] * extent
+        half = (upper - lower) / 2 if upper >= lower else np.inf
+        return [half, half / max(abs(found / self._total), 0.1) if goal.is_relative else half]
 
-        def observe(rows: Ints) -> tuple[Floats, float, float]:
-            """A sample's values, their `nearest` error, and the error that their total has."""
-            surface = self.maps[:, rng.integers(self.maps.shape[1])]
-            values = surface[rows] + self.sd[rows] * rng.standard_normal(len(rows))
-            missed = values @ (units.extent[rows] / prob[rows]) - surface @ units.extent
-            free = prob[rows] < 1
-            z, rows = (values * units.extent[rows] / prob[rows])[free, None], rows[free]
-            if len(rows) < 2:
-                return values, 0.0, missed
-            stratum = units.stratum[rows]
-            z -= group_means(z, stratum, len(units.strata))[stratum]
-            places = np.column_stack([units.xy[rows], apart * stratum])
-            return values, float(np.sqrt(nearest_variance(places, z)[0])), missed
+    def _has_pattern(self, n: int) -> bool:
+        """Without one, every design is alike."""
+        pattern, noise = self._between(n)
+        return pattern > 1e-6 * max(noise, (self.goal.half_width / self.z) ** 2)
 
-        heights = (np.arange(_DRAWS) + rng.random(_DRAWS)) / _DRAWS
-        widths, errors = np.array([observe(stacks.draw(height))[1:] for height in heights]).T
-        self.widening.append((widths.mean(), error))
-        if self.goal.is_relative:
-            widths = widths / np.maximum(np.abs(1 + errors / self._total), 0.1)
-        if widths.any():
-            self.scatter.append(widths.var() / widths.mean() ** 2)
-        sites = draw_sites(design, rng=rng)
-        values, nearest, _ = observe((np.cumsum(units.drawable) - 1)[sites[schema.UNIT_ID] - 1])
-        sites = sites.drop(columns=schema.STATUS, errors="ignore").assign(**{VALUE: values})
-        total = weighted_total(sites, VALUE, design=design, confidence=self.goal.confidence)
-        if np.isfinite(half := (total["upper"] - total["lower"]) / 2):
-            self.printing.append((half, nearest * self._student(len(sites))))
+    def _shown_near(self) -> list[_Shown]:
+        """A first design that was far from the best n only showed where to look."""
+        return [one for one in self.shown if 1 / _NEAR <= one.n / self.shown[-1].n <= _NEAR]
 
 
-# Each design is built at the best n so far. The first ones only find the neighbourhood.
-_DESIGNS, _ROUGH_DESIGNS = 8, 2
-_SURVEYS, _ROUGH_SURVEYS = 28, 12
+_DESIGNS, _SURVEYS = 6, 28
 _PILOT_DRAWS = 4000
 
 
@@ -314,49 +315,23 @@ def assured_curve(
     curves: Curves, assurance: float, rng: np.random.Generator, progress: Progress
 ) -> Callable[[int], float]:
     """The total's half-width that this share of surveys of n sites stay within."""
-    factor, ratios = 1.2, np.zeros(0)
+    factor, found = 1.2, dict[int, Floats]()
 
     def assured(n: int) -> float:
         return factor * curves.printed(n)
 
-    with counting(_DESIGNS, "Simulating surveys", progress) as advance, silenced():
-        for number in range(_DESIGNS):
+    with counting(_DESIGNS, "Simulating surveys", progress) as advance:
+        for _ in range(_DESIGNS):
             n = min(curves.best_size(assured, rng), curves.count - 1)
             if not curves.printed(n) > 0:  # Nothing varies.
                 break
-            design, _ = curves.design(n, rng)
-            draws = range(_ROUGH_SURVEYS if number < _ROUGH_DESIGNS else _SURVEYS)
-            widths = np.array([_half_width(design, curves, rng) for _ in draws])
-            earlier = ratios if number != _ROUGH_DESIGNS else ratios[:0]
-            ratios = np.append(earlier, np.clip(widths / curves.printed(n), 1e-3, 1e3))
-            factor = _quantile(ratios, curves, n, assurance, rng)
+            found[n] = np.append(found.get(n, []), curves.simulate(n, _SURVEYS, rng))
+            near = [size for size in found if 1 / _NEAR <= size / n <= _NEAR]
+            ratios = np.concatenate([found[size] / curves.printed(size) for size in near])
+            factor = _quantile(np.clip(ratios, 1e-3, 1e3), curves, n, assurance, rng)
             advance(1)
     curves.best_size(assured, rng)
     return assured
-
-
-def _half_width(design: gpd.GeoDataFrame, curves: Curves, rng: np.random.Generator) -> float:
-    """One survey's printed half-width, on the scale of the goal's."""
-    variable, goal = curves.variable, curves.goal
-    sites = draw_sites(design, rng=rng).drop(columns=schema.STATUS, errors="ignore")
-    rows = (np.cumsum(curves.units.drawable) - 1)[sites[schema.UNIT_ID] - 1]
-    values = variable.maps[rows, rng.integers(variable.maps.shape[1])]
-    if variable.is_share and variable.pilot is None:
-        values = (rng.random(len(rows)) < values).astype(np.int64)
-    else:
-        values = values + curves.sd[rows] * rng.standard_normal(len(rows))
-    sites[VALUE] = values
-    options: dict[str, Any] = {"design": design, "confidence": goal.confidence}
-    if goal.statistic == "total":
-        found, _, lower, upper = weighted_total(sites, VALUE, **options)
-    else:
-        found, _, lower, upper = estimate(sites, VALUE, **options).loc["mean"]
-    extent = float(curves.units.extent.sum())
-    if goal.is_relative:
-        scale = abs(variable.mean * extent / found) if found else np.inf
-    else:
-        scale = extent if goal.statistic == "mean" else 1.0
-    return float((upper - lower) / 2 * scale) if upper >= lower else np.inf
 
 
 def _quantile(
@@ -364,8 +339,10 @@ def _quantile(
 ) -> float:
     """The multiple of the usual half-width that this share of surveys stay within."""
     if (pilot := curves.variable.pilot) is None:
+        from scipy.stats.mstats import hdquantiles  # slow to import
+
         # Harrell and Davis's smooth quantile is steadier than one order statistic.
-        return float(np.exp(hdquantiles(np.log(np.nan_to_num(ratios, nan=1e3)), assurance)[0]))
+        return float(np.exp(hdquantiles(np.log(ratios), assurance)[0]))
     # The error of a spread sample follows the variogram at the distance from a unit to its site.
     xy = curves.units.xy
     distances, _ = cKDTree(rng.choice(xy, n, replace=False)).query(rng.choice(xy, 500))
@@ -374,5 +351,5 @@ def _quantile(
     roughness = rng.choice(semivariances, _PILOT_DRAWS, p=posterior) / (posterior @ semivariances)
     error = jackknife_error(pilot.values, pilot.residuals, curves.goal.is_relative)
     level = np.exp(error * rng.standard_t(len(pilot.values) - 1, _PILOT_DRAWS))
-    surveys = rng.choice(np.nan_to_num(ratios, nan=1e3), _PILOT_DRAWS)
+    surveys = rng.choice(ratios, _PILOT_DRAWS)
     return float(np.quantile(surveys * np.sqrt(roughness) * level, assurance))

@@ -23,7 +23,7 @@ from geonmss.options.declare import changed, pick
 from geonmss.options.design import MOST_SITES, Selection
 from geonmss.options.estimates import EstimateOptions
 from geonmss.options.evaluation import PlanOptions
-from geonmss.planning.curves import USUAL_ASSURANCE, round_sizes
+from geonmss.planning.curves import USUAL_ASSURANCE, margin_scatter, round_sizes
 
 _OWN = ("more", "margin", "absolute", "confidence", "alternative", "assurance", "statistic")
 _READING = ("confidence", "alternative", "values_per")
@@ -162,6 +162,6 @@ def _grow(
             heapq.heappush(best, step(h))
         student = np.divide(*stdtrit([freedom + len(added), freedom], (1 + level) / 2))
         # How far the final margin may stray from this forecast, as a logarithm.
-        stray = np.sqrt(0.75 * (1 / freedom - 1 / (freedom + len(added))))
+        stray = np.sqrt(margin_scatter(freedom) - margin_scatter(freedom + len(added)))
         margins.append(margin * student * np.sqrt(max(left, 0)) * np.exp(sureness * stray))
     return np.array(added, dtype=np.int64), np.array(margins)

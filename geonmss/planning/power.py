@@ -30,7 +30,8 @@ from geonmss.options.declare import pick
 from geonmss.options.design import Selection
 from geonmss.options.estimates import EstimateOptions, two_sided_level
 from geonmss.options.evaluation import PlanOptions, planned_selection
-from geonmss.planning.curves import USUAL_RATIO, round_sizes
+from geonmss.planning.curves import USUAL_RATIO, margin_scatter, round_sizes
+from geonmss.planning.days import field_days
 from geonmss.planning.variable import (
     PlanUnits,
     Variable,
@@ -73,9 +74,8 @@ class Power:
         freedom = max(n - len(self.units.strata), 1)
         level = two_sided_level(self.plan.confidence, self.plan.alternative)
         half = stdtrit(freedom, (1 + level) / 2) * np.sqrt(printed)
-        # Differences between neighbours have about two thirds of the usual degrees of freedom.
-        scatter = true + 0.75 * half**2 / freedom + (change * self._pilot_error) ** 2
-        half += _SKEW_ALLOWANCE / n * np.sqrt(printed) - 0.375 * half / freedom
+        scatter = true + half**2 * margin_scatter(freedom) + (change * self._pilot_error) ** 2
+        half += _SKEW_ALLOWANCE / n * np.sqrt(printed) - half * margin_scatter(freedom) / 2
         return float(ndtr((change - half) / max(np.sqrt(scatter), 1e-300)))
 
     def least_change(self, n: int) -> float:
@@ -190,7 +190,9 @@ def power_plan(
             f"{option('change')}, or revisit more of the sites."
         )
     middle = n or max(power.known)
-    sizes = round_sizes([middle], min(power.known), max(power.known))
+    days = field_days(units, power.probabilities, min(power.known), options, random)
+    affordable = None if days is None else days.affordable()
+    sizes = round_sizes([middle, *filter(None, [affordable])], min(power.known), max(power.known))
     table = pd.DataFrame({"n": sizes, "power": [power.of(change, size) for size in sizes]})
     table["enough"] = table["n"] >= (n or np.inf)
     table["least_change"] = list(map(power.least_change, sizes))
@@ -210,6 +212,8 @@ def power_plan(
         "notes": notes,
         "strata": pd.DataFrame(strata).to_dict("records") if selection.strata and n else [],
     }
+    if days is not None:
+        days.add_to(table, affordable)
     return table
 
 

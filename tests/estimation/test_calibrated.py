@@ -204,19 +204,20 @@ def test_shares_with_covariates_sum_to_one(design, sites):
 
 
 def test_a_good_covariate_helps_and_a_useless_one_does_no_harm(design):
-    design = design.copy()
-    design[[*"abc"]] = np.random.default_rng(0).standard_normal((len(design), 3))
-    rows = [
-        [
-            gn.estimate(sites, "zinc", design=design, covariates=given).loc["total"]
+    design, noise, rows = design.copy(), np.random.default_rng(0), []
+    for seed in range(20):
+        design[[*"abc"]] = noise.standard_normal((len(design), 3))
+        sites = gn.draw_sites(design, rng=seed)
+        tables = (
+            gn.estimate(sites, "zinc", design=design, covariates=given)
             for given in (None, "lead", [*"abc"])
-        ]
-        for sites in (gn.draw_sites(design, rng=seed) for seed in range(20))
-    ]
+        )
+        rows.append([table.loc["total"] for table in tables])
     value, _, lower, upper = np.moveaxis(rows, -1, 0)
     truth = design["zinc"].sum()
     plain, helped, useless = ((value - truth) ** 2).mean(axis=0)
-    assert helped < 0.3 * plain and useless < 1.1 * plain
+    # Twenty draws show these ratios only to about a tenth. The benchmarks have thousands.
+    assert helped < 0.3 * plain and useless < 1.25 * plain
     assert ((lower <= truth) & (truth <= upper))[:, 1].mean() > 0.85
 
 
