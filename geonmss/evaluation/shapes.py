@@ -14,10 +14,11 @@ from geonmss.engine.arrays import Floats, Ints, as_pairs
 from geonmss.engine.indices.voronoi import cell_totals, tie_tolerance
 from geonmss.errors import GeonmssError, warn
 from geonmss.frames.arguments import LayerSource, frame_and_sites, open_layer
-from geonmss.frames.outline import Boundary, frame_outline, polygonal, width
+from geonmss.frames.outline import Boundary, boundary_parts, frame_outline, polygonal, width
 from geonmss.layers import schema
 from geonmss.layers.columns import base_sites, first_rows, numeric_column, share_column
 from geonmss.layers.crs import Geometries, metric_plane
+from geonmss.layers.geometry import grouped, meeting, polygon_parts
 from geonmss.layers.locations import Units, for_drawing, locate, require_sites
 from geonmss.options.declare import pick, takes
 from geonmss.options.design import PROBABILITIES, Selection
@@ -210,7 +211,8 @@ def voronoi_cells(
 
     units = for_drawing(units)
     site_xy = locate(placed.frame, units.plane, quiet=True).xy
-    restored = units.plane.restore(clipped_cells(site_xy, frame_outline(units, boundary)))
+    ground = frame_outline(units) if boundary is None else boundary_parts(units, boundary)
+    restored = units.plane.restore(clipped_cells(site_xy, ground))
     cells = polygonal(np.asarray(restored.array))
     if (empty := shapely.is_empty(cells)).any():
         rows = first_rows(placed.frame, empty)
@@ -219,9 +221,10 @@ def voronoi_cells(
     return gpd.GeoDataFrame(table, geometry=cells, crs=restored.crs)
 
 
-def clipped_cells(site_xy: Floats, outline: shapely.Geometry) -> Geometries:
-    """The Voronoi cell of each site within `outline`, in metres."""
-    corners = np.vstack([np.reshape(outline.bounds, (2, 2)), site_xy])
+def clipped_cells(site_xy: Floats, ground: shapely.Geometry | Geometries) -> Geometries:
+    """The Voronoi cell of each site within the polygons of `ground`, in metres."""
+    parts = shapely.get_parts(ground)
+    corners = np.vstack([shapely.total_bounds(parts).reshape(2, 2), site_xy])
     centre, reach = corners.mean(axis=0), np.ptp(corners, axis=0).max()
     # Four far guards close every cell, and let one site, or sites on a line, be triangulated.
     guards = 4.0 * np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]])
@@ -230,10 +233,16 @@ def clipped_cells(site_xy: Floats, outline: shapely.Geometry) -> Geometries:
     owner, corner = as_pairs(regions)
     vertices = diagram.vertices[corner] * reach + centre
     cells = shapely.convex_hull(shapely.linestrings(vertices, indices=owner))
-    shapely.prepare(outline)
-    for row in np.flatnonzero(~shapely.contains_properly(outline, cells)):
-        cells[row] = cells[row].intersection(_part_around(outline, cells[row]))
-    return polygonal(cells)
+    # Joining each cell's own pieces is much quicker than joining all of the ground first.
+    part, cell = meeting(parts, cells)
+    pieces = cells[cell]
+    for pair in np.flatnonzero(~shapely.contains_properly(parts[part], pieces)):
+        pieces[pair] = pieces[pair].intersection(_part_around(parts[part[pair]], pieces[pair]))
+    pieces, pairs = polygon_parts(pieces)
+    clipped = np.full(len(cells), shapely.Polygon(), dtype=object)
+    for row, own in grouped(cell[pairs], pieces):
+        clipped[row] = own[0] if len(own) == 1 else shapely.union_all(own)
+    return clipped
 
 
 def _part_around(outline: shapely.Geometry, cell: shapely.Geometry) -> shapely.Geometry:

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 from geonmss.engine.arrays import Floats
 from geonmss.errors import GeonmssError
+from geonmss.layers.crs import Geometries
 from geonmss.layers.geometry import in_crs, repaired
 from geonmss.layers.locations import Units, require_layer
 
@@ -24,7 +25,11 @@ _BAY_SPACINGS = 8
 def frame_outline(units: Units, boundary: Boundary | None = None) -> shapely.Geometry:
     """A valid polygon in metres. Without a boundary it covers every unit."""
     if boundary is not None:
-        return _boundary_area(units, boundary)
+        parts = boundary_parts(units, boundary)
+        # A long shoreline that joins last is traced once, and not at every level of the union.
+        vertices = shapely.get_num_coordinates(parts)
+        is_long = vertices > 10 * vertices.mean()
+        return shapely.union_all([shapely.union_all(parts[~is_long]), *parts[is_long]])
     xy = units.xy[units.located]
     geometry = units.frame.geometry[units.located]
     if shapely.get_type_id(np.asarray(geometry.array)).any():
@@ -75,18 +80,15 @@ def _hull(xy: Floats, bay: float) -> shapely.Geometry:
     return concave if concave.is_valid and concave.covers(points) else convex
 
 
-def _boundary_area(units: Units, boundary: Boundary) -> shapely.Geometry:
+def boundary_parts(units: Units, boundary: Boundary) -> Geometries:
+    """The boundary's valid polygons, in metres."""
     if isinstance(boundary, shapely.Geometry):
         boundary = gpd.GeoSeries([boundary])
     shapes = in_crs(require_layer(boundary, "boundary"), units.plane.crs).geometry
     parts = polygonal(units.plane.project(shapes))
-    # A long shoreline that joins last is traced once, and not at every level of the union.
-    vertices = shapely.get_num_coordinates(parts)
-    is_long = vertices > 10 * vertices.mean()
-    area = shapely.union_all([shapely.union_all(parts[~is_long]), *parts[is_long]])
-    if area.is_empty:
+    if not len(parts := parts[~shapely.is_empty(parts)]):
         raise GeonmssError("The boundary has no polygons. Give the study area, or leave it out.")
     xy = units.xy[units.located]
-    if not area.intersects(shapely.box(*xy.min(axis=0) - 1, *xy.max(axis=0) + 1)):
+    if not shapely.intersects(parts, shapely.box(*xy.min(axis=0) - 1, *xy.max(axis=0) + 1)).any():
         raise GeonmssError("The boundary lies away from the frame. Check the CRS of both.")
-    return area
+    return parts
