@@ -5,6 +5,7 @@ Otherwise a lost site's level, or the whole stock of a farm that left, would pas
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import permutations
 
 import geopandas as gpd
@@ -27,6 +28,7 @@ from geonmss.layers.columns import (
     optional_numbers,
     read_strata,
 )
+from geonmss.layers.crs import Plane
 from geonmss.layers.locations import locate
 from geonmss.layers.sheet_places import site_points
 from geonmss.survey.survey import Survey
@@ -36,7 +38,8 @@ from geonmss.weighting.weights import make_up, make_up_by_class, response_rate
 # With fewer sites than this, a stratum may have missed the target by chance.
 _FEWEST_TO_LEAVE = 3
 _SAME_SIZE = 0.05
-_SAME_UNIT_METRES = 1.0
+_MOST_DROPPED = 1 / 3
+_SAME_UNIT_METRES, _ON_METRES = 1.0, 1e-4
 
 
 def without_closed_strata(survey: SurveySample) -> tuple[SurveySample, list[str]]:
@@ -60,25 +63,30 @@ def without_closed_strata(survey: SurveySample) -> tuple[SurveySample, list[str]
 def pairs_alone(
     analyses: list[Analysis], revisits: Revisits
 ) -> tuple[list[Analysis], Revisits, list[str]]:
-    """Two surveys in which a site that either one lost is lost to both, and a note on that."""
-    if len(analyses) != 2 or any(own.stages is not None for own in analyses):
+    """The surveys, in which a site that any one lost is lost to all, and a note on that."""
+    if any(own.stages is not None for own in analyses):
         return analyses, revisits, []
     dropped = list(map(_can_be_dropped, analyses, revisits.lost_elsewhere))
-    if not (count := sum(int(own.sum()) for own in dropped)):
+    count = len(np.unique(np.concatenate(revisits.place)[np.concatenate(dropped)]))
+    # Over many years most sites miss a visit, and then every visit is worth more than the pairing.
+    if not count or (len(analyses) > 2 and max(own.mean() for own in dropped) > _MOST_DROPPED):
         return analyses, revisits, []
     weights = list(map(_made_up, analyses, dropped))
     # An inaccessible site and a missing value are made up differently, which is no change.
-    _, *rows = np.intersect1d(revisits.place[0], revisits.place[1], return_indices=True)
-    planned, is_paired = [], np.ones(len(rows[0]), dtype=bool)
+    in_all = reduce(np.intersect1d, revisits.place)
+    rows = np.array([pd.Index(place).get_indexer(in_all) for place in revisits.place])
+    planned, is_paired = [], np.ones(len(in_all), dtype=bool)
     for analysis, gone, own in zip(analyses, dropped, rows, strict=True):
         stratum = analysis.sample.stratum
         planned.append((analysis.sample.weight * analysis.work.response)[own])
         is_paired &= ~np.isin(stratum[own], np.delete(stratum, [*own, *np.flatnonzero(gone)]))
-    first, second = (own[is_paired & np.isclose(planned[0], planned[1])] for own in rows)
-    weights[0][first] = weights[1][second] = (weights[0][first] + weights[1][second]) / 2
+    rows = rows[:, is_paired & np.isclose(planned, planned[0]).all(axis=0)]
+    shared = np.mean([weight[own] for weight, own in zip(weights, rows, strict=True)], axis=0)
+    for weight, own in zip(weights, rows, strict=True):
+        weight[own] = shared
     note = (
-        f"{count:,} site(s) gave a value at only one of their two visits, and are left out of "
-        "both. The others are weighted up, which assumes that they changed alike."
+        f"{count:,} site(s) gave no value at one of their visits, and are left out of every "
+        "survey. The others are weighted up, which assumes that they changed alike."
     )
     kept = [~own for own in dropped]
     return list(map(_only, analyses, kept, weights)), revisits.only(kept), [note]
@@ -189,32 +197,44 @@ def _outside_frame(own: Analysis, other: Analysis) -> Bools:
     if surveys[0].design is surveys[1].design:
         return outside
     sites = site_points(own.work.sheet)
-    if all(map(_has_outline, surveys)):
+    if all(_ground(survey) is not None for survey in surveys):
         # A plot's centre may lie just outside its own frame too.
         mine, theirs = (_metres_from_ground(sites, survey) for survey in surveys)
         return theirs > mine + _SAME_UNIT_METRES
-    if any(schema.UNIT_SIZE in survey.design.columns for survey in surveys):
+    # The cells that were kept of a large raster do not show its extent.
+    if any(schema.STAGE_PROB in survey.design.columns for survey in surveys):
         return outside
-    units = locate(surveys[1].design, quiet=True)
-    drawable = units.xy[optional_numbers(surveys[1].design, schema.INCL_PROB) > 0]
-    gap = cKDTree(drawable).query(locate(sites, units.plane, quiet=True).xy)[0]
+    plane = locate(surveys[1].design, quiet=True).plane
+    mine, theirs = (_drawable_units(survey.design, plane) for survey in surveys)
+    tree, some = cKDTree(theirs), mine[:: 1 + len(mine) // 2000]
     # A frame whose units have all moved was mapped again, and has not lost them.
-    return gap > _SAME_UNIT_METRES if np.median(gap) <= _SAME_UNIT_METRES else outside
+    shared = (tree.query(some)[0] <= _SAME_UNIT_METRES).mean() * len(mine)
+    if shared < min(len(mine), len(theirs)) / 2:
+        return outside
+    return np.asarray(tree.query(locate(sites, plane, quiet=True).xy)[0] > _SAME_UNIT_METRES)
 
 
-def _has_outline(survey: Survey) -> bool:
-    """Whether the survey's boundary is the very ground that its candidates stand for."""
-    is_given = "boundary" in survey.record.get("options", {})
-    return survey.boundary is not None and not is_given and schema.UNIT_SIZE in survey.design
+def _drawable_units(design: gpd.GeoDataFrame, plane: Plane) -> Floats:
+    return locate(design, plane, quiet=True).xy[optional_numbers(design, schema.INCL_PROB) > 0]
+
+
+def _ground(survey: Survey) -> gpd.GeoDataFrame | None:
+    """The very lines or polygons that the survey's candidates stand for, if it has them."""
+    if schema.UNIT_SIZE not in survey.design:
+        return None
+    if survey.lines is not None:
+        return survey.lines
+    return None if "boundary" in survey.record.get("options", {}) else survey.boundary
 
 
 def _metres_from_ground(sites: gpd.GeoDataFrame, survey: Survey) -> Floats:
-    assert survey.boundary is not None
+    shapes = _ground(survey)
+    assert shapes is not None
     placed = locate(sites, quiet=True)
-    ground = shapely.STRtree(placed.plane.project(survey.boundary.geometry))
+    ground = shapely.STRtree(placed.plane.project(shapes.geometry))
     points = shapely.points(placed.xy)
     metres = ground.query_nearest(points, return_distance=True, all_matches=False)[1]
     if survey.excluded is not None:
         removed = shapely.STRtree(placed.plane.project(survey.excluded.geometry))
-        metres[removed.query(points, predicate="within")[0]] = np.inf
+        metres[removed.query(points, "dwithin", distance=_ON_METRES)[0]] = np.inf
     return np.asarray(metres)

@@ -115,7 +115,7 @@ def find_revisits(
             due = one_spelling(texts(lost[u][match]).tolist())
             names_here = one_spelling(texts(works[t].sheet[match]).tolist())
             is_due = np.isin(names_here, [name for name in due if name])
-        lost_elsewhere[t] |= is_due & (visits[place[t]] == 1)
+        lost_elsewhere[t] |= is_due & ~np.isin(place[t], place[u])
     return Revisits(place, _families(works, sheets, listed_xy, near), xy, lost_elsewhere)
 
 

@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 from click.testing import CliRunner
 
@@ -63,7 +64,7 @@ def test_lost_revisits_leave_the_pairs(pair, status):
     expected = own[~lost].groupby(before.sites["farm"]).mean().mean()
     assert table.loc["mean", "estimate"] == pytest.approx(expected)
     assert table.loc["mean", "std_error"] < 1.25 * change(*pair).loc["mean", "std_error"]
-    assert "6 site(s) gave a value at only one" in table.attrs["notes"][-2]
+    assert "6 site(s) gave no value at one" in table.attrs["notes"][-2]
 
 
 def test_sites_lost_at_either_visit_in_tables_without_places(pair):
@@ -218,3 +219,36 @@ def test_the_command_and_the_report(pair, tmp_path):
     limit = f"95% lower confidence limit {row['lower']:.2f}"
     assert f"changed by {row['estimate']:.2f} t/ha ({limit} t/ha)" in text
     assert "--before" in text
+
+
+def test_a_trend_leaves_out_the_sites_that_one_year_lost(pair):
+    same, stock = pair[0], pair[0].sites["c (t/ha)"]
+    last = with_status(same, (stock >= stock.nlargest(5).min()).to_numpy(), "inaccessible")
+    table = gn.estimate_trend({2026: same, 2027: same, 2028: last}, "c (t/ha)")
+    assert table.loc["mean", "estimate"] == pytest.approx(0, abs=1e-9)
+    assert any("5 site(s) gave no value" in note for note in table.attrs["notes"])
+
+
+def eastward(survey):
+    """A value that does not change, and is 1 on the ground that both surveys have."""
+    return survey.assign(v=np.where(survey.sites.geometry.x < 501_000, 1.0, 9.0))
+
+
+def test_a_river_that_left_the_frame_is_no_change():
+    ends = [[(west, 5e6), (west + 900, 5e6 + 300)] for west in (500_000, 501_100)]
+    rivers = gpd.GeoDataFrame(geometry=shapely.linestrings(ends), crs=32633)
+    surveys = [drawn(rivers, 20), drawn(rivers[:1], 20, rng=2)]
+    table = gn.estimate_change(*map(eastward, surveys), "v")
+    assert table.loc["mean", "estimate"] == pytest.approx(0)
+
+
+def test_cells_that_left_a_raster_are_no_change(tmp_path):
+    grid = {"crs": 32633, "transform": rasterio.Affine(100, 0, 5e5, 0, -100, 5e6), "nodata": 0}
+    surveys = []
+    for seed, width in enumerate((30, 10)):
+        path, cells = tmp_path / f"{width}.tif", np.tile(np.arange(30) < width, (10, 1))
+        with rasterio.open(path, "w", "GTiff", 30, 10, 1, dtype="uint8", **grid) as file:
+            file.write(cells.astype("uint8"), 1)
+        surveys.append(gn.make_survey(path, 24, effort=0, rng=seed))
+    table = gn.estimate_change(*map(eastward, surveys), "v")
+    assert table.loc["mean", "estimate"] == pytest.approx(0)
