@@ -236,7 +236,9 @@ def new_ground(units: Units, design: gpd.GeoDataFrame | None) -> Bools:
     return new & (new.mean() > _LEAST_GROWTH)
 
 
-def pooled_weights(units: Units, earlier: EarlierSurvey, outside: Bools, new: Bools) -> Floats:
+def pooled_weights(
+    units: Units, earlier: EarlierSurvey, outside: Bools, new: Bools, has_strata: bool
+) -> Floats:
     """Each site's weight in the frame's own measure. One outside stands for none of the frame."""
     assert earlier.weights is not None
     weights, is_continuous = earlier.weights.copy(), schema.UNIT_SIZE in units.frame.columns
@@ -259,11 +261,17 @@ def pooled_weights(units: Units, earlier: EarlierSurvey, outside: Bools, new: Bo
     is_even = np.ptp(earlier.weights) < 0.1 * earlier.weights.mean()
     error = np.sqrt(len(weights) * weights.var()) / whole
     if abs(share - 1) > 0.1 + 3 * error and (share > 1 or not earlier.had_non_target):
-        warn(
+        problem = (
             f"By their weights, the legacy sites stand for {share:.0%} of this frame. Pooling is "
             "biased unless they are a sample of all of it, or the part that they miss is a "
             "stratum of its own."
         )
+        if not has_strata:
+            raise GeonmssError(
+                f"{problem} Give the earlier survey's own file as {option('legacy')}, with every "
+                f"row kept, or set the new ground apart with {option('strata')}."
+            )
+        warn(problem)
     elif outside.any() and not earlier.had_non_target and (is_continuous or is_even):
         weights /= share  # How many fell in what is left is chance, but its extent is known.
     # In a list of units, a site that was added is now one of them, and stands for itself.
@@ -357,7 +365,7 @@ def _from_layer(
     grown = new_ground(units, selection.earlier_design if selection.pool else None)
     if selection.pool:
         around, outside, kept = _placed_for_pooling(units, sites, xy, gap, selection)
-        pooled = pooled_weights(units, earlier, outside, grown)
+        pooled = pooled_weights(units, earlier, outside, grown, bool(selection.strata))
         earlier = replace(earlier, sites=sites, weights=pooled)
         earlier, xy, nearest, gap = earlier.only(kept), xy[kept], nearest[kept], gap[kept]
         sites, around, outside = earlier.sites, around[kept], outside[kept]

@@ -263,13 +263,18 @@ class _Samples:
     def have_like_strata(self, stratum: Ints) -> bool:
         """Whether the earlier sample was evidently drawn within each of today's strata.
 
-        Then its weight goes a whole number of times into each stratum's size.
+        Then its weight goes a whole number of times into each stratum's size. A stratum with no
+        new site does not show its size, so it must have a weight that no other stratum has.
         """
         for number in np.unique(stratum[self.old]):
             here = stratum == number
             weights = self.then[here & self.old]
-            absent = (self.now[here].sum() - self.then[here].sum()) / weights.mean()
-            if not _are_equal(weights) or absent < -0.5 or abs(absent - round(absent)) > 0.02:
+            if self.new[here].any():
+                absent = (self.now[here].sum() - self.then[here].sum()) / weights.mean()
+                is_own = absent > -0.5 and abs(absent - round(absent)) <= 0.02
+            else:
+                is_own = not np.isclose(self.then[self.old & ~here], weights.mean()).any()
+            if not (is_own and _are_equal(weights)):
                 return False
         return True
 
@@ -538,7 +543,9 @@ def _has_results(sheet: pd.DataFrame, status: Ints) -> Bools:
     found = np.zeros(len(sheet), dtype=bool)
     missed = np.isin(status, (INACCESSIBLE, TARGET_UNREACHED, UNVISITED))
     for name in sheet.columns:
-        if name not in OWN_COLUMNS and (missed.any() or (status == SAMPLED).any()):
+        if name not in (*OWN_COLUMNS, schema.CREW, schema.DAY) and (
+            missed.any() or (status == SAMPLED).any()
+        ):
             filled = ~blank(sheet[name])
             if not filled.all() and filled[status == SAMPLED].all() and not filled[missed].any():
                 found |= filled

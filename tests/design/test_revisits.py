@@ -171,12 +171,6 @@ def test_pooling_follows_todays_frame_and_strata(frame):
     assert (kept["legacy_wgt"][kept.geometry.x > X + 2100] == 0).all()
 
 
-def test_a_sample_of_part_of_the_frame_is_not_pooled_silently(frame):
-    old = gn.select_sites(frame[frame["bank"] == "west"], 10, method="srs", rng=1)
-    with pytest.warns(gn.GeonmssWarning, match="50% of this frame"):
-        gn.select_sites(frame, 15, legacy=old, pool=True, method="srs", rng=1)
-
-
 def test_two_places_with_one_name_do_not_keep_it(frame):
     old = frame.iloc[[3, 50, 90]].assign(site_id=["W1", "w1", None])
     with noted("w1 at several places"):

@@ -142,3 +142,31 @@ def test_the_new_sites_stand_for_a_stratums_pooled_ones_that_all_lack_a_value(fr
     lacking = (sites["soil"] == "peat") & (sites["role"] == "legacy")
     table = gn.estimate(sites.assign(one=np.where(lacking, np.nan, 1)), "one", missing="reweight")
     assert table.loc["total", "estimate"] == pytest.approx(len(frame))
+
+
+def test_more_sites_in_one_stratum_leave_the_others_as_they_were(frame):
+    first = gn.select_sites(frame, SOILS, strata="soil", method="lpm2", rng=1)
+    more = gn.select_sites(
+        frame,
+        {"peat": 50, "clay": 40},
+        strata="soil",
+        legacy=first,
+        pool=True,
+        method="lpm2",
+        rng=2,
+    )
+    before, after = (
+        gn.estimate(sites.rename(columns={"ph": "y"}), "y", by="soil").loc[("clay", "total")]
+        for sites in (first, more)
+    )
+    assert after.tolist() == pytest.approx(before.tolist())
+
+
+def test_a_table_that_covers_a_part_of_the_frame_is_refused_until_that_is_a_stratum(frame):
+    frame = frame.assign(part=np.where(frame.geometry.x < 550, "old", "new"), one=1.0)
+    earlier = gn.select_sites(frame[frame["part"] == "old"], 20, method="lpm2", rng=1)
+    options = {"legacy": earlier, "pool": True, "method": "lpm2", "rng": 2}
+    with pytest.raises(gn.GeonmssError, match="set the new ground apart with strata="):
+        gn.make_survey(frame, 40, **options)
+    survey = gn.make_survey(frame, {"old": 28, "new": 12}, strata="part", **options)
+    assert gn.estimate(survey, "one").loc["total", "estimate"] == pytest.approx(len(frame))
