@@ -96,7 +96,8 @@ def _limit(
     if not isinstance(given, gpd.GeoDataFrame | gpd.GeoSeries):
         raise GeonmssError(f"Give a GeoDataFrame or a path as {name}, not {type(given).__name__}.")
     shapes = given.geometry[shapely.get_num_coordinates(given.geometry.array) > 0]
-    return Limit(name, _shared_crs(shapes, name, crs), distance)
+    has_own_crs = shapes.crs is not None or crs is None
+    return Limit(name, _shared_crs(shapes, name, crs), distance, has_own_crs=has_own_crs)
 
 
 def _raster_limit(settings: RasterSettings, distance: float, crs: CRS | None) -> Limit:

@@ -114,6 +114,7 @@ class Limit:
     shapes: gpd.GeoSeries
     distance: float = 0.0
     read: Callable[[Floats, CRS | None], gpd.GeoSeries] | None = None
+    has_own_crs: bool = True
 
 
 @dataclass(frozen=True)
@@ -197,6 +198,11 @@ def shapes_near(limit: Limit, plane: Plane, bounds: Floats) -> Geometries:
     metres = metres[np.isfinite(shapely.bounds(metres)).all(axis=1)]
     parts = _clipped(single_parts(repaired(shapely.force_2d(metres)))[0], around, False)
     if not len(parts) and limit.read is None:
+        if len(shapes) and not limit.has_own_crs:
+            raise GeonmssError(
+                f"There is no CRS for {limit.name}, and in the frame's it lies far away. Give that "
+                "layer its own CRS: export it from QGIS with one, or use set_crs."
+            )
         warn(f"No part of {limit.name} is near the frame. If it should be, check the CRS of both.")
     return parts
 

@@ -305,3 +305,14 @@ def test_an_area_code_that_the_first_stage_lacks_is_refused(district, first):
         gn.make_survey(listing, 2, first_stage=first, psu="ea", **QUICK)
     survey = gn.make_survey(listing[1:], 2, first_stage=first, psu="ea", **QUICK)
     assert len(survey.design) == len(listing) - 1
+
+
+def test_an_exclusion_in_unnamed_degrees_is_refused_until_it_has_its_crs():
+    frame = gpd.GeoDataFrame(geometry=gpd.points_from_xy(5e5 + np.arange(20) * 50, [5e6] * 20))
+    frame = frame.set_crs(32633)
+    west = gpd.GeoSeries([shapely.box(499_990, 4_999_000, 500_475, 5_001_000)], crs=32633)
+    unnamed = gpd.GeoSeries(list(west.to_crs(4326)))
+    with pytest.raises(gn.GeonmssError, match=r"no CRS.*set_crs"):
+        gn.make_survey(frame, 3, exclude=unnamed, effort=0, rng=1)
+    survey = gn.make_survey(frame, 3, exclude=unnamed.set_crs(4326), effort=0, rng=1)
+    assert len(survey.design) == 10
