@@ -13,7 +13,7 @@ from geonmss.design.probabilities import inclusion_probabilities, scale_to_sampl
 from geonmss.engine.arrays import Floats, Ints
 from geonmss.engine.indices.scorer import Scorer
 from geonmss.errors import GeonmssError, note, warn
-from geonmss.frames.arguments import LayerSource, frame_and_sites
+from geonmss.frames.arguments import LayerSource, frame_and_sites, is_survey
 from geonmss.frames.source import Source, candidates_for, round_spacing
 from geonmss.layers import schema
 from geonmss.layers.columns import base_sites, first_rows, free_names, numeric_column
@@ -223,7 +223,12 @@ def _sample_and_scorer(
     frame: LayerSource, sites: LayerSource, options: Mapping[str, Any]
 ) -> tuple[MatchedSample, Scorer]:
     indices, selection = pick(IndexOptions, options), pick(Selection, options)
+    design = sites.design if is_survey(sites) else None  # type: ignore[union-attr]
     frame, sites = frame_and_sites(frame, sites)
+    # A survey knows the probabilities of the frame that it was drawn from.
+    is_stated = selection.size or selection.probabilities or schema.INCL_PROB in frame.columns
+    if design is not None and len(design) == len(frame) and not is_stated:
+        frame = design
     frame = frame_for_scoring(frame, sites, selection.size, selection.probabilities)
     sample = matched_sample(frame, sites, selection.size, selection.probabilities)
     return sample, Scorer(sample.xy, sample.prob, **indices.for_scorer)

@@ -277,3 +277,12 @@ def test_bad_options_are_refused(options, message):
     frame = population("grid100")
     with pytest.raises(gn.GeonmssError, match=message):
         gn.measure_spread(frame, frame.head(4), **options)
+
+
+def test_a_survey_is_scored_with_its_own_probabilities():
+    frame = population("meuse")
+    survey = gn.make_survey(frame, 15, size="size", effort=0, rng=1)
+    by_size = gn.measure_spread(frame, survey.sites, size="size", indices="voronoi")
+    assert gn.measure_spread(frame, survey, indices="voronoi").item() == pytest.approx(
+        by_size.item()
+    )
