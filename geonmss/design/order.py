@@ -183,7 +183,7 @@ def order_sites(
     sites : GeoDataFrame, Survey or path
         A sample by any method, with `incl_prob`, in any row order.
     panels : int, optional
-        How many panels to cut the order into, for years or crews. Each is a sample of its own.
+        How many panels to cut the order into, for years or seasons. Each is a sample of its own.
     rng : int or Generator, optional
         A seed, or anything else that `numpy.random.default_rng` takes.
 

@@ -393,7 +393,7 @@ class Drawing:
     )
     panels: int | None = declare(
         "int",
-        "Split the order into this many samples, for years or crews.",
+        "Split the order into this many samples, for years or seasons.",
         "It implies `ordered`.",
         metavar="P",
         least=1,

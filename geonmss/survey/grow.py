@@ -34,7 +34,7 @@ from geonmss.options.survey import PlotOptions
 from geonmss.progress import announce
 from geonmss.survey import record as records
 from geonmss.survey.redraw import order_seed, recordable_seed
-from geonmss.survey.survey import Survey, read_survey, with_measure, with_plots
+from geonmss.survey.survey import Survey, read_survey, with_measure, with_plots, without_schedule
 from geonmss.weighting.statuses import UNSTATED, UNVISITED, meanings, status_column
 
 _POOL = f"make a new survey with this one as {option('legacy')}, and {option('pool', True)}"
@@ -171,7 +171,7 @@ def _growable(survey: Survey | FilePath) -> Survey:
         )
     if (method := survey.record["method"]) not in (None, *CLUSTERED):
         raise GeonmssError(f"A sample by method {method!r} cannot grow. Instead, {_POOL}.")
-    return survey
+    return without_schedule(survey, "sites have been added")
 
 
 def _drawn_height(survey: Survey, stacks: Stacks, rng: np.random.Generator) -> float:

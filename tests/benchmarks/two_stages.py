@@ -56,6 +56,7 @@ def samples(case, draws):
     designs = [gn.make_survey(areas, n, **options, rng=seed) for seed in range(5)]
     for draw in range(draws):
         first = designs[draw % 5].redraw(rng=100 + draw)
+        first = first.assign(status=np.where(first.sites["ea"].isin(homes["ea"]), "", "non-target"))
         listing = homes[homes["ea"].isin(first.sites["ea"])]
         how = {"effort": 0.1} if method == "anneal" else {"method": method}
         second = gn.make_survey(listing, k, first_stage=first, psu="ea", **how, rng=100 + draw)
