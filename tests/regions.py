@@ -1,5 +1,7 @@
 """Made-up regions to travel in, and checks of a schedule that do not use its solver."""
 
+from functools import partial
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -61,7 +63,13 @@ def peninsula(rng, folder, units=3000, across=400):
     return frame, {"base": CORNER + [14_000, 26_000], "travel_time": path}
 
 
-REGIONS = {"few bridges": few_bridges, "peninsula": peninsula, "open ground": open_ground}
+REGIONS = {
+    "few bridges": few_bridges,
+    # With lanes every 250 m and not every km, less of the travel is a walk that no order can save.
+    "few bridges, dense roads": partial(few_bridges, across=159),
+    "peninsula": peninsula,
+    "open ground": open_ground,
+}
 
 
 def points_along(routes, step):
