@@ -15,7 +15,8 @@ from scipy.special import stdtrit
 
 import geonmss as gn
 
-WORLDS = ("noise", "patchy", "skewed")
+# The last two played no part in tuning.
+WORLDS = ("noise", "patchy", "skewed", "sloping", "heavy-tailed")
 EFFORT = 0.2
 
 
@@ -25,15 +26,20 @@ def world(kind, count=2500):
     x, y = random.random((2, count))
     level, own, clay = random.normal(size=(3, count))
     pattern = np.sin(7 * x + 2 * y) + np.cos(5 * y) + x - 0.5
+    outlying = random.standard_t(5, (2, count))
     v = {
         "noise": 60 + 15 * level,
         "patchy": 60 + 10 * pattern + 9 * level,
         "skewed": 55 * np.exp(0.2 * pattern + 0.35 * level),
+        "sloping": 50 + 20 * y + 13 * level,
+        "heavy-tailed": 60 + 4 * pattern + 11 * outlying[0],
     }[kind]
     change = {
         "noise": 5 * own,
         "patchy": 3 * np.sin(6 * y - 3 * x) + 4 * own,
         "skewed": v * own / 12,
+        "sloping": 5 * x + 4.5 * own,
+        "heavy-tailed": 4 * outlying[1],
     }
     columns = {"v": v, "later": v + change[kind] - change[kind].mean()}
     columns |= {"clay": clay, "side": (3 * x).astype(int)}
@@ -74,13 +80,15 @@ def detections(frame, n, change, revisited, surveys, random):
     return [shown for row in rows for shown in (row["lower"] > -change, row["upper"] < change)]
 
 
-def power(frame, surveys, random, pilots=8):
+def power(frame, surveys, random, pilots=20):
     guess = {"sd": (frame["later"] - frame["v"]).std(), "site_sd": frame["v"].std()}
     of_pilots = gn.build_design(frame, 40, effort=EFFORT, rng=random)
     for revisited, change in ((1, 2), (0.5, 6), (0, 8)):
         wanted = {"change": change, "revisited": revisited, "rng": random}
         n = gn.sample_size(frame, **guess, **wanted).attrs["n"]
-        reached = np.mean(detections(frame, n, change, revisited, surveys, random))
+        reached = np.mean(
+            [detections(frame, n, change, revisited, surveys // 4, random) for _ in range(4)]
+        )
         shown, sizes = [], []
         for _ in range(pilots):
             first, second = visits(of_pilots, 1, random)

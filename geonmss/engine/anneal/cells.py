@@ -206,8 +206,8 @@ def add_cell_costs(cells: Cells, c: int, cost: Singles) -> None:
     within = np.empty((nobody + 1, last - first), np.uint32)
     losers, size = np.empty(nobody + 2, np.uint32), np.empty(nobody + 1, np.uint32)
     twice = np.empty(nobody + 1, np.float32)
-    for loser in range(len(size)):
-        size[loser] = 0
+    for k in range(len(size)):
+        size[k] = 0
     for slot in range(len(cells.total)):
         # List the atoms that some slice would win, by the cluster that would lose them. Writing
         # always, and advancing or not, spares the processor a coin-toss branch.

@@ -8,7 +8,6 @@ them together, which make the sample's distribution follow the frame's.
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -49,16 +48,20 @@ def trend_modes(slices: Slices, prob: Floats, surface: Surface, *more: Floats) -
     return np.concatenate([broad, _balance_modes(slices, prob), *more], axis=1, dtype=np.float32)
 
 
-def add_detail(blocks: Singles, slices: Slices, links: Links, surface: Surface) -> None:
-    """Add to the pair energies the covariance that the surface's modes leave out."""
+def add_detail(
+    blocks: Singles, slices: Slices, links: Links, surface: Surface, clusters: Ints
+) -> None:
+    """Add to these clusters' pair energies the covariance that the surface's modes leave out."""
     count = slices.per_stack
-    modes = surface.modes.reshape(-1, slices.n, count).transpose(1, 2, 0)
-    for c, (low, high) in enumerate(pairwise(links.start)):
-        others = links.other[low:high]
+    modes = surface.modes.reshape(-1, slices.n, count).transpose(1, 0, 2)
+    modes = np.ascontiguousarray(modes, np.float32)
+    for c in clusters:
+        own = slice(links.start[c], links.start[c + 1])
+        others = links.other[own]
         distance = cdist(slices.centre[others].reshape(len(others) * count, -1), slices.centre[c])
-        whole = np.exp(-distance / surface.scale).reshape(-1, count, count)
-        broad = np.einsum("lgm,hm->lgh", modes[others], modes[c])
-        blocks[low:high, :, :count] += 2 * surface.weight * (whole - broad)
+        detail = np.exp(distance / -surface.scale).astype(np.float32).reshape(-1, count, count)
+        detail -= np.einsum("lmg,mh->lgh", modes[others], modes[c])
+        blocks[own, :, :count] += np.float32(2 * surface.weight) * detail
 
 
 def random_surface(slices: Slices, weight: float) -> Surface:

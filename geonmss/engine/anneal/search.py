@@ -48,7 +48,7 @@ _ADDED_WORK, _MOST_ADDED_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 0.45, 1.2, 3
 _SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.1, 1.0, 0.3
 # An addition has fewer stacks to cancel the surface's error with, so that weighs more.
 _SURFACE_ADDED = 0.5
-# A balanced design has that aim too, up to this many sites. Beyond, its set-up is too slow.
+# A balanced design or an addition has that aim too, up to this many sites. Beyond, it is too slow.
 _MOST_FOR_VARIANCE = 300
 _ALLOWANCES = 2**14
 _FEWEST_IN_HALVES = 400
@@ -157,12 +157,13 @@ class Search:
             self.slices, None if spacing is None else spacing.near_clusters()
         )
         blocks = pair_energy(xy, prob, stacks, self.slices, self.links)
-        for_variance = for_variance or (self.balanced and stacks.n <= _MOST_FOR_VARIANCE)
+        wants_variance = self.balanced or fixed > 0
+        for_variance = for_variance or (wants_variance and stacks.n <= _MOST_FOR_VARIANCE)
         weight = _SURFACE_ADDED if fixed else _SURFACE
         surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else weight)
         if for_variance:
             blocks *= _PAIRS_SECOND
-            add_detail(blocks, self.slices, self.links, surface)
+            add_detail(blocks, self.slices, self.links, surface, movable)
         if spacing is not None:
             spacing.penalise(blocks, self.links)
         more = [] if balance_modes is None else [balance_modes(self.slices)]
