@@ -40,7 +40,9 @@ _SPACING_HOT = 3.0
 _QUENCH = (0.1, 0.03, 0.01, 0.0)
 # Work is counted in entries of the table of costs, n·K² to a sweep.
 _PAIR_WORK, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS = 1.6e7, 20, 130
-_CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 2e6, 3, 45
+_CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 2e6, 4, 45
+# Where the work allows no more cell sweeps than this, setting the cells up is not worth it.
+_TOO_FEW_CELL_SWEEPS = 1.6
 _SPACING_EFFORT = 4
 # An addition gets this share of a fresh design's work, in at most so many times its sweeps.
 _ADDED_WORK, _MOST_ADDED_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 0.45, 1.2, 3
@@ -207,9 +209,10 @@ class Search:
         size *= max(1, (len(self.links.other) / self.stacks.n + 48) / 64)
         pairs = effort * np.clip(_PAIR_WORK / size, _FEWEST_PAIR_SWEEPS, _MOST_PAIR_SWEEPS)
         atoms = min(len(self.xy) / self.stacks.n, count)
-        cells = ceil(effort * min(_CELL_WORK / (size * (0.6 + atoms / 32)), _MOST_CELL_SWEEPS))
+        allowed = effort * min(_CELL_WORK / (size * (0.6 + atoms / 32)), _MOST_CELL_SWEEPS)
         # Beside covariates, the cells would double the time and lower no error.
-        cells = cells if cells >= _FEWEST_CELL_SWEEPS and not self.balanced else 0
+        has_cells = allowed > _TOO_FEW_CELL_SWEEPS and not self.balanced
+        cells = max(ceil(allowed), _FEWEST_CELL_SWEEPS) if has_cells else 0
         if self.fixed:
             pairs = max(share * pairs, effort * _FEWEST_PAIR_SWEEPS)
             # In a large frame, setting up the fixed stacks' cells takes as long as two sweeps.
