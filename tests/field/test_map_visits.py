@@ -53,6 +53,21 @@ def test_a_year_later_the_map_is_empty_and_last_years_marks_are_safe(
     assert saved(phone, "Save its CSV") == {name: "non-target"}
 
 
+def test_the_marks_of_a_map_of_version_0_3_become_an_earlier_visit(phone, survey):
+    page = phone.open(gn.map_sites(survey))
+    page.evaluate(
+        """() => {
+            const key = Object.keys(localStorage)[0].split(":")[1];
+            const mark = { status: "non-target", time: Date.UTC(2025, 4, 1, 12), isUnsaved: true };
+            localStorage.clear();
+            localStorage.setItem(`geonmss:${key}:site:S02`, JSON.stringify(mark));
+        }"""
+    )
+    page.reload()
+    expect(left(phone)).to_have_text("4 of 4 left")
+    assert saved(phone, "Save its CSV") == {"S02": "non-target"}
+
+
 def test_next_weeks_map_is_empty_too_and_the_crew_can_say_otherwise(phone, survey):
     page = phone.open(gn.map_sites(survey))
     name = phone.mark_next("Sampled")

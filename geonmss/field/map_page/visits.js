@@ -41,6 +41,18 @@ function openVisits(survey, storage, onChange) {
     return !isFinished && visit.title === survey.title && marksOf(visit).some((mark) => mark.isUnsaved);
   }
 
+  /* The maps of version 0.3 stored marks without a visit. Those become the first one. */
+  function adoptEarlierMarks() {
+    const earlier = (site) => storage.read("site:" + site.id);
+    const sites = survey.sites.filter((site) => earlier(site) && !storage.read("mark:first:" + site.id));
+    const latest = sites.reduce((last, site) => Math.max(last, earlier(site).time || 0), 0) || Date.now();
+    for (const site of sites) {
+      storage.write("mark:first:" + site.id, { ...earlier(site), id: site.id, unit: site.unit, changed: earlier(site).time || latest });
+    }
+    if (!sites.length || storage.read("visit:first")) return;
+    storage.write("visit:first", { id: "first", turn: 0, editions: [], name: survey.fileName, siteList: survey.siteList });
+  }
+
   function choose() {
     const own = all().find((visit) => visit.editions.includes(survey.edition));
     const last = own || all().filter(fits).find((visit) => visit.isChosen || marksOf(visit).length);
@@ -56,6 +68,7 @@ function openVisits(survey, storage, onChange) {
     onChange();
   };
 
+  adoptEarlierMarks();
   choose();
   return {
     current, update, marksOf, lastChange, fits,
