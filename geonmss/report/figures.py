@@ -134,7 +134,7 @@ def _label(ax: Axes, names: pd.Series, xy: np.ndarray) -> None:
             box = shapely.box(*place + corner, *place + corner + size)
             if not shapely.intersects(box, taken).any():
                 taken.append(box)
-                label = ax.annotate(name, at, corner, textcoords="offset points", zorder=4)
+                label = ax.annotate(name, at, corner, textcoords="offset points", zorder=6)
                 label.set(size=_LABEL_POINTS, path_effects=_HALO, in_layout=False)
                 break
 

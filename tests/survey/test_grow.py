@@ -8,6 +8,7 @@ import shapely
 from scipy.spatial.distance import pdist
 
 import geonmss as gn
+from geonmss.design import order
 from tests.commands import run
 from tests.populations import DATA
 
@@ -227,14 +228,20 @@ def test_an_order_goes_on_into_the_new_sites(options):
     assert total == pytest.approx(grown.design["size"].sum())
 
 
-def test_a_part_of_an_order_that_has_grown_is_exact():
-    grown = grow(drawn(size="size", ordered=True), 6)
+def test_a_part_of_an_order_that_has_grown_is_exact_over_every_start(monkeypatch):
+    first = drawn({"bog": 2, "grass": 3, "wood": 3}, strata="kind", size="size", ordered=True)
+    grown = grow(first, {"bog": 2, "grass": 3})
     rows, chance = gn.design_support(grown)
-    # All 12 first sites, and over the ring's 6 starts each new site is twice among the next 2.
-    share = np.append(np.ones(12), np.full(6, 2 / 6))
-    summed = np.bincount(rows.ravel(), np.outer(chance, share).ravel())
-    part = gn.first_sites(grown, 14)
-    assert np.abs(summed[part["unit_id"] - 1] - part["incl_prob"]).max() < 1e-9
+    for count in (5, 10):
+        parts = []
+        for start in (np.arange(6) + 0.5) / 6:  # Each ring has two sites or three.
+            monkeypatch.setattr(order, "uniforms", lambda _, n, at=start: np.full(n, at))
+            parts.append(gn.first_sites(grown.redraw(), count))
+        parts = pd.concat(parts)
+        # A ring's start is independent of the sample, so this share holds in each of them.
+        share = np.bincount(parts["cluster"] - 1, minlength=rows.shape[1]) / 6
+        summed = np.bincount(rows.ravel(), np.outer(chance, share).ravel())
+        assert np.abs(summed[parts["unit_id"] - 1] - parts["incl_prob"]).max() < 1e-9
 
 
 def test_plots_and_rasters_grow(tmp_path):
