@@ -58,7 +58,7 @@ def command(
     from geonmss.survey.files import SurveyFiles
     from geonmss.survey.record import Input
     from geonmss.survey.redraw import redraw
-    from geonmss.survey.survey import Survey, saved_shapes, with_measure, with_plots
+    from geonmss.survey.survey import Survey, saved_layer, saved_shapes, with_measure, with_plots
 
     files = SurveyFiles(output, field, overwrite)
     inputs = [Input("survey", path), Input("boundary", boundary)]
@@ -71,6 +71,7 @@ def command(
     source = click.get_current_context().get_parameter_source("reserves")
     as_recorded = seed == "saved" and source is click.core.ParameterSource.DEFAULT
     count = None if as_recorded else reserves
-    sites, facts = redraw(design, record, seed, count, ordered or None, panels)
+    saved = saved_layer(path, "sites", design.crs) if record else None
+    sites, facts = redraw(design, saved, record, seed, count, ordered or None, panels)
     survey = Survey(sites, design, facts, **shapes, _inputs=inputs)
     save_and_report(with_measure(with_plots(survey), measure), files)

@@ -17,12 +17,14 @@ from geonmss.errors import GeonmssError, listed, option, warn
 from geonmss.frames.arguments import LayerSource, open_sites
 from geonmss.layers import schema
 from geonmss.layers.columns import (
+    base_sites,
     first_rows,
     free_names,
     has_role,
     labels,
     numeric_column,
     optional_numbers,
+    texts,
 )
 from geonmss.layers.locations import locate, require_sites
 from geonmss.layers.symbols import order_columns
@@ -339,6 +341,27 @@ def extended_order(sites: gpd.GeoDataFrame, addition: int, rng: Seed) -> gpd.Geo
         panel = optional_numbers(sites, schema.PANEL)
         sites[schema.PANEL] = np.where(is_new, panel[~is_new].max() + 1, panel).astype(np.int64)
     return with_counts(sites.assign(**dict.fromkeys(counts, 0)).iloc[roles.in_order(position)])
+
+
+def in_saved_order(sites: gpd.GeoDataFrame, saved: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The sites with the order, panels and extras that they were saved with, if those are whole.
+
+    Up to version 0.3, the ring through the same sites could differ between processors.
+    """
+    if not (is_ordered(sites) and is_ordered(saved)):
+        return sites
+    roles, saved = read_roles(sites), base_sites(saved).drop_duplicates(schema.SITE_ID)
+    row = pd.Index(texts(saved[schema.SITE_ID])).get_indexer(texts(sites[schema.SITE_ID]))
+    row = row[roles.owner]
+    numbers = {name: optional_numbers(saved, name)[row] for name in order_columns(sites)}
+    for name, own in numbers.items():
+        found, made = own[roles.is_site], sites[name][roles.is_site]
+        if (row < 0).any() or not np.array_equal(np.sort(found), np.sort(made)):
+            return sites
+    role = np.where(roles.is_random, texts(saved[schema.ROLE]).to_numpy()[row], sites[schema.ROLE])
+    columns = {name: own.astype(np.int64) for name, own in numbers.items()}
+    sites = sites.assign(**columns, **{schema.ROLE: role.tolist()})
+    return sites.iloc[roles.in_order(numbers[schema.DRAW_ORDER])]
 
 
 def sizes_with_extras(n: SampleSize, extra: int) -> SampleSize:

@@ -52,7 +52,8 @@ def _crowding(xy: Floats, lengths: Floats) -> Singles:
     apart += (rank + rank.T) * (lengths / (2 * n))[:, None, None]
     share = np.exp(-np.minimum(apart / (2 * _WIDTH**2), 30)).astype(np.float32)
     for _ in range(_BALANCINGS):  # Every site stands for as much as any other, even at the edge.
-        scale = share.sum(axis=2) ** -0.5
+        # A power in single precision rounds differently on processors with AVX-512.
+        scale = (1 / np.sqrt(share.sum(axis=2).astype(np.float64))).astype(np.float32)
         share *= scale[:, :, None] * scale[:, None, :]
     overlap = np.einsum("kac,kbc->kab", share, share)
     return overlap * (n / np.einsum("kaa->k", overlap))[:, None, None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from geonmss.design.columns import read_design
 from geonmss.design.draw import draw_from_stacks, draw_rival, joined_sites
-from geonmss.design.order import extended_order, order_with_extras
+from geonmss.design.order import extended_order, in_saved_order, order_with_extras
 from geonmss.design.stages import draw_second_stage
 from geonmss.design.strata import find_strata
 from geonmss.engine.streams import Seed, stream
@@ -51,20 +51,21 @@ SAVED = "saved"
 
 def redraw(
     design: gpd.GeoDataFrame,
+    saved: gpd.GeoDataFrame | None,
     record: Record | None,
     rng: Seed | str | None,
     reserves: int | None,
     ordered: bool | None,
     panels: int | None,
 ) -> tuple[gpd.GeoDataFrame, dict[str, Any]]:
-    """The sites and their record. What is None stays as recorded."""
+    """The sites and their record. What is None stays as recorded, and `saved` are the old sites."""
     record = record or records.unrecorded(design)
     options = record.get("options", {})
     drawing = pick(Drawing, options)
     changes: dict[str, Any] = {"reserves": reserves, "ordered": ordered, "panels": panels}
     drawing = replace(drawing, **{k: value for k, value in changes.items() if value is not None})
     additions = record.get("additions", [])
-    if replace(pick(Drawing, options), reserves=drawing.reserves) != drawing:
+    if is_reordered := replace(pick(Drawing, options), reserves=drawing.reserves) != drawing:
         additions = [one | {"in_order": False} for one in additions]  # All are ordered anew.
     seed = _seed(record, rng)
     spread_on = column_names(options.get("spread_on"), design.columns)
@@ -84,6 +85,8 @@ def redraw(
             kept = [name for one in additions for name in one["reserves_kept"] if is_same]
             sites = draw_from_stacks(design, read_design(design), drawing.reserves, seed, kept)
         sites = _ordered_as_recorded(sites, design, drawing, record, additions, seed)
+        if is_same and not is_reordered and saved is not None:
+            sites = in_saved_order(sites, saved)
         sites = with_composites(sites, options | asdict(drawing), seed)
     facts = records.of_draw(design, sites, seed)
     if additions:

@@ -221,7 +221,7 @@ class Survey:
         """
         if "table" in self.record:
             raise GeonmssError("A table cannot be drawn again. Open the survey that it came from.")
-        sites, record = redraw(self.design, self.record, rng, reserves, ordered, panels)
+        sites, record = redraw(self.design, self.sites, self.record, rng, reserves, ordered, panels)
         drawn = replace(self, sites=sites, record=record, observations=None, account=None)
         return with_measure(with_plots(replace(drawn, routes=None)), None)
 

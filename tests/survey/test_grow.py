@@ -236,7 +236,7 @@ def test_a_part_of_an_order_that_has_grown_is_exact_over_every_start(monkeypatch
         parts = []
         for start in (np.arange(6) + 0.5) / 6:  # Each ring has two sites or three.
             monkeypatch.setattr(order, "uniforms", lambda _, n, at=start: np.full(n, at))
-            parts.append(gn.first_sites(grown.redraw(), count))
+            parts.append(gn.first_sites(grown.redraw(rng=5), count))
         parts = pd.concat(parts)
         # A ring's start is independent of the sample, so this share holds in each of them.
         share = np.bincount(parts["cluster"] - 1, minlength=rows.shape[1]) / 6

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import geonmss as gn
+from geonmss.design import order
 from geonmss.frames import rasters as frame_rasters
 from tests.commands import run
 from tests.populations import DATA, ROOT, population
@@ -176,3 +177,15 @@ def test_a_survey_is_drawn_again_though_a_file_loses_the_order_of_its_strata(tmp
     again = gn.read_survey(tmp_path / "survey.gpkg").redraw()
     kept = ["site_id", "unit_id", "role", "draw_order", "panel"]
     assert again.sites[kept].to_dict("list") == survey.sites[kept].to_dict("list")
+
+
+def test_the_saved_seed_gives_the_saved_order_whatever_ring_this_processor_finds(monkeypatch):
+    frame, options = population("meuse"), {"panels": 2, "extra": 3, "effort": 0, "rng": 1}
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(order, "spread_ring", lambda xy: np.arange(len(xy)))
+        saved = gn.make_survey(frame, 10, **options)
+    columns = ["site_id", "draw_order", "panel", "role"]
+    assert not saved.sites[columns].equals(gn.make_survey(frame, 10, **options).sites[columns])
+    again = saved.redraw(reserves=1).sites
+    assert again[columns][::2].to_dict("list") == saved.sites[columns].to_dict("list")
+    assert again["draw_order"][1::2].tolist() == list(range(1, 14))

@@ -175,7 +175,8 @@ class Search:
         self.drift = padded(both[0].sum(axis=0).T)
         self.held = np.tile(np.arange(stacks.slices), (stacks.n, 1))
         self.cells = NO_CELLS
-        self.allowance = rng.standard_exponential(_ALLOWANCES + stacks.slices**2, np.float32)
+        # Drawn in single precision, these would differ between Linux and Windows.
+        self.allowance = rng.standard_exponential(_ALLOWANCES + stacks.slices**2).astype(np.float32)
 
     def run(self, effort: float, keep_going: Callable[[float], bool]) -> bool:
         """Cool, and say whether the whole schedule was run."""
