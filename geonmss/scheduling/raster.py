@@ -36,7 +36,8 @@ from geonmss.scheduling.network import (
 )
 
 MOST_CELLS = 25_000_000
-_BLOCKS, _STRIP_CELLS = 80_000, 100_000
+_BLOCKS = 80_000
+_STRIP_CELLS = 12_000  # A search that fits in the processor's cache is twice as quick.
 # A node is the cell nearest to its block's middle, of those within this factor of the quickest.
 _AS_QUICK = 1.6
 # Rows down and columns across. The other four steps are these, backwards.

@@ -97,6 +97,7 @@ def _improved(
         ils=pyvrp.IteratedLocalSearchParams(history_length=1 + iterations // 60),
         penalty=pyvrp.PenaltyParams(solutions_between_updates=50),
         neighbourhood=pyvrp.search.NeighbourhoodParams(num_neighbours=20),
+        operators=[pyvrp.search.Relocate1, pyvrp.search.Swap11, pyvrp.search.SwapTails],
     )
     with warnings.catch_warnings(action="ignore", category=pyvrp.exceptions.PenaltyBoundWarning):
         best = pyvrp.solve(

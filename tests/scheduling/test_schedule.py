@@ -14,6 +14,7 @@ from tests.commands import run
 from tests.regions import CORNER, check_schedule, layer, lines
 from tests.report.pages import commands, report, text_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:Nothing came back")
 BASE = CORNER + [3456.5, 4321.5]
 DAY = {"hours": 5, "minutes_per_site": 30}
 SLOTS = ["crew", "day", "visit"]
@@ -165,6 +166,22 @@ def test_a_frames_own_day_is_kept_and_a_changed_sample_loses_its_schedule(frame)
         assert_geodataframe_equal(changed.sites, change(plain).sites)
 
 
+def test_a_declared_measurement_cannot_have_a_schedules_name(frame):
+    clash, renamed = (
+        gn.make_survey(frame, 5, method="lpm1", measure=[name], rng=1) for name in ("day", "night")
+    )
+    with pytest.raises(gn.GeonmssError, match="another name in measure="):
+        scheduled(clash)
+    check(scheduled(renamed))
+
+
+def test_a_file_of_several_layers_is_asked_which(survey, tmp_path):
+    gn.write_layers(path := tmp_path / "a.gpkg", hut=layer([shapely.Point(9, 9)]), b=survey.sites)
+    with pytest.raises(gn.GeonmssError, match="a.gpkg:LAYER"):
+        scheduled(survey, path)
+    assert scheduled(survey, f"{path}:hut", hours=9).routes.geometry[0].coords[0] == (*CORNER + 9,)
+
+
 @pytest.mark.parametrize("name", ["days.gpkg", "days.zip", "days.csv"])
 def test_a_saved_schedule_opens_whole(survey, tmp_path, name):
     first = scheduled(survey, crews=2)
@@ -213,6 +230,10 @@ def test_a_plans_days_are_near_the_schedules(frame):
         assert days == pytest.approx(survey.record["schedule"]["days"], rel=0.1)
     with pytest.raises(gn.GeonmssError, match="days= needs the base="):
         gn.sample_size(frame, mean=1, sd=0.5, days=12)
+    with pytest.raises(gn.GeonmssError, match="Raise days= or crews="):
+        gn.sample_size(frame, mean=1, sd=0.5, base=BASE, days=1, minutes_per_site=200, rng=1)
+    with pytest.raises(gn.GeonmssError, match="Leave out base="):
+        gn.sample_size(survey, "depth", more=True, base=BASE)
 
 
 @pytest.mark.parametrize("goal", ["--mean 1 --margin 20%", "--change 0.3"])
