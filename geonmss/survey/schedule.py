@@ -46,18 +46,19 @@ def _travel(options: Mapping[str, Any]) -> str:
 def crew_table(routes: pd.DataFrame, minutes_per_site: float) -> list[list[str]]:
     """A header, and each crew's days, sites and travel in each panel."""
     keys = [name for name in (schema.PANEL, schema.CREW) if name in routes.columns]
-    rows = [[*map(str.capitalize, keys), "Days", "Sites", "Travel (h)", "km", "Longest day (h)"]]
+    rows = [["", "Days", "Sites", "Travel (h)", "km", "Longest day (h)"]]
     for names, legs in routes.groupby(keys):
         is_stop = legs[schema.VISIT].notna()
         days = (legs[schema.MINUTES] + minutes_per_site * is_stop).groupby(legs[schema.DAY]).sum()
         travel = f"{legs[schema.MINUTES].sum() / 60:,.1f}", f"{legs[schema.KM].sum():,.0f}"
         counts = f"{len(days):,}", f"{is_stop.sum():,}"
-        rows.append([*map(str, names), *counts, *travel, f"{days.max() / 60:.1f}"])
+        label = ", ".join(f"{key} {name}" for key, name in zip(keys, names, strict=True))
+        rows.append([label.capitalize(), *counts, *travel, f"{days.max() / 60:.1f}"])
     return rows
 
 
 def schedule_summary(schedule: Mapping[str, Any], routes: pd.DataFrame) -> str:
-    table = aligned(crew_table(routes, schedule["options"]["minutes_per_site"]), 0)
+    table = aligned(crew_table(routes, schedule["options"]["minutes_per_site"]), 1)
     advice = f"{NOT_A_SAMPLE}{' of a panel' if schema.PANEL in routes.columns else ''}."
     notes = [f"Note: {text}" for text in schedule["notes"]]
     return "\n".join([*schedule_sentences(schedule), *notes, "", table, "", advice])
