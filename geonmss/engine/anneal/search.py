@@ -47,7 +47,7 @@ _SPACING_EFFORT = 4
 # An addition gets this share of a fresh design's work, in at most so many times its sweeps.
 _ADDED_WORK, _MOST_ADDED_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 0.45, 1.2, 3
 # The weight of a random surface's variance, and when that is the aim, its and the pairs' weights.
-_SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.1, 1.0, 0.3
+_SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.2, 1.0, 0.3
 # An addition has fewer stacks to cancel the surface's error with, so that weighs more.
 _SURFACE_ADDED = 0.5
 # A balanced design or an addition has that aim too, up to this many sites. Beyond, it is too slow.
