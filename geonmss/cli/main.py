@@ -35,6 +35,8 @@ class _Commands(click.Group):
         # come and again at the exit, took a sixth of a small job.
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
+        # A GeoPackage is written aside and flushed once, so GDAL need not wait for each layer.
+        os.environ.setdefault("OGR_SQLITE_SYNCHRONOUS", "OFF")
         # On Windows click would take [1], ~ and % in a name for a pattern, and find another file.
         kwargs["windows_expand_args"] = False
         return super().main(*args, **kwargs)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,10 +36,13 @@ output_options = combined(
 def save_and_report(survey: Survey, files: SurveyFiles) -> None:
     from geonmss.survey.survey import save_survey
 
-    # Only the frame's line names an option. The others hold the user's own names, unquoted.
-    frame, newline, rest = survey.summary().partition("\n")
     announce("Writing", progress_hook())
-    written = save_survey(survey, files)
+    # Scoring the sample and clipping its cells are both compiled code, so they can share the cores.
+    with ThreadPoolExecutor(1) as beside:
+        summary = beside.submit(copy_context().run, survey.summary)
+        written = save_survey(survey, files)
+    # Only the frame's line names an option. The others hold the user's own names, unquoted.
+    frame, newline, rest = summary.result().partition("\n")
     click.echo(f"{with_flags(frame)}{newline}{rest}\n")
     if not written:
         columns = [schema.SITE_ID, schema.UNIT_ID, schema.INCL_PROB, schema.LON, schema.LAT]

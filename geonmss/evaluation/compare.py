@@ -8,7 +8,7 @@ from zlib import crc32
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from geonmss.design.balance import BALANCE_ON, covariate_names, with_balance
 from geonmss.design.build import design_with_stacks
@@ -22,6 +22,7 @@ from geonmss.engine.indices.scorer import Scorer
 from geonmss.engine.rivals.draw import Sampler, obstacle, require_feasible, stratified_sampler
 from geonmss.engine.rivals.kmeans import plain_kmeans, size_balanced_kmeans
 from geonmss.engine.streams import Seed, stream
+from geonmss.engine.threads import thread_count
 from geonmss.errors import GeonmssError, note, noting_warnings, option, warn
 from geonmss.evaluation.shapes import group_hulls
 from geonmss.frames.arguments import LayerSource, open_layer
@@ -47,7 +48,7 @@ from geonmss.progress import Progress, counting
 # Beside a balanced design, the name of the default design without its covariates.
 UNBALANCED = "unbalanced"
 BUILT = (*CLUSTERED, UNBALANCED)
-_RIVAL_BATCH = 20
+_RIVAL_BATCH, _MOST_THREADS = 20, 2
 
 
 @dataclass(frozen=True)
@@ -215,7 +216,11 @@ def _scored(
     draws, designs = comparison.draws, comparison.designs
     work = [batch for name in names for batch in batches(name, draws, designs)]
     # Memory-mapped arrays are read-only, for which every kernel would be compiled again.
-    run = Parallel(comparison.n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    how: dict[str, Any] = {"n_jobs": comparison.n_jobs, "max_nbytes": None}
+    if comparison.n_jobs is None and effective_n_jobs(None) == 1:
+        # Threads start at once, but Python's own share of the work keeps more of them waiting.
+        how = {"n_jobs": min(thread_count(), _MOST_THREADS), "backend": "threading"}
+    run = Parallel(**how, return_as="generator", batch_size=1)
     rows = []
     with counting(len(names) * draws, "Comparing", progress) as advance:
         for scored, cautions in run(delayed(score_batch)(trial, batch) for batch in work):

@@ -324,6 +324,7 @@ def _store_style(path: Path, name: str, shape: str, style: str | None) -> None:
     if style is None and "layer_styles" not in geopackage_tables(path):
         return
     with closing(sqlite3.connect(path)) as database, database:
+        database.execute("PRAGMA synchronous = OFF")  # The finished file is flushed once.
         database.execute(_STYLE_TABLE)
         database.execute(
             "INSERT OR IGNORE INTO gpkg_contents (table_name, data_type, identifier, srs_id) "

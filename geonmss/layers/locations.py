@@ -139,6 +139,11 @@ class Units:
 
 def require_layer(layer: object, name: str = "frame") -> gpd.GeoDataFrame:
     """The layer as a GeoDataFrame with rows and a geometry column, or a refusal."""
+    return _with_kinds(layer, name)[0]
+
+
+def _with_kinds(layer: object, name: str) -> tuple[gpd.GeoDataFrame, Ints]:
+    """As `require_layer`, with each row's type of geometry."""
     if isinstance(layer, gpd.GeoSeries):
         layer = gpd.GeoDataFrame(geometry=layer)
     if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
@@ -151,8 +156,10 @@ def require_layer(layer: object, name: str = "frame") -> gpd.GeoDataFrame:
     if layer.columns.has_duplicates:
         repeated = layer.columns[layer.columns.duplicated()][0]
         raise GeonmssError(f"The {name} has two columns called {repeated!r}. Rename one.")
-    require_shallow(np.asarray(layer.geometry.array), f"The {name}")
-    return layer
+    shapes = np.asarray(layer.geometry.array)
+    kind = shapely.get_type_id(shapes)
+    require_shallow(shapes[kind == shapely.GeometryType.GEOMETRYCOLLECTION], f"The {name}")
+    return layer, kind
 
 
 def require_sites(sites: object, frame: object = None) -> gpd.GeoDataFrame:
@@ -173,8 +180,7 @@ def require_sites(sites: object, frame: object = None) -> gpd.GeoDataFrame:
 
 def locate(frame: gpd.GeoDataFrame, plane: Plane | None = None, quiet: bool = False) -> Units:
     """Place every unit at one point, in the frame's own plane or in the one given."""
-    frame = require_layer(frame)
-    kind = shapely.get_type_id(np.asarray(frame.geometry.array))
+    frame, kind = _with_kinds(frame, "frame")
     xy = unit_points(np.asarray(frame.geometry.array), kind)
     given, first_xy = frame, xy
     if plane is None:

@@ -129,7 +129,7 @@ class Comparison:
     )
     n_jobs: int | None = declare(
         "int",
-        "Processes to use, or -1 for every core.",
+        "Processes to use, or -1 for every core. By default, one process uses two cores.",
         "`joblib.parallel_config` sets other backends.",
         metavar="N",
     )

@@ -31,7 +31,7 @@ from geonmss.engine.clustering.solvers import (
 from geonmss.engine.geometry import squared_distance, squared_gaps
 from geonmss.engine.jit import inner_kernel, kernel
 from geonmss.engine.stacks import Stacks
-from geonmss.engine.threads import run_in_chunks
+from geonmss.engine.threads import map_in_threads, run_in_chunks
 
 # Charges start low, so that the cheapest trades are the first to be made.
 _SMALL_FRAME_CHARGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1, 1, 1, 1, 1)
@@ -61,12 +61,20 @@ def settle(xy: Floats, prob: Floats, clusters: Preliminary) -> Ints:
         run_in_chunks(find_rivals, len(xy), large)
         movable = np.flatnonzero(rival >= 0)
         pair = pair_of_link[rival[movable]]
-        order = rough_sort(pair, lean[movable])
+        order = _by_pair(pair, lean[movable], len(pairs), large)
         surplus = np.cumsum(np.bincount(label, prob, n) - 1.0)
         line = movable[order], pairs[pair[order]]
         if not _redraw(*line, lean, prob, charge * link_charge, surplus, label) and charge == 1:
             break
     return label
+
+
+def _by_pair(pair: Ints, lean: Floats, pairs: int, in_halves: bool) -> Ints:
+    """The order by pair and lean. Each half of the path can be sorted by itself."""
+    if not in_halves:
+        return rough_sort(pair, lean)
+    halves = [np.flatnonzero(pair < pairs // 2), np.flatnonzero(pair >= pairs // 2)]
+    return np.concatenate(map_in_threads(lambda own: own[rough_sort(pair[own], lean[own])], halves))
 
 
 def _link_charges(xy: Floats, label: Ints, centres: Floats, typical_prob: float) -> Floats:

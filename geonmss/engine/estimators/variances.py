@@ -9,8 +9,6 @@ y / pi with a row per site and a column per variable.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
 from geonmss.engine.arrays import Floats, Ints, as_pairs
@@ -80,6 +78,10 @@ def _place(site: Ints) -> Ints:
 
 def _doubly_stochastic(site: Ints, other: Ints, weight: Floats) -> Floats:
     """The least-squares change to weights whose rows sum to 1 that makes columns do so too."""
+    # Slow to import, and a draw never needs them.
+    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse.linalg import spsolve
+
     linked = sparse.csr_array((np.ones(len(site)), (site, other)))
     degree = sparse.diags_array(np.bincount(site).astype(float))
     n = linked.shape[0]

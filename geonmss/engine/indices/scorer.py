@@ -20,7 +20,7 @@ from geonmss.engine.indices.voronoi import (
 if TYPE_CHECKING:
     from geonmss.engine.indices.disparity import DensityModel
 
-_UNSPREAD_WORK, _MOST_UNSPREAD_DRAWS = 100_000, 50
+_UNSPREAD_WORK, _MOST_UNSPREAD_DRAWS = 100_000, 25
 
 
 class Scorer:
