@@ -1,7 +1,6 @@
 """`geonmss change`: the change between two surveys, or the trend through several years."""
 
-from collections.abc import Callable
-from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -81,20 +80,21 @@ def command(
     inputs = [*paths, *(file for own in each for file in input_files(own))]
     check_outputs([output], inputs=inputs, overwrite=overwrite)
     from geonmss.cli.estimate_files import save_estimates
-    from geonmss.estimation.change import estimate_change, estimate_trend
+    from geonmss.estimation.change import change_tables, trend_tables
 
     with holding_warnings() as held:
         needed = [*columns, *filter(None, [given["match"]])]
         opened = [with_its_results(*pair, needed) for pair in zip(paths, each, strict=True)]
         surveys, options = [survey for survey, _ in opened], opened[0][1]
-        estimate: Callable[..., Any] = partial(estimate_change, surveys[0], surveys[-1])
+        asked = {"match": given["match"], **changed(options)}
         if years:
             by_year = dict(zip(years, surveys, strict=True))
-            estimate = partial(estimate_trend, by_year, model=model or "design")
-        asked = {"match": given["match"], **changed(options)}
-        tables = [(column, estimate(column, **asked)) for column in columns]
+            found = trend_tables(by_year, columns, model or "design", **asked)
+        else:
+            found = change_tables(surveys[0], surveys[1], columns, **asked)
         if differences:
-            tables += [(name, estimate(name, differences=True, **asked)) for name in columns]
+            found += change_tables(surveys[0], surveys[1], columns, differences=True, **asked)
+        tables = list(zip(cycle(columns), found))
         save_estimates(output, tables, options.by, {})
 
         click.echo(tables[0][1].attrs["summary"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from geonmss.engine.estimators.survey import Estimates
 from geonmss.errors import GeonmssError, option, require_choice
 from geonmss.estimation.repeated import Design, Repeated, each_repeated
 from geonmss.estimation.sample import Sites
+from geonmss.estimation.tables import in_one_table
 from geonmss.estimation.variances import local_variance
 from geonmss.layers.numbers import parse_numbers
 from geonmss.options.declare import pick, takes
@@ -79,6 +80,20 @@ def estimate_change(
     >>> gn.estimate_change(before, after, "zinc").loc["mean"].round(6).tolist()
     [-25.0, 0.0, -25.0, -25.0]
     """
+    return in_one_table(
+        column, change_tables(before, after, column, differences, design, **options)
+    )
+
+
+def change_tables(
+    before: Sites,
+    after: Sites,
+    column: Columns,
+    differences: bool = False,
+    design: Design | Sequence[Design] = None,
+    **options: Any,
+) -> list[pd.DataFrame]:
+    """Each column's table of `estimate_change`."""
     designs = list(design) if isinstance(design, list | tuple) else [design, design]
     if len(designs) != 2:
         raise GeonmssError(f"{option('design')} takes one design, or a list of one per survey.")
@@ -147,6 +162,17 @@ def estimate_trend(
     >>> round(float(gn.estimate_trend(years, "zinc").loc["mean", "estimate"]), 6)
     -10.0
     """
+    return in_one_table(column, trend_tables(surveys, column, model, design, **options))
+
+
+def trend_tables(
+    surveys: Mapping[float, Sites],
+    column: Columns,
+    model: str,
+    design: Design | Mapping[float, Design] = None,
+    **options: Any,
+) -> list[pd.DataFrame]:
+    """Each column's table of `estimate_trend`."""
     require_choice("model", model, MODELS)
     if model != "design" and pick(EstimateOptions, options).has_covariates:
         raise GeonmssError(f"{option('covariates')} go only with {option('model', 'design')}.")

@@ -26,7 +26,7 @@ from geonmss.estimation.common_ground import (
 from geonmss.estimation.revisits import Revisits, find_revisits
 from geonmss.estimation.sample import Sites, SurveySample, read_sample
 from geonmss.estimation.stages import TwoStages
-from geonmss.estimation.tables import COLUMNS, as_columns, in_one_table, one_sided, statistics_table
+from geonmss.estimation.tables import COLUMNS, as_columns, one_sided, statistics_table
 from geonmss.estimation.units import Scale
 from geonmss.estimation.variables import common_classes
 from geonmss.estimation.variances import local_variance, model_free_variance
@@ -481,13 +481,13 @@ def each_repeated(
     match: str | None,
     options: EstimateOptions,
     table_of: Callable[[Repeated], pd.DataFrame],
-) -> pd.DataFrame:
-    """A table for one column or a list of them. `surveys` have the names that messages give."""
+) -> list[pd.DataFrame]:
+    """A table for each column, from one reading. `surveys` have the names that messages give."""
     samples, columns = {}, as_columns(column)
     for (name, sites), design in zip(surveys.items(), designs, strict=True):
         with _naming(name):
             samples[name] = read_sample(sites, columns, replace(options, design=design), [match])
-    return in_one_table(column, [table_of(paired_surveys(samples, own, match)) for own in columns])
+    return [table_of(paired_surveys(samples, own, match)) for own in columns]
 
 
 def paired_surveys(surveys: Mapping[str, SurveySample], column: Any, match: str | None) -> Repeated:

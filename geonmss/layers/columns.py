@@ -126,7 +126,7 @@ def labels(column: pd.Series) -> pd.Series:
     """The cells as names of groups: text that looks the same is the same, and '' is missing."""
     cleaned = [
         (normalize("NFC", " ".join(cell.split())) or None) if isinstance(cell, str) else cell
-        for cell in column
+        for cell in column.tolist()
     ]
     return pd.Series(cleaned, dtype=object)
 

@@ -67,8 +67,8 @@ def require_every_site(sheet: pd.DataFrame, design: pd.DataFrame) -> None:
     base = sheet[reserve_links(sheet)[0] == ""]
     prob = pd.Series(optional_numbers(design, schema.INCL_PROB))
     if schema.STRATUM in base.columns.intersection(design.columns):
-        strata = design[schema.STRATUM].astype(str).to_numpy()
-        prob = prob[np.isin(strata, base[schema.STRATUM].astype(str))]
+        present = design[schema.STRATUM].astype(str).isin(base[schema.STRATUM].astype(str))
+        prob = prob[present.to_numpy()]
     if (count := round(prob.sum())) > len(base):
         _require_numbered_rows(base, sheet)
         raise absent_rows(f"{count - len(base):,} of the survey's {count:,} sites")
