@@ -37,7 +37,8 @@ USUAL_ASSURANCE = 0.8
 _PLAN_ERROR = 0.06  # The relative error of the usual width, which rests on a few designs.
 USUAL_RATIO = 0.6
 _LINES = 6
-_DRAWS = 20
+# A large survey's margin varies little, so fewer are simulated: enough to visit so many sites.
+_FEWEST_DRAWS, _MOST_DRAWS, _SITES_DRAWN = 6, 20, 4000
 _ROUND = np.outer(10 ** np.arange(8), [10, 15, 20, 30, 50, 70]).ravel() // 10
 
 
@@ -172,7 +173,7 @@ class Curves:
             self._fill_grid(lines, advance)
             for _ in range(BUILDS):
                 if self._has_pattern(n := self.best_size(self.likely, rng)):
-                    self.simulate(n, _DRAWS, rng)
+                    self.simulate(n, min(max(_SITES_DRAWN // n, _FEWEST_DRAWS), _MOST_DRAWS), rng)
                 elif n not in self.grid:
                     self._add(n, lines)
                 advance(1)
