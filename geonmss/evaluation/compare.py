@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Unpack
 from zlib import crc32
 
@@ -68,6 +69,15 @@ class Trial:
     index_options: dict[str, Any]
     entropy: list[int]
 
+    @cached_property
+    def located(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.xy[:, 0]))
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """Scores the located units. What it prepares serves every batch in this process."""
+        return Scorer(self.xy[self.located], self.prob[self.located], **self.index_options)
+
     def seed(self, method: str, design: int, draw: int) -> np.random.SeedSequence:
         """A seed that depends on nothing else, so that the work can be shared out in any way."""
         key = (crc32(method.encode()), design, draw)
@@ -95,14 +105,12 @@ def score_batch(trial: Trial, batch: Batch) -> tuple[list[dict[str, Any]], list[
     """A record per draw, and the cautions, which a worker could not show to the user."""
     with noting_warnings(quiet=True) as cautions:
         sample = _sampler(trial, batch)
-    located = np.flatnonzero(np.isfinite(trial.xy[:, 0]))
-    scorer = Scorer(trial.xy[located], trial.prob[located], **trial.index_options)
     records = []
     scores: dict[bytes, dict[str, float]] = {}  # one of our designs may have few samples
     for draw in batch.draws:
         rows = np.sort(sample(stream(trial.seed(batch.method, batch.design, draw), "draw")))
         if (key := rows.tobytes()) not in scores:
-            scores[key] = scorer.score(np.searchsorted(located, rows), trial.indices)
+            scores[key] = trial.scorer.score(np.searchsorted(trial.located, rows), trial.indices)
         record = {"method": batch.method, "design": batch.design, "draw": draw, **scores[key]}
         if trial.covariates is not None:
             record["imbalance"] = trial.covariates.imbalance(rows[trial.prob[rows] < 1])
