@@ -41,7 +41,7 @@ def spread_sample(count, n):
 def test_the_intervals_cover_and_are_narrower_than_nearests():
     frame = population("regular1000")
     xy, rng = frame.get_coordinates().to_numpy(), np.random.default_rng(3)
-    y = pd.concat([pd.DataFrame(made_up(xy, rng)).iloc[:, :4] for _ in range(5)], axis=1)
+    y = pd.concat([pd.DataFrame(made_up(xy, rng)).iloc[:, :4] for _ in range(30)], axis=1)
     design = gn.build_design(frame, 25, effort=0.3, rng=1, progress=False)
     prob, (support, chance) = design["incl_prob"].to_numpy(), gn.design_support(design)
     ground, tables, nearest = StratumFrame(xy, prob), [], []
