@@ -45,13 +45,16 @@ _CELL_WORK, _FEWEST_CELL_SWEEPS, _MOST_CELL_SWEEPS = 2e6, 4, 45
 _TOO_FEW_CELL_SWEEPS = 1.6
 _SPACING_EFFORT = 4
 # An addition gets this share of a fresh design's work, in at most so many times its sweeps.
-_ADDED_WORK, _MOST_ADDED_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 0.45, 1.2, 3
+_ADDED_WORK, _MOST_ADDED_SWEEPS = 0.42, 1.2
+_FEWEST_ADDED_PAIR_SWEEPS, _FEWEST_ADDED_CELL_SWEEPS = 15, 3
 # The weight of a random surface's variance, and when that is the aim, its and the pairs' weights.
 _SURFACE, _SURFACE_FIRST, _PAIRS_SECOND = 0.2, 1.0, 0.3
 # An addition has fewer stacks to cancel the surface's error with, so that weighs more.
 _SURFACE_ADDED = 0.5
-# A balanced design or an addition has that aim too, up to this many sites. Beyond, it is too slow.
+# A balanced design has that aim too, up to this many sites. Beyond, it is too slow.
 _MOST_FOR_VARIANCE = 300
+# So has an addition of at most this many times the old sites. A larger one has no need of it.
+_SMALL_ADDITION = 1.2
 _ALLOWANCES = 2**14
 _FEWEST_IN_HALVES = 400
 # With more units than this to a slice, their order within it matters to the balance.
@@ -159,7 +162,7 @@ class Search:
             self.slices, None if spacing is None else spacing.near_clusters()
         )
         blocks = pair_energy(xy, prob, stacks, self.slices, self.links)
-        wants_variance = self.balanced or fixed > 0
+        wants_variance = self.balanced or len(movable) <= _SMALL_ADDITION * fixed
         for_variance = for_variance or (wants_variance and stacks.n <= _MOST_FOR_VARIANCE)
         weight = _SURFACE_ADDED if fixed else _SURFACE
         surface = random_surface(self.slices, _SURFACE_FIRST if for_variance else weight)
@@ -215,10 +218,11 @@ class Search:
         has_cells = allowed > _TOO_FEW_CELL_SWEEPS and not self.balanced
         cells = max(ceil(allowed), _FEWEST_CELL_SWEEPS) if has_cells else 0
         if self.fixed:
-            pairs = max(share * pairs, effort * _FEWEST_PAIR_SWEEPS)
+            pairs = max(share * pairs, effort * _FEWEST_ADDED_PAIR_SWEEPS)
             # In a large frame, setting up the fixed stacks' cells takes as long as two sweeps.
             set_up = 2 * (len(self.xy) > self.stacks.n * self.stacks.slices)
-            cells = cells and max(ceil(share * cells) - set_up, _FEWEST_ADDED_CELL_SWEEPS)
+            cells = ceil(share * cells) - set_up
+            cells = cells if cells >= _FEWEST_ADDED_CELL_SWEEPS else 0
         hot, pairs = (_SPACING_HOT, pairs * _SPACING_EFFORT) if self.spaced else (_PAIRS_HOT, pairs)
         return (
             np.geomspace(hot, _PAIRS_COLD if cells else _COLD, max(ceil(pairs), len(_QUENCH))),
