@@ -135,6 +135,8 @@ def _strata(analysis: Analysis, statistic: str) -> pd.DataFrame:
     table["random"] = np.maximum(drawn - np.bincount(stratum, sample.certain), 1)
     if (design := survey.design) is not None:
         table["room"] = counts(design[design[schema.INCL_PROB] > 0]) - drawn
+        # The finite population correction: a census has no error.
+        table["share"] /= np.maximum(1 - random / (table["random"] + table["room"]), 1e-9)
     return table
 
 

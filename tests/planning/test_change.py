@@ -9,6 +9,7 @@ from scipy import stats
 import geonmss as gn
 from geonmss.cli.main import main
 from tests.benchmarks.change import later, world
+from tests.populations import population
 
 pytestmark = pytest.mark.filterwarnings("error::geonmss.GeonmssWarning", "ignore:The estimates of")
 
@@ -115,3 +116,12 @@ def test_the_command(survey, tmp_path, monkeypatch):
     assert row["power"] == pytest.approx(0.9, abs=0.01)
     said, row = run("a.gpkg depth --more --margin 3% --results lab.csv")
     assert f"Add {row['more']} sites" in said
+
+
+@pytest.mark.filterwarnings("ignore::geonmss.GeonmssWarning")
+def test_a_margin_that_needs_most_of_a_small_frame_is_reached():
+    survey = gn.make_survey(population("meuse"), 30, effort=0, rng=1)
+    plan = gn.sample_size(survey, "zinc", more=True, margin=0.04)
+    assert 100 < plan.attrs["n"] < 155
+    mean = gn.estimate(gn.add_sites(survey, plan.attrs["more"], rng=2), "zinc").loc["mean"]
+    assert mean["upper"] - mean["lower"] < 2 * 0.04 * mean["estimate"]
